@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint docs benchmark
+.PHONY: demo test differential lint docs benchmark
 
 demo: .venv/has-core
 	$(BIN)/condgrad fit
@@ -9,6 +9,9 @@ demo: .venv/has-core
 # One BLAS thread for each worker: the workers already fill the cores.
 test: .venv/has-test
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadgroup
+
+differential: .venv/has-test
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m tests.differential --draws $(or $(DRAWS),5000)
 
 lint: .venv/has-lint
 	$(BIN)/ruff check .

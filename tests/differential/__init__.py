@@ -1,0 +1,1 @@
+"""Seeded random problems, with each answer judged against CVXPY and plain NumPy."""
