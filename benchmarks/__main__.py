@@ -27,6 +27,7 @@ SUITES = {
     "passes": "passes:passes",
     "dask": "passes:cluster",
     "memory": "memory:memory",
+    "deadlines": "deadlines:deadlines",
     "start-up": "linear_models:start_up",
 }
 

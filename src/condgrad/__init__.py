@@ -19,12 +19,12 @@ if TYPE_CHECKING:
         steps,
     )
     from condgrad._compare import Comparison, compare
-    from condgrad._driver import solve
     from condgrad._errors import ConvergenceWarning, OracleError
     from condgrad._linalg.low_rank import LowRank
     from condgrad._path import RadiusPath, radius_path
     from condgrad._problem import Problem
     from condgrad._result import Result, Status
+    from condgrad._solve import solve
     from condgrad.methods._frank_wolfe import FrankWolfe
 
 __version__ = "0.1.0"
@@ -68,7 +68,7 @@ _HOMES = {
     "Result": "_result",
     "Status": "_result",
     "compare": "_compare",
-    "solve": "_driver",
+    "solve": "_solve",
 }
 
 

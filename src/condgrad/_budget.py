@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from condgrad import _checks
 from condgrad._certificate import Certificate
+from condgrad._convergence import Criterion
 from condgrad._problem import Problem
 from condgrad._result import Status
 from condgrad.methods._base import Method
@@ -53,20 +54,38 @@ class Budget:
             is_default,
         )
 
-    def message(self, status: Status, found: Certificate) -> str:
-        """Say why a run ended, and what to try if it fell short."""
+    def success(self, criterion: Criterion, found: Certificate, floor: Callable[[], float]) -> str:
+        """Say which test of convergence a point has met."""
+        gap = f"the gap of {found.gap:.2g}"
+        if criterion is Criterion.RELATIVE:
+            share = found.gap / abs(found.fun) if found.gap else 0.0
+            said = f"met tol={self.tol:g} relative to the objective: {gap} is {share:.2g} of it"
+        elif criterion is Criterion.ABSOLUTE:
+            said = (
+                f"met tol={self.tol:g} in absolute terms: {gap} is at most "
+                f"{self.tol * floor():.2g}, while the objective is {abs(found.fun):.2g} in size"
+            )
+        else:
+            said = f"{gap} is at the rounding level of the data"
+        violated = f", and the infeasibility is {found.infeasibility:.2g}"
+        return said + (violated if found.infeasibility else "")
+
+    def message(self, status: Status, found: Certificate, calls_user: bool) -> str:
+        """Say why a run ended without converging, and what to try."""
         reached = f"{'an estimated' if found.estimated else 'a'} gap of {found.gap:.2g}"
         if found.infeasibility:
             reached += f" and an infeasibility of {found.infeasibility:.2g}"
         advice = "; raise it or loosen tol" if self.tol > 0 and not found.estimated else ""
+        if found.gap == math.inf:
+            reached, advice = "its start still unchecked", "; raise it"
+        own = ", and test your gradient with objectives.check_gradient" if calls_user else ""
         return {
-            Status.CONVERGED: f"met tol={self.tol:g} with {reached}",
             Status.COMPLETED: f"ran to its end with {reached}",
             Status.MAX_ITER: f"reached max_iter={self.max_iter:.0f} with {reached}{advice}",
             Status.MAX_EPOCHS: f"reached max_epochs={self.max_epochs:g} with {reached}{advice}",
             Status.TIME_LIMIT: f"reached time_limit={self.time_limit:g} with {reached}{advice}",
-            Status.STALLED: f"made no more progress at {reached}; loosen tol or rescale the data, "
-            "and test any gradient of your own with objectives.check_gradient",
+            Status.STALLED: f"made no more progress at {reached}; loosen tol or rescale the data"
+            + own,
             Status.INFEASIBLE: "the problem looks infeasible: no point of the set meets the "
             f"constraints, and the infeasibility stays at {found.infeasibility:.2g}",
             Status.STOPPED: f"was stopped by the callback with {reached}",

@@ -4,6 +4,8 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from condgrad._errors import OracleError
 from condgrad._linalg.algebra import inner, norm
 from condgrad._oracle import Oracle
@@ -29,25 +31,34 @@ class Certificate:
     refutes: bool = False
 
 
-def certify(oracle: Oracle, x: Point, vertex: Point = None) -> Certificate:
-    """Compute the Frank-Wolfe gap at `x`; `vertex` is the LMO's answer there, if known.
+def certify(oracle: Oracle, x: Point, answer: tuple[Point, float] | None = None) -> Certificate:
+    """Compute the Frank-Wolfe gap at `x`; `answer` is the LMO's there with its error, if known.
 
     By convexity ``f(y) + h(y) >= f(x) + <g, y - x> + h(y)``, and the LMO minimises the right-hand
     side over the set. So the optimum is at least ``f(x) + h(x) - gap``.
     """
     if oracle.problem.constraints:
         lagrangian = Lagrangian(oracle.problem._blocks, 1e-12)
-        infeasibility = lagrangian.survey(oracle.problem._layout.entries(x), norm(x))
+        infeasibility = lagrangian.survey(
+            oracle.problem._layout.entries(x), oracle.problem._sizes(x)
+        )
         return Audit(oracle, x, lagrangian, infeasibility).certificate()
     fun = oracle.value(x) + oracle.penalty(x)
-    gap = frank_wolfe_gap(oracle, x, oracle.gradient(x), fun, vertex)
+    gap = minorant_gap(oracle, x, fun, answer)
     estimated = oracle.problem._is_estimated
     bound = fun - gap if oracle.problem.objective.convex and not estimated else None
     return Certificate(x, fun, gap, bound, intercept=oracle._at(x).intercept, estimated=estimated)
 
 
+def minorant_gap(oracle: Oracle, x: Point, fun: float, answer: tuple[Point, float] | None) -> float:
+    """Return the objective's gap, with the error of any inner minimisation included."""
+    drop, gradient = oracle._minorant(x)
+    answer = answer if gradient is oracle.gradient(x) else None
+    return max(drop + frank_wolfe_gap(oracle, x, gradient, fun, answer), 0.0)
+
+
 def frank_wolfe_gap(
-    oracle: Oracle, x: Point, gradient: Point, fun: float, vertex: Point = None
+    oracle: Oracle, x: Point, gradient: Point, fun: float, answer: tuple[Point, float] | None = None
 ) -> float:
     """Return the gap of a function with this gradient and about this value at `x`."""
     if oracle._iterative:  # whose vertex may fall short; this bound includes by how much
@@ -56,8 +67,8 @@ def frank_wolfe_gap(
             gradient, lambda low, high: high - low <= 0.1 * (level - high) + rounding
         )
         return max(level - lowest, 0.0)
-    vertex = oracle.lmo(gradient) if vertex is None else vertex
-    gap = oracle._gap(x, gradient, vertex)
+    vertex, error = answer or (oracle.lmo(gradient), oracle._lmo_error)
+    gap = oracle._gap(x, gradient, vertex) + error
     if gap < 0:
         size = norm(gradient) * (norm(x) + norm(vertex)) + abs(oracle.penalty(x)) + abs(fun)
         if gap < -1e-7 * size:
@@ -84,9 +95,10 @@ class Audit:
         self.duals: Duals = lagrangian.duals(layout.entries(x))
         self.fun = oracle.value(x) + oracle.penalty(x)
         self.pull = layout.point(self.duals.pull)
-        self.gradient = oracle.gradient(x) + self.pull
+        drop, gradient = oracle._minorant(x)
+        self.gradient = gradient + self.pull
         self.surplus = inner(self.pull, x) - self.duals.support
-        self.stationarity = frank_wolfe_gap(oracle, x, self.gradient, self.fun)
+        self.stationarity = drop + frank_wolfe_gap(oracle, x, self.gradient, self.fun)
         self.bound = self.fun + self.surplus - self.stationarity
 
     def certificate(self, known_bound: float = -math.inf) -> Certificate:
@@ -113,7 +125,8 @@ class Audit:
     def _refutes(self) -> bool:
         """Tell whether ``<pull, v> > support`` on the whole set, as in Farkas's lemma."""
         support = self.duals.support
-        level = support + 1e-9 * (abs(support) + norm(self.pull) * norm(self.x))
+        entries = self.oracle.problem._layout.entries(self.x)
+        level = support + 1e-9 * (abs(support) + float(np.abs(self.duals.pull) @ np.abs(entries)))
         if self.surplus + support <= level:
             return False
         return (

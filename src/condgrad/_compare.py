@@ -11,10 +11,11 @@ import numpy as np
 
 from condgrad import _checks
 from condgrad._budget import Budget
-from condgrad._driver import Run, solve
+from condgrad._driver import Run
 from condgrad._errors import ConvergenceWarning
 from condgrad._problem import Problem
 from condgrad._result import Result, Status
+from condgrad._solve import solve
 from condgrad.methods._auto import resolve
 from condgrad.methods._base import Method
 

@@ -1,20 +1,21 @@
 """The one loop: it advances a method, checks its iterates, and decides when to stop."""
 
 import math
-import os
 import time
 import warnings
 from collections.abc import Callable
 from contextlib import nullcontext
-from functools import cached_property
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from condgrad import _clock
 from condgrad._budget import Budget
 from condgrad._certificate import Certificate
 from condgrad._checkpoint import Checkpoint, held_signals
-from condgrad._errors import ConvergenceWarning, OracleError
+from condgrad._convergence import Convergence, Criterion
+from condgrad._errors import OracleError
 from condgrad._linalg import threads
 from condgrad._linalg.algebra import published
 from condgrad._monitor import Iterate, Log, ProgressBar
@@ -23,91 +24,22 @@ from condgrad._problem import Problem
 from condgrad._result import Result, Status
 from condgrad._start import starting_point
 from condgrad._types import Point
-from condgrad.methods._auto import resolve
 from condgrad.methods._base import Method, State
 from condgrad.objectives._user import StreamEndedError
+from condgrad.sets._base import ROUNDING
 
 # The driver takes control back about this often, in seconds, to look at the clock.
 _SLICE = 0.05
+# Seconds past the time limit at which work is abandoned: a step, a check within the loop, and the
+# last check. A check settles for a looser bound a little before that.
+_STEP_GRACE, _CHECK_GRACE, _LAST_GRACE, _HASTE = 0.2, 0.4, 0.7, 0.25
 # What a checkpoint holds of a run.
 _SAVED = "oracle", "checker", "state", "log", "due", "method_seconds"
 
-
-def solve(
-    problem: Problem,
-    method: str | Method = "auto",
-    *,
-    x0: Any = None,
-    tol: float | None = None,
-    max_iter: int | None = None,
-    max_epochs: float | None = None,
-    time_limit: float | None = None,
-    seed: int | None = 0,
-    callback: Callable[[Any], Any] | None = None,
-    progress: bool = False,
-    checkpoint: str | os.PathLike[str] | None = None,
-) -> Result:
-    """Solve a problem, and say how close to the optimum the answer is.
-
-    The run has converged when ``gap <= tol * max(|fun|, s)`` and ``infeasibility <= tol``. Here
-    s is 1, or the gap at the default start where that is smaller, so that an objective in tiny
-    units does not pass at once.
-
-    Parameters
-    ----------
-    problem : Problem
-    method : str or Method, default "auto"
-        A name from `methods.names`, the result of `methods.get`, or a `FrankWolfe` of parts.
-    x0 : array_like, optional
-        A start inside the set.
-    tol : float, optional
-        By default 1e-6; 1e-4 for matrix completion, and 1e-3 under constraints. With 0 the run
-        uses up its budget.
-    max_iter : int, optional
-    max_epochs : float, optional
-        A limit on gradient work, in passes over the data.
-    time_limit : float, optional
-        In seconds. If none of these three budgets is given, the method's default applies.
-    seed : int or None, default 0
-        The same seed gives the same iterates. None takes a fresh one.
-    callback : callable, optional
-        Called at the start and after every step, with an object that has `x`, `n_iter`, `fun`,
-        `gap` and `infeasibility`. Return True, or raise StopIteration, to stop.
-    progress : bool, default False
-        Show a progress bar on standard error.
-    checkpoint : str or path-like, optional
-        A file that the run is saved to every second or so, on Ctrl-C or SIGTERM, and at its end.
-        If it exists, the run goes on from it, to the same bits as if it had not stopped. The
-        problem, the method and the seed must be the same; `tol` and the budget may change.
-
-    Returns
-    -------
-    Result
-        For the last iterate; after Ctrl-C or at the time limit, for the best one checked.
-
-    Raises
-    ------
-    OracleError
-        If an oracle returns NaN, infinity or the wrong shape.
-
-    Warns
-    -----
-    ConvergenceWarning
-        If the run stalls, or uses up a budget that the caller did not set.
-    """
-    if not isinstance(problem, Problem):
-        raise TypeError(f"solve takes a Problem(objective, domain), got {problem!r}")
-    chosen = resolve(method, problem)
-    budget = Budget.of(problem, chosen, tol, max_iter, max_epochs, time_limit)
-    run = Run(problem, chosen, budget, x0, seed)
-    if checkpoint is not None:
-        run.attach(Checkpoint(checkpoint, problem, chosen, seed))
-    result = run.finish(callback, progress)
-    unforeseen = budget.is_default or result.status in (Status.STALLED, Status.INFEASIBLE)
-    chosen_end = result.status in (Status.STOPPED, Status.INTERRUPTED)
-    if unforeseen and not (result.success or chosen_end):
-        warnings.warn(result.message, ConvergenceWarning, stacklevel=2)
-    return result
+_FLAT = (
+    "the objective is flat around this point, so its small gap shows no minimum: "
+    "start nearer to one with x0, or widen the loss"
+)
 
 
 class Run:
@@ -116,7 +48,7 @@ class Run:
     def __init__(
         self, problem: Problem, method: Method, budget: Budget, x0: Any, seed: int | None
     ) -> None:
-        self.began = time.perf_counter()
+        self.began, self.end = time.perf_counter(), _clock.now() + budget.time_limit
         self.problem, self.method, self.budget = problem, method, budget
         method_rng, check_rng = np.random.default_rng(seed).spawn(2)
         objective = problem._objective_for_run(check_rng)
@@ -132,6 +64,9 @@ class Run:
         self.state: State | Any = None
         self.due = 0.0, 0.0  # the iteration and the epoch count of the next check
         self.checkpoint: Checkpoint | None = None
+        self.is_detached = budget.time_limit < math.inf and problem._has_long_operations
+        self.check_seconds = 0.0  # of the slowest so far
+        self.met: tuple[Certificate, Criterion] | None = None
 
     def _share_budget(self) -> None:
         self.oracle.max_iter, self.oracle.max_epochs = self.budget.max_iter, self.budget.max_epochs
@@ -156,6 +91,12 @@ class Run:
         """Return an oracle whose use leaves no trace on the run."""
         return Oracle(self.problem, self.checker._objective, np.random.default_rng(0))
 
+    def _probe(self) -> Oracle:
+        """Return an oracle for a test of convergence, whose calls count as checks."""
+        probe = self._spare_oracle()
+        probe._counts = self.checker._counts
+        return probe
+
     def _save(self, *, now: bool) -> None:
         if self.checkpoint and (now or time.perf_counter() >= self.checkpoint.due):
             self.checkpoint.save({name: getattr(self, name) for name in _SAVED})
@@ -165,23 +106,36 @@ class Run:
         budget = self.budget
         total = None if budget.is_default or budget.max_iter == math.inf else int(budget.max_iter)
         bar = ProgressBar(self.method.name, total) if progress else None
+        has_own_start = self.oracle._has_own_start
+        self.convergence = Convergence(self.method, self.log, self._probe, has_own_start)
         try:
             # A user's own functions keep BLAS as the user has set it.
             cores = nullcontext() if self.problem._calls_user else threads.in_charge()
             with cores, held_signals(self.checkpoint is not None) as signals:
-                status = self._loop(callback, bar, signals)
-        except KeyboardInterrupt:
-            status = Status.INTERRUPTED
-            self._record(self._check_afresh(self.start if self.state is None else self.state.x))
+                return self._conclude(*self._run(callback, bar, signals))
         except OracleError as error:
             if "iteration" not in str(error):
                 error.args = (f"{error} at iteration {self.oracle.iteration}",)
-            error.result = self._result(Status.INTERRUPTED) if self.log.best else None
+            if self.log.best:
+                error.result = self._result(Status.INTERRUPTED, self.log.best)
             raise
         finally:
             if bar:
                 bar.close()
-        return self._result(status)
+
+    def _run(
+        self, callback: Callable[[Any], Any] | None, bar: ProgressBar | None, signals: list[int]
+    ) -> tuple[Status, bool]:
+        """Return why the loop ended, and whether it left the state whole."""
+        end = math.inf if self.budget.is_comparison else self.end
+        self.deadline = _clock.Deadline(end, grace=_STEP_GRACE, signals=signals)
+        try:
+            with _clock.under(self.deadline):
+                return self._loop(callback, bar, signals), True
+        except _clock.OutOfTime:
+            return Status.INTERRUPTED if signals else Status.TIME_LIMIT, False
+        except KeyboardInterrupt:
+            return Status.INTERRUPTED, False
 
     def _loop(
         self, callback: Callable[[Any], Any] | None, bar: ProgressBar | None, signals: list[int]
@@ -190,14 +144,9 @@ class Run:
         if self.state is None:
             self.state = self._timed(self.method.init, oracle, self.start)
         while True:
-            if (
-                oracle.iteration >= self.due[0]
-                or oracle.epochs >= self.due[1]
-                or self.state.has_news
-            ):
-                self.state.has_news = False
-                self._record(self._check())
-                self.due = self._next_check()
+            is_due = oracle.iteration >= self.due[0] or oracle.epochs >= self.due[1]
+            if is_due or self.state.has_news:
+                self._scheduled_check()
             ending = (
                 self._verdict() or self._exhausted() or (Status.INTERRUPTED if signals else None)
             )
@@ -205,14 +154,31 @@ class Run:
                 ending = ending or Status.STOPPED
             self._save(now=ending is not None)  # before a last check that an unbroken run lacks
             if ending:
-                if log.checked_at != oracle.iteration:
-                    self._record(self._check())
-                return self._verdict() or ending
+                return ending
             if bar:
                 bar.show(oracle.iteration, log.sign * log.latest.fun, log.latest.gap)
             oracle._pause_at = min(self.due[1], self.budget.max_epochs)
             room = min(self.due[0], self.budget.max_iter) - oracle.iteration
             self._advance(1 if callback else int(min(room, self.slice_steps)))
+
+    def _scheduled_check(self) -> None:
+        began, self.state.has_news = _clock.now(), False
+        end = math.inf if self.budget.is_comparison else self.end
+        deadline = _clock.Deadline(
+            end, grace=_CHECK_GRACE, haste=_CHECK_GRACE - _HASTE, signals=self.deadline.signals
+        )
+        try:
+            with _clock.under(deadline):
+                self._record(self._check())
+        finally:
+            self.deadline.has_straggler = deadline.has_straggler
+        self.due = self._next_check()
+        if deadline.was_hasty:  # an unbroken run would not have this check, so it is not saved
+            raise _clock.OutOfTime
+        # Steps must end early enough for the last check to fit.
+        self.check_seconds = max(self.check_seconds, _clock.now() - began)
+        if not self.budget.is_comparison:
+            self.deadline.end = self.end - max(self.check_seconds - _HASTE, 0.0)
 
     def _next_check(self) -> tuple[float, float]:
         iteration, epochs = self.method._next_check(self.state)
@@ -224,30 +190,38 @@ class Run:
         return iteration, epochs
 
     def _advance(self, n_steps: int) -> None:
-        before = self.method_seconds
+        seconds, iteration = self.method_seconds, self.oracle.iteration
+        if self.budget.is_comparison:
+            self.deadline.end = _clock.now() + self.budget.time_limit - seconds
         try:
             self._timed(self.method.advance, self.state, n_steps)
         except StreamEndedError:
             self.state.ending = Status.COMPLETED
-        pace = (self.method_seconds - before) / n_steps
+        finally:
+            if self.budget.is_comparison and not self.deadline.has_straggler:
+                self.deadline.end = math.inf
+        pace = (self.method_seconds - seconds) / max(self.oracle.iteration - iteration, 1)
         self.slice_steps = int(min(max(_SLICE / max(pace, 1e-9), 1), 16 * self.slice_steps, 2**20))
 
     def _timed(self, call: Callable[..., Any], *arguments: Any) -> Any:
         began = time.perf_counter()
         try:
-            return call(*arguments)
+            return self._call(call, *arguments)
         finally:
             self.method_seconds += time.perf_counter() - began
+
+    def _call(self, call: Callable[..., Any], *arguments: Any) -> Any:
+        return _clock.detached(partial(call, *arguments)) if self.is_detached else call(*arguments)
 
     def _check(self) -> Certificate:
         self.checker.iteration = self.oracle.iteration
         self.checker._latest = self.oracle._latest
-        return self.state.certify(self.checker)
+        return self._call(self.state.certify, self.checker)  # type: ignore[no-any-return]
 
     def _check_afresh(self, x: Point) -> Certificate:
         """Check a point without trusting a state that a step may have left half updated."""
         self.checker._latest = None
-        return self.method._certify(self.checker, x)
+        return self._call(self.method._certify, self.checker, x)  # type: ignore[no-any-return]
 
     def _record(self, certificate: Certificate) -> None:
         self.log.add(certificate, self.oracle, self.method_seconds)
@@ -276,10 +250,11 @@ class Run:
             return Status.MAX_ITER
         if self.oracle.epochs >= budget.max_epochs:
             return Status.MAX_EPOCHS
-        seconds = self.method_seconds if budget.is_comparison else time.perf_counter() - self.began
-        if seconds >= budget.time_limit:
-            return Status.TIME_LIMIT
-        return None
+        if budget.is_comparison:
+            is_late = self.method_seconds >= budget.time_limit
+        else:  # time spent compiling counts here, though it abandons no work
+            is_late = time.perf_counter() - self.began >= budget.time_limit or _clock.is_up()
+        return Status.TIME_LIMIT if is_late and not self.deadline.signals else None
 
     @property
     def _may_stall(self) -> bool:
@@ -289,45 +264,105 @@ class Run:
         """Return the reason to stop that the latest check gives, if there is one."""
         if self.log.latest.refutes:
             return Status.INFEASIBLE
-        if self._meets_tolerance(self.log.latest):
+        if met := self.convergence.verdict():
+            self.met = met
             return Status.CONVERGED
         if self._may_stall and self.log.idle_checks > self.method._patience:
             return Status.STALLED
         return None
 
-    def _meets_tolerance(self, certificate: Certificate) -> bool:
-        tol, gap = self.budget.tol, certificate.gap
-        if tol == 0 or certificate.estimated or certificate.infeasibility > tol:
-            return False
-        return gap <= tol * abs(certificate.fun) or (gap <= tol and gap <= tol * self._first_gap)
-
-    @cached_property
-    def _first_gap(self) -> float:
-        if not self.oracle._has_own_start:
-            return float(self.log.history().gap[0])
-        try:
-            probe = self._spare_oracle()
-            probe._counts = self.checker._counts
-            return self.method._certify(probe, starting_point(probe, None)).gap
-        except OracleError:  # the caller's start avoids a place where the objective is undefined
-            return float(self.log.history().gap[0])
-
-    def _result(self, status: Status) -> Result:
+    def _conclude(self, status: Status, is_whole: bool) -> Result:
+        """Check what is left unchecked, within the time that is left, and choose the answer."""
         log = self.log
-        is_cut_short = status == Status.INTERRUPTED or (
-            status == Status.TIME_LIMIT and not self.budget.is_comparison
-        )
-        may_choose = status != Status.CONVERGED and self.state is not None
-        prefers_best = is_cut_short or (may_choose and self.method._returns_best(self.problem))
-        if may_choose and not is_cut_short and self.state.answer is not None:
-            self._record(self._check_afresh(self.state.answer))
-        elif prefers_best and log.best is not log.latest:
-            self._record(log.best)
-        found: Certificate = log.latest
+        end = _clock.now() if status == Status.INTERRUPTED else self.end
+        end = math.inf if self.budget.is_comparison else end
+        try:
+            with _clock.under(_clock.Deadline(end, grace=_LAST_GRACE, haste=_LAST_GRACE - _HASTE)):
+                if self.deadline.has_straggler:  # which may still be writing to the state
+                    raise _clock.OutOfTime
+                if log.checked_at != self.oracle.iteration or not is_whole:
+                    self._record(self._last_check(is_whole))
+                status = self._final_status(status)
+                is_drawn = status not in (Status.CONVERGED, Status.INTERRUPTED, Status.TIME_LIMIT)
+                if is_drawn and self.state.answer is not None:
+                    self._record(self._check_afresh(self.state.answer))
+                    return self._inside(status, log.latest)
+        except (_clock.OutOfTime, KeyboardInterrupt):
+            if not log.rows:
+                self._record(self._unchecked(self.start))
+        return self._inside(status, self._answer(status))
+
+    def _last_check(self, is_whole: bool) -> Certificate:
+        if not self.log.rows:
+            return self._check_afresh(self.start)
+        if is_whole or self.state.is_always_checkable:
+            return self._check()
+        return self._check_afresh(self.state.x)
+
+    def _unchecked(self, x: Point) -> Certificate:
+        """Return the little that is known of a point when there was no time to check it."""
+        infeasibility = math.inf if self.problem.constraints else 0.0
+        fun = self.method._value(self._probe(), x)
+        return Certificate(x, fun, math.inf, None, infeasibility, None, self.problem._is_estimated)
+
+    def _final_status(self, status: Status) -> Status:
+        if self.log.latest.refutes:
+            return Status.INFEASIBLE
+        if status != Status.INTERRUPTED:
+            has_idled = status != Status.TIME_LIMIT and self.log.idle_checks > 10
+            is_stuck = status == Status.STALLED or has_idled
+            self.met = self.met or self.convergence.settle(is_stuck=is_stuck)
+        return Status.CONVERGED if self.met else status
+
+    def _answer(self, status: Status) -> Certificate:
+        log = self.log
+        if self.met:
+            return self.met[0]
+        is_late = status == Status.TIME_LIMIT and not self.budget.is_comparison
+        if not (is_late or status == Status.INTERRUPTED or self.method._returns_best(self.problem)):
+            return log.latest
+        if self.problem.constraints:
+            return log.most_advanced(None if self.oracle._has_own_start else self.start)
+        return log.best  # type: ignore[no-any-return]
+
+    def _inside(self, status: Status, found: Certificate) -> Result:
+        """Return the result for a point or, if it is outside the set, for one near it inside."""
+        domain, x = self.problem.domain, published(found.x)
+        violation = 0.0 if x is self.start else domain._quick_violation(x)
+        if violation <= ROUNDING:
+            return self._result(status, found)
+        if isinstance(x, np.ndarray) and domain._offers("_project"):
+            x = domain._project(x)
+        elif isinstance(x, np.ndarray):
+            x = domain._furthest_inside(self.start, x)
+        else:
+            x = self.start
+        try:
+            found = self._check_afresh(x)
+        except OracleError:  # by the same fault that led outside
+            found = self._unchecked(x)
+        self._record(found)
+        self.log.tightest = found
+        self.met = self.convergence.settle(is_stuck=False) if self.met else None
+        if self.met:
+            return self._result(status, found)
+        status = Status.STALLED if status in (Status.CONVERGED, Status.COMPLETED) else status
+        note = f"its last point lay outside the set by {violation:.2g}, and was moved back inside"
+        return self._result(status, found, note)
+
+    def _result(self, status: Status, found: Certificate, note: str | None = None) -> Result:
+        log = self.log
+        if found is not log.latest:
+            self._record(found)
         x = published(found.x)
-        caveat = self.problem._caveat(x)
-        if caveat:
-            warnings.warn(caveat, stacklevel=4)
+        if caveat := self.problem._caveat(x, status == Status.INFEASIBLE):
+            warnings.warn(caveat, stacklevel=6)
+        if self.met and status == Status.CONVERGED:
+            message = self.budget.success(self.met[1], found, lambda: self.convergence.floor)
+        else:
+            message = self.budget.message(status, found, self.problem._calls_user)
+        if status != Status.CONVERGED and (flat := self.convergence.plateau):
+            note = note or (_FLAT if flat.fun == found.fun else None)
         return Result(
             x=x,
             intercept=found.intercept,
@@ -337,7 +372,7 @@ class Run:
             infeasibility=found.infeasibility,
             estimated=found.estimated,
             status=status,
-            message=self.budget.message(status, found) + (f"; {caveat}" if caveat else ""),
+            message="; ".join(filter(None, [message, note, caveat])),
             method=self.method.name,
             n_iter=self.oracle.iteration,
             seconds=time.perf_counter() - self.began,

@@ -29,6 +29,8 @@ _COLUMNS = [
 class Log:
     """The points that were checked."""
 
+    tightest: Certificate | None = None  # the feasible one with the least gap
+
     def __init__(self, tol: float, sign: float) -> None:
         self.tol, self.sign = tol, sign  # the sign is -1 where users see a maximum
         self.rows: list[tuple[Any, ...]] = []
@@ -50,6 +52,8 @@ class Log:
         )
         self.least_gap = min(self.least_gap, certificate.gap)
         self.best = certificate if improves else best
+        if self.tightest is None or self._merit(certificate)[::2] < self._merit(self.tightest)[::2]:
+            self.tightest = certificate
         self.latest, self.checked_at = certificate, oracle.iteration
         work = oracle.epochs, oracle._counts["lmo_calls"], oracle._counts["function_values"]
         found = self.sign * certificate.fun, certificate.gap, certificate.infeasibility
@@ -57,6 +61,18 @@ class Log:
 
     def _merit(self, certificate: Certificate) -> tuple[float, ...]:
         return max(certificate.infeasibility, self.tol), certificate.fun, certificate.gap
+
+    def most_advanced(self, default_start: Point) -> Certificate:
+        """Return the best point under constraints, where a feasible one may be far from optimal."""
+        rivals = [self.latest, self.tightest or self.latest, self.best]
+        bound = max((each.bound for each in rivals if each.bound is not None), default=None)
+
+        def distance(found: Certificate) -> float:
+            gap = found.gap if bound is None else abs(found.fun - bound)
+            return max(found.infeasibility, gap / (max(abs(found.fun), abs(bound or 0), gap) or 1))
+
+        moved = [each for each in rivals if each.x is not default_start]
+        return min(moved or rivals, key=distance)
 
     def history(self) -> np.recarray[Any, Any]:
         """Return the records."""

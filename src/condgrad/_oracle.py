@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from condgrad import _clock
 from condgrad._errors import OracleError
 from condgrad._kernels.sampling import draw_batches
 from condgrad._linalg.algebra import inner
@@ -93,6 +94,7 @@ class Oracle:
 
     def _at(self, x: Point) -> Evaluation:
         if self._latest is None or self._latest.x is not x:
+            _clock.poll()
             self._latest = self._objective._at(x)
         return self._latest
 
@@ -146,10 +148,25 @@ class Oracle:
         penalty = self.problem.penalty
         if penalty is None:
             return self._plain_lmo(gradient)
+        _clock.poll()
         self._counts["lmo_calls"] += 1
         return self._array("the LMO", np.array(penalty.lmo(gradient, self.problem.domain)))
 
+    @property
+    def _lmo_error(self) -> float:
+        """How far the last answer of a direct LMO can be from the best."""
+        return getattr(self._lmo, "error", 0.0)
+
+    def _minorant(self, x: Point) -> tuple[float, Point]:
+        """Return the gradient of an affine minorant, after how far it lies below the tangent."""
+        gradient = self.gradient(x)
+        if (corrected := self._at(x).minorant()) is None:
+            return 0.0, gradient
+        self._counts["sample_gradients"] += self._pass_size
+        return corrected
+
     def _plain_lmo(self, gradient: Point) -> Point:
+        _clock.poll()
         self._counts["lmo_calls"] += 1
         if self._iterative is None:
             return self._array("the LMO", np.array(self._lmo(gradient)))
@@ -160,7 +177,7 @@ class Oracle:
     def _lower_bound(self, gradient: Point, is_enough: Callable[[float, float], bool]) -> float:
         """Bound the least of ``<gradient, v>`` over the set from below."""
         if self._iterative is None:
-            return inner(gradient, self._plain_lmo(gradient))
+            return inner(gradient, self._plain_lmo(gradient)) - self._lmo_error
         self._counts["lmo_calls"] += 1
         rng = np.random.default_rng([self._bound_seed, self.iteration])
         return self._iterative.lower_bound(gradient, rng, is_enough)
@@ -174,6 +191,7 @@ class Oracle:
         return draw_batches(self._deck, self._batch_rng.random(n_batches * size), size)
 
     def _batch_gradient(self, x: Point, batch: Any, intercept: Any) -> Point:
+        _clock.poll()
         self._counts["sample_gradients"] += len(batch)
         samples = batch.samples if type(batch) is _Draws else batch
         return self._array("the gradient", self._objective._batch_gradient(x, samples, intercept))
@@ -222,6 +240,7 @@ class Oracle:
         return quotients
 
     def _by_column(self, x: Array, coordinate: int, spacing: float) -> float:
+        _clock.poll()
         self._columns = self._columns or ColumnTracker(self._objective)
         partial = self._columns.partial(x, coordinate, self._intercept, spacing)
         return self._number("the gradient", partial)

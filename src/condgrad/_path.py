@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from condgrad import _checks
-from condgrad._driver import solve
 from condgrad._linalg.algebra import inner
 from condgrad._problem import Problem
 from condgrad._result import Result, Status
+from condgrad._solve import solve
 from condgrad._types import Array
 from condgrad.objectives._model import Model
 from condgrad.problems._models import named_set

@@ -9,8 +9,10 @@ import numpy as np
 from scipy import sparse
 
 from condgrad import objectives, sets
+from condgrad._linalg.algebra import norm
 from condgrad._linalg.layout import Layout, UpperLayout, flat_indices
 from condgrad._linalg.structured import Pattern
+from condgrad._types import Array
 from condgrad.constraints._kinds import Constraint, Linear
 from condgrad.objectives._base import Objective
 from condgrad.objectives._submodular import Utility
@@ -140,6 +142,13 @@ class Problem:
         )
 
     @property
+    def _has_long_operations(self) -> bool:
+        """Whether one call of NumPy or LAPACK on the variable can outlast a time limit's grace."""
+        is_built_in = type(self.domain).__module__ != ConvexSet.__module__ and not self._calls_user
+        is_built_in &= type(self.domain).__module__.startswith("condgrad.")
+        return is_built_in and not self._pattern and math.prod(self.objective.shape) >= 500_000
+
+    @property
     def _is_estimated(self) -> bool:
         return self._is_endless or not self.objective._has_gradient
 
@@ -154,6 +163,22 @@ class Problem:
             return self.objective._on(self.domain, rng)
         return self.objective._for_run(rng)
 
-    def _caveat(self, x: Any) -> str | None:
+    def _sizes(self, x: Any) -> Array:
+        """Return a size for each entry of an iterate, by which constraints' terms are measured.
+
+        An entry that vanishes at the optimum needs a floor, and gets a small share of a typical
+        entry or of its own range. In a semidefinite matrix the diagonal sets the sizes.
+        """
+        layout, shape = self._layout, self.objective.shape
+        entries, extent = layout.entries(x), self.domain._extent(shape)
+        if isinstance(self.domain, sets.Spectrahedron):
+            diagonal = np.abs(entries[layout.diagonal()])
+            return layout.outer(np.sqrt(diagonal + 1e-2 * diagonal.mean() + 1e-9 * extent))
+        extent = np.broadcast_to(extent, shape).reshape(-1)
+        typical = norm(x) / math.sqrt(len(entries))
+        floor = np.where(extent > 0, np.clip(typical, 1e-7 * extent, extent), typical)
+        return np.abs(entries) + 1e-2 * floor
+
+    def _caveat(self, x: Any, is_infeasible: bool = False) -> str | None:
         """Return what a user must know before trusting the answer `x`, if anything."""
         return None

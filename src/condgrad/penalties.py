@@ -97,4 +97,7 @@ class SquaredL2(_ClosedForm):
         return 0.5 * self.strength * inner(x, x)
 
     def lmo(self, g: Array, domain: ConvexSet) -> Point:
-        return domain._project(-g / self.strength) if self.strength > 0 else domain.lmo(g)
+        if self.strength == 0:
+            return domain.lmo(g)
+        # A penalty this weak only breaks ties, and dividing by it would overflow.
+        return domain._project(-g / max(self.strength, 1e-100 * np.abs(g).max()))

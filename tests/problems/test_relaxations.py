@@ -97,9 +97,7 @@ def test_a_sparse_program_is_held_in_factors(method):
     X = np.asarray(result.x)
     assert task.domain.contains(X)
     assert result.fun == pytest.approx(task.objective.value(X))
-    assert result.infeasibility == pytest.approx(
-        np.linalg.norm(X.diagonal() - 1) / 250**0.5, abs=1e-12
-    )
+    assert result.infeasibility == pytest.approx(np.abs(X.diagonal() - 1).max(), abs=1e-12)
     assert result.bound >= cg.solve(task, tol=1e-6, x0=result.x).fun
 
 

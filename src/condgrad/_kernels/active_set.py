@@ -7,39 +7,51 @@ import numpy as np
 from condgrad._kernels import kernel
 from condgrad._types import Array
 
+# The entries of the array of counters that `advance` keeps between calls.
+N_SEEN, N_FREE, N_ROUNDS, SLACK, LEAST_PRICE = range(5)
+
 
 @kernel
-def minimise(
+def advance(
     hessian: Array,
-    gradient: Array,
     lower: Array,
     upper: Array,
     cost: Array,
-    slack: float,
-    least_price: float,
     accuracy: float,
-) -> Array:
-    """Minimise ``gradient @ d + d @ hessian @ d / 2`` by a primal active-set method.
+    step: Array,
+    slope: Array,
+    factor: Array,
+    free: Array,
+    counters: Array,
+    most_work: float,
+) -> bool:
+    """Work on ``min gradient @ d + d @ hessian @ d / 2``, and tell whether it is done.
+
+    This is a primal active-set method. It pauses after about `most_work` operations, with its
+    whole state in the arrays from `step` on. At first `step` is zero and `slope` is the gradient.
 
     The constraints are ``lower <= d <= upper`` and ``cost @ d <= slack``, and hold at zero.
-    The last one's multiplier is kept above `least_price`, so minus infinity makes it an
+    The last one's multiplier is kept above the least price, so minus infinity makes it an
     equality. A variable has two finite bounds or none. `hessian` must be positive definite; its
     Cholesky factor over the free variables is updated as they come and go. A bound stays active
     unless its multiplier is wrong by more than `accuracy`.
     """
-    size = len(gradient)
-    step = np.zeros(size)
-    slope = np.empty(size)
-    factor = np.empty((size, size))
-    free = np.empty(size, np.int64)
+    size, n_free = len(step), int(counters[N_FREE])
+    slack, least_price = counters[SLACK], counters[LEAST_PRICE]
     move, along = np.empty(size), np.empty(size)
-    n_free = 0
-    for j in range(size):
-        slope[j] = gradient[j]
+    while counters[N_SEEN] < size and most_work > 0:
+        j = int(counters[N_SEEN])
         if lower[j] < 0.0 < upper[j]:
             n_free = _release(hessian, factor, free, n_free, j)
+        counters[N_SEEN] += 1
+        most_work -= n_free * n_free
 
-    for _ in range(10 * size + 10):  # rounding can make the method cycle
+    while counters[N_ROUNDS] < 10 * size + 10:  # rounding can make the method cycle
+        if most_work <= 0:
+            counters[N_FREE], counters[SLACK], counters[LEAST_PRICE] = n_free, slack, least_price
+            return False
+        counters[N_ROUNDS] += 1
+        most_work -= 5 * n_free * size + size
         # The multiplier is absorbed into the slope, which keeps the right-hand side small.
         for i in range(n_free):
             move[i], along[i] = -slope[free[i]], cost[free[i]]
@@ -83,7 +95,7 @@ def minimise(
         if entering < 0:
             break
         n_free = _release(hessian, factor, free, n_free, entering)
-    return step
+    return True
 
 
 @kernel

@@ -33,6 +33,30 @@ def add_penalty(
 
 
 @kernel
+def relative_misses(
+    data: Array, indices: Array | None, indptr: Array, sizes: Array, values: Array, nearest: Array
+) -> tuple[float, float]:
+    """Return the largest of the rows' violations, each in its own unit, and their sum of squares.
+
+    A row's unit is the allowed value that it misses, but at least a thousandth of the norm of its
+    terms ``A[row] * sizes``. Where that value is zero, it is the whole norm.
+    """
+    worst, squares = 0.0, 0.0
+    for row in range(len(values)):
+        if values[row] == nearest[row]:
+            continue
+        terms, side = 0.0, abs(nearest[row])
+        for at in range(indptr[row], indptr[row + 1]):
+            column = at - indptr[row] if indices is None else indices[at]
+            terms += (data[at] * sizes[column]) ** 2
+        terms = np.sqrt(terms)
+        unit = max(side, 1e-3 * terms) if side > 1e-12 * terms else terms
+        miss = abs(values[row] - nearest[row]) / max(unit, 1e-300)
+        worst, squares = max(worst, miss), squares + miss * miss
+    return worst, squares
+
+
+@kernel
 def violated_triangles(gram: Array, first: int, last: int) -> tuple[Array, Array]:
     """Return the index and the excess of each violated inequality with its apex in a range."""
     n = len(gram)

@@ -18,6 +18,8 @@ from condgrad._kernels import inner_kernel, kernel
 from condgrad._types import Array
 
 _TOLERANCE = 1e-11
+# Taking up a basis again costs as much as a pivot.
+_FEWEST_PIVOTS = 3
 
 
 @kernel
@@ -32,8 +34,11 @@ def solve(
     columns: Array,
     rows: Array,
     n_used: int,
-) -> tuple[Array, Array, int]:
-    """Return the weights, the rows' multipliers, and the number of columns in the final basis.
+    most_work: float,
+) -> tuple[Array, Array, int, int]:
+    """Return the weights, the rows' multipliers, the columns in the final basis, and a pivot count.
+
+    The count is 0 if the method has ended. Otherwise it paused, after `most_work` operations.
 
     `columns` and `rows` hold a basis of `n_used` columns to start from, and the final one after.
     A `total` of NaN means that there is no level.
@@ -74,7 +79,8 @@ def solve(
             side = upper[i] if residuals[i] > 0 else lower[i]
             level_slope -= _set_multiplier(table, levelled, i, side, multipliers, slopes)
 
-    for pivot in range(50 * (room + 100), -1, -1):
+    n_pivots = 0
+    while True:
         size = n_used + extra
         for k in range(size):
             duals[k] = 0.0
@@ -85,8 +91,10 @@ def solve(
         entering, leaving, slope = _price(
             table, lower, upper, slopes, inverse, duals, columns, rows, n_used, size, reduced, move
         )
-        if slope >= 0 or pivot == 0:
+        if slope >= 0 or (most_work < 0 and n_pivots >= _FEWEST_PIVOTS):
+            n_pivots *= slope < 0
             break
+        n_pivots, most_work = n_pivots + 1, most_work - size**3 - 2 * table.size
 
         for j in range(n_columns):
             direction[j] = 1.0 if j == entering else 0.0
@@ -100,6 +108,7 @@ def solve(
             lower, upper, residuals, rates, multipliers, is_kink, slope, limit, times, crossing
         )
         if stop < 0 and blocking < 0:
+            n_pivots = 0
             break
         length = limit if stop < 0 else times[n_crossed]
         for j in range(n_columns):
@@ -125,10 +134,10 @@ def solve(
             weights[columns[blocking]], n_used = 0.0, n_used - 1
             columns[blocking] = columns[n_used]
         if not _invert(table, levelled, columns, rows, n_used, extra, inverse):
-            return weights, multipliers, 1
+            return weights, multipliers, 1, 0
     for k in range(n_used + extra - 1):
         multipliers[rows[k]] = duals[k + 1]
-    return weights, multipliers, n_used
+    return weights, multipliers, n_used, n_pivots
 
 
 @inner_kernel

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from condgrad import _clock
 from condgrad._kernels import rows as kernels
 from condgrad._linalg import threads
 from condgrad._types import Array, Matrix
@@ -102,9 +103,9 @@ class DataMatrix:
     def spans(rows: slice, width: int) -> Iterator[slice]:
         """Cut a run of rows so short that a dense copy `width` wide stays small."""
         height = max(_PIECE_ENTRIES // max(width, 1), 256)
-        return (
-            slice(at, min(at + height, rows.stop)) for at in range(rows.start, rows.stop, height)
-        )
+        for at in range(rows.start, rows.stop, height):
+            _clock.poll()
+            yield slice(at, min(at + height, rows.stop))
 
     def select(self, columns: Array, *, with_ones: bool = False) -> "DataMatrix":
         """Return the given columns, which must be sorted, and a last one of ones if asked."""

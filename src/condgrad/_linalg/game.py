@@ -7,6 +7,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from condgrad import _clock
 from condgrad._kernels import game
 from condgrad._types import Array
 
@@ -14,6 +15,9 @@ from condgrad._types import Array
 _FEW_ROWS, _THINNING = 1500, 4
 # A multiplier large enough to make a side constraint hold exactly, for entries of size 1.
 _FIRM = 1e5
+
+# The operations after which the simplex method pauses: about a tenth of a second.
+_PORTION = 4e8
 
 
 @dataclass(frozen=True)
@@ -59,8 +63,12 @@ class Game:
     """Minimises ``costs @ w + max over q of q @ table @ w`` over the simplex.
 
     The weights must also have ``limits @ w <= 0``. A solve starts from the last one's basis, which
-    must refer to the same rows and columns.
+    must refer to the same rows and columns. A long one pauses, and the next call takes it up.
     """
+
+    # Of a solve that has paused: its pivots, and its multipliers with the rows that are free.
+    n_pivots = 0
+    band: tuple[Array, Array] | None = None
 
     def __init__(self) -> None:
         self.columns, self.rows = np.zeros(1, int), np.zeros(0, int)
@@ -68,8 +76,8 @@ class Game:
 
     def solve(
         self, table: Table, costs: Array, allowed: Multipliers, limits: Array
-    ) -> tuple[Array, Array]:
-        """Return the weights and the multipliers."""
+    ) -> tuple[Array, Array, bool]:
+        """Return the weights, the multipliers, and whether the solve has ended."""
         if table.n_rows <= _FEW_ROWS:
             everything = np.arange(table.n_rows)
             multipliers = self._solve_rows(
@@ -78,9 +86,11 @@ class Game:
         else:
             if self.weights is None:
                 self._solve_thinned(table, costs, allowed, limits)
+                if table.n_rows * len(costs) > _PORTION / 20:  # show what the sample has found
+                    return self.weights, allowed.best(table.times(self.weights)), False
             multipliers = self._solve_in_a_band(table, costs, allowed, limits)
         assert self.weights is not None
-        return self.weights, multipliers
+        return self.weights, multipliers, self.n_pivots == 0
 
     def keep(self, columns: Array) -> None:
         """Learn that only these sorted columns remain, the basis among them."""
@@ -96,25 +106,34 @@ class Game:
             upper = upper + 1.0
         thin = Multipliers(lower, upper, float(np.clip(allowed.total, lower.sum(), upper.sum())))
         block = table.take(rows)
-        self.solve(Table(len(rows), block.__getitem__, block.dot, block.T.dot), costs, thin, limits)
+        sample = Table(len(rows), block.__getitem__, block.dot, block.T.dot)
+        if not self.solve(sample, costs, thin, limits)[2]:
+            self.solve(sample, costs, thin, limits)
+        self.band = None
         self.rows = np.where(self.rows < 0, self.rows, self.rows * _THINNING)
+
+    def _first_band(self, table: Table, costs: Array, allowed: Multipliers) -> tuple[Array, Array]:
+        """Return the best multipliers at the last weights, and the rows near their kinks."""
+        assert self.weights is not None
+        values = table.times(np.pad(self.weights, (0, len(costs) - len(self.weights))))
+        held = allowed.best(values)
+        is_raised = held > allowed.lower
+        has_level = not math.isnan(allowed.total) and is_raised.any()
+        level = values[is_raised].min() if has_level else 0.0
+        width = min(int(1.2 * math.sqrt(table.n_rows * (len(self.columns) + 5))), table.n_rows - 1)
+        distances = np.where(allowed.upper > allowed.lower, np.abs(values - level), np.inf)
+        is_free = is_raised & (held < allowed.upper)
+        is_free[np.argpartition(distances, width)[:width]] = True
+        is_free[self.rows[self.rows >= 0]] = True
+        return held, is_free
 
     def _solve_in_a_band(
         self, table: Table, costs: Array, allowed: Multipliers, limits: Array
     ) -> Array:
         """Hold the rows far from their kinks at a bound, and free those that then want to move."""
-        assert self.weights is not None
-        values = table.times(np.pad(self.weights, (0, len(costs) - len(self.weights))))
-        held = allowed.best(values)
+        (held, is_free), self.band = self.band or self._first_band(table, costs, allowed), None
         has_level, is_movable = not math.isnan(allowed.total), allowed.upper > allowed.lower
         is_raised = held > allowed.lower
-        level = values[is_raised].min() if has_level and is_raised.any() else 0.0
-        width = min(int(1.2 * math.sqrt(table.n_rows * (len(self.columns) + 5))), table.n_rows - 1)
-        is_free = is_raised & (held < allowed.upper)
-        is_free[
-            np.argpartition(np.where(is_movable, np.abs(values - level), np.inf), width)[:width]
-        ] = True
-        is_free[self.rows[self.rows >= 0]] = True
         while True:
             rows = np.flatnonzero(is_free)
             held[rows] = 0.0
@@ -122,6 +141,9 @@ class Game:
             held[rows] = self._solve_rows(
                 table.take(rows), rows, costs + table.combine(held), band, limits
             )
+            if self.n_pivots:
+                self.band = held.copy(), is_free
+                return held
             values = table.times(self.weights)
             kinks = self.rows[self.rows >= 0]
             values -= values[kinks[0]] if has_level else 0.0
@@ -157,7 +179,8 @@ class Game:
         columns, kinks = np.zeros((2, len(costs) + 2), np.int64)
         columns[: len(self.columns)] = self.columns
         kinks[: len(self.rows)] = np.searchsorted(rows, self.rows)
-        weights, multipliers, n_used = game.solve(
+        _clock.poll()
+        weights, multipliers, n_used, n_pivots = game.solve(
             block,
             costs / (scale * mass),
             lower,
@@ -168,7 +191,11 @@ class Game:
             columns,
             kinks,
             len(self.columns),
+            _PORTION,
         )
+        # Rounding can make the method cycle, so it ends after far more pivots than it should need.
+        is_cycling = self.n_pivots > 50 * (min(block.shape) + 100)
+        self.n_pivots = 0 if n_pivots == 0 or is_cycling else self.n_pivots + n_pivots
         self.columns, self.rows = columns[:n_used], rows[kinks[: n_used + has_level - 1]]
         self.weights = weights / weights.sum()
         return mass * multipliers[n_limits:]

@@ -7,6 +7,7 @@ from typing import TypeAlias
 import numpy as np
 from scipy.linalg import lapack
 
+from condgrad import _clock
 from condgrad._kernels import inner_kernel
 from condgrad._types import Array
 
@@ -28,6 +29,7 @@ def top_vectors(
     diagonal, beside = np.zeros((2, max_steps))
     basis[0] = start / np.linalg.norm(start)
     for size in range(1, max_steps + 1):
+        _clock.poll()
         known = basis[:size]
         fresh = product(known[-1])
         diagonal[size - 1], length = np.vdot(known[-1], fresh).real, np.linalg.norm(fresh)
@@ -55,7 +57,7 @@ def upper_bound(
     A small residual proves only that some eigenvalue is near. Instead: the Lanczos vectors are
     ``p(A) @ start`` for known polynomials p and have unit length, so ``|p(top)|`` is at most one
     over the start's component along the top eigenvector, and that is tiny only with
-    `FAILURE_PROBABILITY`. It runs until ``is_enough(lower, upper)``.
+    `FAILURE_PROBABILITY`. It runs until ``is_enough(lower, upper)``, or until time is short.
 
     Van Dorsselaer, Hochstenbach and van der Vorst, "Computing probabilistic bounds for extreme
     eigenvalues of symmetric matrices with the Lanczos method".
@@ -64,11 +66,12 @@ def upper_bound(
     diagonal, beside = np.zeros((2, max_steps))
     current, previous, due = start / np.linalg.norm(start), np.zeros_like(start), 4
     for size in range(1, max_steps + 1):
+        _clock.poll()
         fresh = product(current) - beside[max(size - 2, 0)] * previous
         diagonal[size - 1] = np.vdot(current, fresh).real
         fresh -= diagonal[size - 1] * current
         beside[size - 1] = np.linalg.norm(fresh)
-        is_last = size == max_steps or not beside[size - 1] > 0
+        is_last = size == max_steps or not beside[size - 1] > 0 or _clock.wants_haste()
         if is_last or size >= due:
             lower = _last_crossing(diagonal[:size], beside[:size], 0.0)
             upper = _last_crossing(diagonal[:size], beside[:size], ceiling)

@@ -42,6 +42,10 @@ class Layout:
         """Return where a square variable's diagonal is among the entries."""
         return np.arange(self.shape[0]) * (self.shape[0] + 1)
 
+    def outer(self, vector: Array) -> Array:
+        """Return the entries of a vector's outer product with itself."""
+        return np.outer(vector, vector).reshape(-1)
+
 
 class UpperLayout(Layout):
     """Those entries of a symmetric matrix's upper triangle that a sparse problem touches."""
@@ -81,6 +85,10 @@ class UpperLayout(Layout):
 
     def diagonal(self) -> Array:
         return self._positions(super().diagonal())
+
+    def outer(self, vector: Array) -> Array:
+        rows, columns = np.divmod(self.keys, self.shape[0])
+        return vector[rows] * vector[columns]
 
 
 def flat_indices(matrix: Matrix) -> Array:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from condgrad import _clock
 from condgrad._kernels import active_set
 from condgrad._linalg import budget_box
 from condgrad._types import Array
@@ -66,16 +67,19 @@ def minimise_quadratic(
     if isinstance(hessian, HessianOperator):
         definite = HessianOperator(diagonal + ridge, lambda d: hessian.product(d) + ridge * d)
         return _by_conjugate_gradients(definite, gradient, region, forcing)
-    return active_set.minimise(
-        hessian + np.diag(ridge),
-        gradient,
-        region.lower,
-        region.upper,
-        region.cost,
-        region.slack,
-        -np.inf if region.spend_all else 0.0,
-        1e-14 * steepest,
-    )
+    return _by_active_sets(hessian + np.diag(ridge), gradient, region, 1e-14 * steepest)
+
+
+def _by_active_sets(hessian: Array, gradient: Array, region: StepRegion, accuracy: float) -> Array:
+    size = len(gradient)
+    step, counters = np.zeros(size), np.zeros(5)
+    counters[active_set.SLACK] = region.slack
+    counters[active_set.LEAST_PRICE] = -np.inf if region.spend_all else 0.0
+    given = hessian, region.lower, region.upper, region.cost, accuracy
+    state = step, gradient.copy(), np.empty((size, size)), np.empty(size, np.int64), counters
+    while not active_set.advance(*given, *state, 1e8):
+        _clock.poll()
+    return step
 
 
 def _by_conjugate_gradients(
@@ -99,6 +103,7 @@ def _by_conjugate_gradients(
         )
 
     for _ in range(30):
+        _clock.poll()
         descent = project(step - inverse * slope, inverse) - step
         residual = descent @ (hessian.diagonal * descent)
         goal = forcing**2 * residual if goal is None else goal
@@ -152,6 +157,7 @@ def _on_face(
         size = residual @ scaled
         if size <= 0.5 * goal:
             break
+        _clock.poll()
         direction = scaled + (size / previous) * direction
         bend = hessian.product(direction)
         length = size / (direction @ bend)

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import linalg
 
+from condgrad import _clock
 from condgrad._linalg.low_rank import LowRank
 from condgrad._types import Array
 
@@ -44,7 +45,12 @@ def largest_eigenvalue(product: Callable[[Array], Array], size: int) -> float:
     start = product(np.random.default_rng(0).standard_normal(size))
     if size == 1 or not start.any():
         return float(np.abs(product(np.ones(size))).max())
-    operator = LinearOperator((size, size), product, dtype=float)
+
+    def polled(vector: Array) -> Array:
+        _clock.poll()
+        return product(vector)
+
+    operator = LinearOperator((size, size), polled, dtype=float)
     return abs(float(eigsh(operator, 1, v0=start, tol=1e-9, return_eigenvectors=False)[0]))
 
 

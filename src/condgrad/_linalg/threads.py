@@ -18,6 +18,7 @@ import numpy as np
 import scipy.linalg  # noqa: F401  # loads SciPy's own BLAS, so that the controller sees it
 from threadpoolctl import ThreadpoolController
 
+from condgrad import _clock
 from condgrad._types import Array
 
 _Result = TypeVar("_Result")
@@ -82,9 +83,16 @@ def blocks(starts: Array, width: float = 1, overhead: float = 0) -> list[slice]:
 
 def mapped(task: Callable[[slice], _Result], spans: Sequence[slice]) -> Iterator[_Result]:
     """Yield a task's result on each block, in order."""
-    if len(spans) == 1 or _Shared.n_threads == 1:
+    if len(spans) == 1:
         return map(task, spans)
-    return _pool(_Shared.n_threads, os.getpid()).map(task, spans)
+    spread = map if _Shared.n_threads == 1 else _pool(_Shared.n_threads, os.getpid()).map
+    return _polled(spread(task, spans))
+
+
+def _polled(results: Iterator[_Result]) -> Iterator[_Result]:
+    for result in results:
+        _clock.poll()
+        yield result
 
 
 def summed(task: Callable[[slice], Array], spans: Sequence[slice]) -> Array:

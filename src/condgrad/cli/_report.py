@@ -12,9 +12,9 @@ from typing import Any, TextIO
 
 import numpy as np
 
-from condgrad._driver import solve
 from condgrad._problem import Problem
 from condgrad._result import Result, Status
+from condgrad._solve import solve
 from condgrad.cli._terminal import plain, print_rows
 
 

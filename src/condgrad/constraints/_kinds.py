@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from condgrad import _checks
+from condgrad import _checks, _clock
 from condgrad._linalg.layout import Layout
 from condgrad._types import Array
 from condgrad.constraints._rows import Rows
@@ -140,14 +140,15 @@ class Family(Constraint):
         sample = self._sample
         height = self._height(sample.data.n_entries / sample.count if sample.data else 1)
         for start in range(0, self.count, height):
+            _clock.poll()
             indices = np.arange(start, min(start + height, self.count))
             rows = self._take(indices)
             distances = np.abs(rows.excess(x)) / np.sqrt(rows.squared_norms)
             yield indices[distances > 0], distances[distances > 0]
 
-    def _scale(self, size: float) -> float:
-        """Return what the violation is relative to, at an iterate whose norm is `size`."""
-        return self._sample._demands[1] * math.sqrt(self.count / self._sample.count) or size or 1.0
+    def _infeasibility(self, indices: Array, distances: Array, x: Array, sizes: Array) -> float:
+        """Return the largest miss, each in its own units, of some rows that `_violated` gave."""
+        return self._take(indices).infeasibility(x, sizes)[0]
 
 
 class Sampled(Constraint):

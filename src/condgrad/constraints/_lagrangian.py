@@ -1,12 +1,13 @@
 """The augmented Lagrangian of a problem's constraints, over working sets of its families."""
 
-import math
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from condgrad import _clock
 from condgrad._kernels.constraints import add_penalty
+from condgrad._linalg.algebra import EPSILON
 from condgrad._types import Array
 from condgrad.constraints._kinds import Family, Sampled
 from condgrad.constraints._rows import Rows
@@ -76,6 +77,7 @@ class Lagrangian:
         """Add the terms' gradient at `x` to `gradient`, and return their value."""
         total = 0.0
         for block in self.blocks:
+            _clock.poll()
             rows = block.rows
             self.rows_read += rows.count
             if rows.data is not None and rows.is_separable:
@@ -94,7 +96,11 @@ class Lagrangian:
         for block in self.blocks:
             values, pushed, nearest = block.pushed(x, self.stiffness)
             pull += block.rows.adjoint(pushed)
-            support += float(pushed @ nearest)
+            support += float(pushed @ nearest + 4 * EPSILON * np.abs(pushed) @ np.abs(nearest))
+            if block.rows.project is not None and pushed.any():
+                # A stiff penalty magnifies the projection's rounding, which turns the normal.
+                weight = self.stiffness * block.weights.max()
+                support += 4 * EPSILON * weight * float(nearest @ nearest)
             price += abs(float(pushed @ (values - block.rows.nearest(values))))
         return Duals(pull, support, price)
 
@@ -104,8 +110,8 @@ class Lagrangian:
             pushed = block.pushed(x, self.stiffness)[1]
             block.multipliers[:] = rate * pushed + (1 - rate) * block.multipliers
 
-    def survey(self, x: Array, size: float, admit: int = 0) -> float:
-        """Return the relative infeasibility over all constraints, at an iterate of norm `size`.
+    def survey(self, x: Array, sizes: Array | None, admit: int = 0) -> float:
+        """Return the largest miss of any constraint, given the entries' `sizes`; 0 without those.
 
         Each family's working set takes in up to `admit` of the most violated rows outside it, and
         lets go of the idle rows that have most room to spare.
@@ -114,11 +120,12 @@ class Lagrangian:
         for at, (given, block) in enumerate(zip(self.constraints, self.blocks, strict=True)):
             if block.indices is None:
                 self.rows_read += block.rows.count
-                worst = max(worst, block.rows.infeasibility(x, size))
+                if sizes is not None:
+                    worst = max(worst, block.rows.infeasibility(x, sizes)[0])
                 continue
             self.rows_read += given.count
-            newcomers, distance = _most_violated(given, x, block.indices, admit)
-            worst = max(worst, distance / given._scale(size))
+            newcomers, miss = _most_violated(given, x, sizes, block.indices, admit)
+            worst = max(worst, miss)
             if admit:
                 self.blocks[at] = self._renewed(at, x, newcomers)
         return worst
@@ -139,10 +146,12 @@ class Lagrangian:
         return block
 
 
-def _most_violated(family: Family, x: Array, known: Array, count: int) -> tuple[Array, float]:
-    """Return the worst rows outside the sorted `known`, and the norm of all the distances."""
+def _most_violated(
+    family: Family, x: Array, entry_sizes: Array | None, known: Array, count: int
+) -> tuple[Array, float]:
+    """Return the worst rows outside the sorted `known`, and the largest miss of all."""
     indices, distances = [np.zeros(0, int)], [np.zeros(0)]
-    squares = bar = 0.0
+    miss = bar = 0.0
 
     def keep_worst() -> float:
         found, sizes = np.concatenate(indices), np.concatenate(distances)
@@ -151,7 +160,8 @@ def _most_violated(family: Family, x: Array, known: Array, count: int) -> tuple[
         return float(distances[0].min()) if len(found) > count else bar
 
     for found, sizes in family._violated(x):
-        squares += sizes @ sizes
+        if len(found) and entry_sizes is not None:
+            miss = max(miss, family._infeasibility(found, sizes, x, entry_sizes))
         if count:
             found, sizes = found[sizes > bar], sizes[sizes > bar]
             is_new = np.searchsorted(known, found) == np.searchsorted(known, found, "right")
@@ -159,4 +169,4 @@ def _most_violated(family: Family, x: Array, known: Array, count: int) -> tuple[
             distances.append(sizes[is_new])
             bar = keep_worst() if sum(map(len, indices)) > 2 * count else bar
     keep_worst()
-    return indices[0], math.sqrt(squares)
+    return indices[0], miss

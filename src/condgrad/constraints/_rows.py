@@ -1,13 +1,17 @@
 """A block of constraints that is at hand, as a matrix or an operator."""
 
+import math
 from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from condgrad import _clock
+from condgrad._kernels.constraints import relative_misses
 from condgrad._linalg.data import DataMatrix
 from condgrad._types import Array
+from condgrad.sets._boxes import Box
 
 
 class Rows:
@@ -28,14 +32,17 @@ class Rows:
 
     def apply(self, x: Array, rows: Array | None = None) -> Array:
         """Return ``A[rows] @ x``."""
+        _clock.poll()
         return self.A.matvec(x) if self.data is None else self.data.dot(x, rows)
 
     def adjoint(self, y: Array, rows: Array | None = None) -> Array:
         """Return ``y @ A[rows]``."""
+        _clock.poll()
         return self.A.rmatvec(y) if self.data is None else self.data.combine(y, rows)
 
     def nearest(self, z: Array, rows: Array | None = None) -> Array:
         """Return the allowed values that are nearest to `z`."""
+        _clock.poll()
         if self.project is not None:
             return self.project(z)
         chosen = slice(None) if rows is None else rows
@@ -69,17 +76,22 @@ class Rows:
             vector /= largest or 1.0
         return max(largest, 1.0)
 
-    @cached_property
-    def _demands(self) -> tuple[float, float]:
-        """The size of the right-hand side, as given and with rows of unit length."""
-        nearest = self.nearest(np.zeros(self.count))
-        return float(np.linalg.norm(nearest)), float(np.sqrt(nearest**2 @ (1 / self.squared_norms)))
+    def infeasibility(self, x: Array, sizes: Array) -> tuple[float, float]:
+        """Return the largest violation and their root mean square, each in its row's own units.
 
-    def infeasibility(self, x: Array, size: float) -> float:
-        """Return the relative violation at an iterate whose norm is `size`."""
-        squares = self.excess(x) ** 2
-        scaled = float(np.sqrt(squares @ (1 / self.squared_norms)))
-        given, unit = self._demands
-        if unit == 0:
-            return scaled / (size or 1.0)
-        return max(float(np.sqrt(squares.sum())) / given, scaled / unit)
+        `sizes` are those of the entries of `x`. The rows of a cone or a ball count as one.
+        """
+        values = self.apply(x)
+        nearest, data = self.nearest(values), self.data
+        is_joint = self.project and not isinstance(getattr(self.project, "__self__", None), Box)
+        if data is None or is_joint:  # random signs estimate the norms of the terms
+            signs = np.random.default_rng(0).choice([-1.0, 1.0], (8, len(sizes)))
+            terms = np.sqrt(np.mean([self.apply(sizes * each) ** 2 for each in signs], axis=0))
+            if is_joint:
+                excess, nearest, terms = (
+                    np.linalg.norm(each)[None] for each in (values - nearest, nearest, terms)
+                )
+                values = nearest + excess
+            data, sizes = DataMatrix(terms[:, None]), np.ones(1)
+        worst, squares = relative_misses(*data.arrays, sizes, values, nearest)
+        return worst, math.sqrt(squares / max(len(values), 1))

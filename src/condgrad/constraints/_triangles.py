@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from condgrad import _clock
 from condgrad._kernels.constraints import violated_triangles
 from condgrad._types import Array
 from condgrad.constraints._kinds import Family
@@ -42,5 +43,14 @@ class Triangles(Family):
         n = self.n_nodes
         height = max(2**16 // self.n_pairs, 1)
         for first in range(0, n, height):
+            _clock.poll()
             indices, excesses = violated_triangles(x.reshape(n, n), first, min(first + height, n))
             yield indices, excesses / 2
+
+    def _infeasibility(self, indices: Array, distances: Array, x: Array, sizes: Array) -> float:
+        # A row's terms are no smaller than that of its apex, so most rows cannot be the worst.
+        apexes = sizes[:: self.n_nodes + 1][indices // self.n_pairs]
+        ceilings = 2 * distances / np.maximum(apexes, 1e-300)
+        floor = super()._infeasibility(indices[[ceilings.argmax()]], distances, x, sizes)
+        rivals = indices[ceilings > floor]
+        return max(floor, super()._infeasibility(rivals, distances, x, sizes))

@@ -115,6 +115,10 @@ class GroupsAt(Linearisation):
         """Return each entry's derivative in the intercept."""
         return self.inner._with_lead(self._sums(self.slopes))
 
+    def slope_sizes(self) -> Array:
+        """Return the size of the terms that sum to each of those."""
+        return self.inner._with_lead(self._sums(np.abs(self.slopes)))
+
     def _row_weights(self, slope: Array) -> Array:
         inner = self.inner
         by_group = slope if inner._totals is None else slope[1:] + slope[0] * inner._totals

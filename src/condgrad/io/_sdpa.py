@@ -23,8 +23,13 @@ _PUNCTUATION = str.maketrans(",(){}=;", " " * 7)
 class _GuessedTrace(Problem):
     """A program whose trace bound is the user's guess, not a consequence of its constraints."""
 
-    def _caveat(self, x: Any) -> str | None:
+    def _caveat(self, x: Any, is_infeasible: bool = False) -> str | None:
         domain: Any = self.domain
+        if is_infeasible:
+            return (
+                f"that holds only within the trace bound {domain.trace:g}, which may be the cause; "
+                "try a larger one"
+            )
         trace = np.vdot(x.left, x.right) if isinstance(x, LowRank) else np.trace(x)
         if trace < 0.99 * domain.trace:
             return None

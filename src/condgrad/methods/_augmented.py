@@ -27,6 +27,7 @@ class Multipliers(ConstrainedMethod):
 
     name = "multipliers"
     _patience = 60
+    _is_accurate = True
 
     def _default_budget(self, problem: Problem) -> tuple[float | None, float | None]:
         return 100_000, None

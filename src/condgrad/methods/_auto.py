@@ -3,7 +3,7 @@
 from condgrad._problem import Problem
 from condgrad.methods._base import Method
 from condgrad.methods._inner_solver import prefers_refined
-from condgrad.methods._presets import get
+from condgrad.methods._presets import get, names
 from condgrad.objectives._submodular import Utility
 
 
@@ -13,9 +13,23 @@ def resolve(method: str | Method, problem: Problem) -> Method:
         method = get(_choose(problem) if method == "auto" else method)
     if not isinstance(method, Method):
         raise TypeError(f"method must be a name, or come from methods.get; got {method!r}")
-    if missing := _unsuited(method, problem) or method._missing(problem):
-        raise ValueError(f"{method.name} needs {missing}; {_choose(problem)!r} would work")
+    if missing := _missing(method, problem):
+        raise ValueError(f"{method.name} needs {missing}; {_advice(problem)}")
     return method
+
+
+def _missing(method: Method, problem: Problem) -> str | None:
+    return _unsuited(method, problem) or method._missing(problem)
+
+
+def _advice(problem: Problem) -> str:
+    """Name a method that accepts the problem, the usual choice before the others."""
+    for name in (_choose(problem), *names()):
+        if _missing(get(name), problem) is None:
+            return f"{name!r} would work"
+    if problem.objective.n_samples is None and not problem.objective._is_sampled:
+        return "no method takes this problem: give samples without end as objectives.Expectation"
+    return "no other method takes this problem either"
 
 
 def _unsuited(method: Method, problem: Problem) -> str | None:

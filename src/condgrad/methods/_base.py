@@ -4,6 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from typing import Any
 
+from condgrad import _clock
 from condgrad._certificate import Certificate, certify
 from condgrad._linalg.line_search import backtrack
 from condgrad._oracle import Oracle
@@ -20,6 +21,8 @@ class State(ABC):
     ending: Status | None = None
     has_news = False  # set by a state that wants to be checked now
     answer: Point = None  # what to return at the end of the budget, if not `x`
+    # Whether `certify` is sound even if a step was abandoned halfway.
+    is_always_checkable = False
 
     def __init__(self, oracle: Oracle, x: Point) -> None:
         self.oracle, self.x = oracle, x
@@ -34,7 +37,7 @@ class State(ABC):
         for _ in range(n_steps):
             self.step()
             oracle.iteration += 1
-            if self.ending or self.has_news or oracle.epochs >= oracle._pause_at:
+            if self.ending or self.has_news or oracle.epochs >= oracle._pause_at or _clock.is_up():
                 break
 
     def certify(self, checker: Oracle) -> Certificate:
@@ -49,6 +52,8 @@ class State(ABC):
 class LinearisedState(State):
     """A state that knows the exact gradient and the LMO's answer, so its checks are free."""
 
+    vertex_error = 0.0
+
     def __init__(self, oracle: Oracle, x: Point) -> None:
         super().__init__(oracle, x)
         self.move_to(x)
@@ -61,10 +66,10 @@ class LinearisedState(State):
     def move_to(self, x: Point) -> None:
         """Make `x` the current point."""
         self.x, self.gradient = x, self.oracle.gradient(x)
-        self.vertex = self.oracle.lmo(self.gradient)
+        self.vertex, self.vertex_error = self.oracle.lmo(self.gradient), self.oracle._lmo_error
 
     def certify(self, checker: Oracle) -> Certificate:
-        return certify(checker, self.x, self.vertex)
+        return certify(checker, self.x, (self.vertex, self.vertex_error))
 
 
 def search(segment: Segment) -> float:
@@ -85,6 +90,8 @@ class Method(ABC):
     name: str
     # Checks in a row without a better value or gap, after which the run has stalled.
     _patience = math.inf
+    # Whether the method converges fast enough to go on from the absolute to the relative tolerance.
+    _is_accurate = False
     _takes_constraints = _takes_composite = _takes_submodular = False
 
     @abstractmethod
@@ -102,6 +109,10 @@ class Method(ABC):
     def _certify(self, checker: Oracle, x: Point) -> Certificate:
         """Check any point, without a state's help."""
         return certify(checker, x)
+
+    def _value(self, checker: Oracle, x: Point) -> float:
+        """Return the objective at a point, without a certificate."""
+        return checker.value(x) + checker.penalty(x)
 
     def _returns_best(self, problem: Problem) -> bool:
         """Tell whether a run that uses up its budget returns its best checked point."""

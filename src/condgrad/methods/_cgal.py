@@ -6,7 +6,6 @@ import numpy as np
 
 from condgrad import _checks
 from condgrad._certificate import Audit, Certificate
-from condgrad._linalg.algebra import norm
 from condgrad._oracle import Oracle
 from condgrad._types import Point
 from condgrad.constraints._lagrangian import Lagrangian
@@ -46,6 +45,8 @@ class CGAL(ConstrainedMethod):
 
 
 class _CGALState(State):
+    is_always_checkable = True
+
     def __init__(self, oracle: Oracle, x: Point, lagrangian: Lagrangian) -> None:
         super().__init__(oracle, x)
         self.lagrangian, self.first, self.layout = (
@@ -59,7 +60,7 @@ class _CGALState(State):
     def _survey(self) -> None:
         lagrangian = self.lagrangian
         if any(block.indices is not None for block in lagrangian.blocks):
-            lagrangian.survey(self.layout.entries(self.x), 1.0, admit=10**6)
+            lagrangian.survey(self.layout.entries(self.x), None, admit=10**6)
         self.oracle._counts["constraint_rows"] += lagrangian.rows_read
         lagrangian.rows_read = 0
 
@@ -89,7 +90,9 @@ class _CGALState(State):
 
     def certify(self, checker: Oracle) -> Certificate:
         lagrangian, read = self.lagrangian, self.lagrangian.rows_read
-        infeasibility = lagrangian.survey(self.layout.entries(self.x), norm(self.x))
+        infeasibility = lagrangian.survey(
+            self.layout.entries(self.x), checker.problem._sizes(self.x)
+        )
         checker._counts["constraint_rows"] += lagrangian.rows_read - read
         lagrangian.rows_read = read
         return Audit(checker, self.x, lagrangian, infeasibility).certificate()

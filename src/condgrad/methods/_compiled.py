@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from condgrad import directions, gradients, sets, steps
+from condgrad import _clock, directions, gradients, sets, steps
 from condgrad._kernels import sampled_loop as loop
 from condgrad._oracle import Oracle
 from condgrad._problem import Problem
@@ -106,7 +106,7 @@ class CompiledState(EstimatedState):
                 batches = self._draw(int(min(last, estimator._restart_at)) - oracle.iteration)
             scalars[loop.INTERCEPT] = oracle._intercept or 0.0
             self._run(batches)
-            if oracle.epochs >= oracle._pause_at:
+            if oracle.epochs >= oracle._pause_at or _clock.is_up():
                 break
 
     def _draw(self, most_steps: int) -> Array:

@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from condgrad._certificate import Certificate
+from condgrad._certificate import Certificate, frank_wolfe_gap
 from condgrad._oracle import Oracle
 from condgrad._problem import Problem
 from condgrad._result import Status
@@ -54,6 +54,11 @@ class CompositeMethod(Method):
     def _certify(self, checker: Oracle, x: Point) -> Certificate:
         return certify_composite(checker, x, 0)
 
+    def _value(self, checker: Oracle, x: Point) -> float:
+        composite = checker._objective
+        at = linearise(composite.inner, x, composite._dual.touching)
+        return float(composite._value_from(x, at.values)) + checker.penalty(x)
+
 
 def certify_composite(
     checker: Oracle, x: Point, most_steps: int, saddle: Saddle | None = None
@@ -79,6 +84,7 @@ class CompositeCorrective(CompositeMethod):
 
     name = "composite-corrective"
     _patience = 300
+    _is_accurate = True
 
     def _missing(self, problem: Problem) -> str | None:
         return super()._missing(problem) or (
@@ -96,6 +102,8 @@ class CompositeCorrective(CompositeMethod):
 
 
 class _SaddleState(State):
+    is_always_checkable = True
+
     def __init__(self, oracle: Oracle, x: Point) -> None:
         super().__init__(oracle, x)
         self.saddle = saddle_for(oracle, oracle._objective, False)
@@ -108,10 +116,9 @@ class _SaddleState(State):
     def certify(self, checker: Oracle) -> Certificate:
         saddle, composite = self.saddle, checker._objective
         if saddle.fun < math.inf:
-            return _certificate(checker, self.x, saddle.fun, saddle.bound, saddle.intercept)
+            return _certificate(checker, saddle.x, saddle.fun, saddle.bound, saddle.intercept)
         at = composite.inner._at(self.x)
         gradient = at.pull(composite._dual.touching(at.values).slope)
         fun = composite._dual.value(at.values) + checker.penalty(self.x)
-        return _certificate(
-            checker, self.x, fun, fun - checker._gap(self.x, gradient, checker.lmo(gradient))
-        )
+        gap = frank_wolfe_gap(checker, self.x, gradient, fun)
+        return _certificate(checker, self.x, fun, fun - gap)

@@ -24,6 +24,7 @@ class Corrective(Method):
 
     name = "corrective"
     _patience = 50
+    _is_accurate = True
 
     def _missing(self, problem: Problem) -> str | None:
         return (

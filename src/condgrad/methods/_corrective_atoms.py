@@ -83,4 +83,6 @@ class AtomState(LinearisedState):
         scores = atoms.scores(self.gradient)
         region = StepRegion(-weights, np.full(len(weights), 2.0), np.ones(len(weights)), 0.0, True)
         change = minimise_quadratic(hessian, scores - weights @ scores, region, 0.0)
+        if not abs(change.sum()) < 1e-3:  # rounding has left the model indefinite
+            return np.zeros(len(weights))
         return change - change.sum() * (weights + change) / (1 + change.sum())

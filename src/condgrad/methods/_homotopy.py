@@ -6,7 +6,6 @@ from typing import Any
 
 from condgrad import _checks, directions, gradients, steps
 from condgrad._certificate import Audit, Certificate
-from condgrad._linalg.algebra import norm
 from condgrad._oracle import Oracle
 from condgrad._problem import Problem
 from condgrad._types import Point
@@ -118,6 +117,8 @@ class Homotopy(ConstrainedMethod):
 
 
 class _HomotopyState(State):
+    is_always_checkable = True
+
     def __init__(
         self, method: Homotopy, smoothed: Smoothed, x: Point, estimator: Any, first: float
     ) -> None:
@@ -142,7 +143,7 @@ class _HomotopyState(State):
         penalty, stiffness = self.smoothed.penalty, 1 / self.smoothed.smoothing
         lagrangian = Lagrangian(penalty.blocks, stiffness, penalty)
         entries = checker.problem._layout.entries(self.x)
-        infeasibility = lagrangian.survey(entries, norm(self.x), admit=200_000)
+        infeasibility = lagrangian.survey(entries, checker.problem._sizes(self.x), admit=200_000)
         checker._counts["constraint_rows"] += lagrangian.rows_read
         return Audit(checker, self.x, lagrangian, infeasibility).certificate()
 

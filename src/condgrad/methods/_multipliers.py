@@ -26,6 +26,8 @@ def natural_stiffness(oracle: Oracle, x: Point) -> float:
 class MultiplierState(State):
     """Rounds of descent on the augmented Lagrangian. An audit of each steers the next."""
 
+    is_always_checkable = True
+
     def __init__(self, oracle: Oracle, x: Point, stiffness: float) -> None:
         super().__init__(oracle, x)
         self.layout = oracle.problem._layout
@@ -39,7 +41,9 @@ class MultiplierState(State):
     def audit(self, oracle: Oracle, admit: int) -> Audit:
         """Check the current point against all the constraints."""
         read = self.lagrangian.rows_read
-        infeasibility = self.lagrangian.survey(self.layout.entries(self.x), norm(self.x), admit)
+        infeasibility = self.lagrangian.survey(
+            self.layout.entries(self.x), oracle.problem._sizes(self.x), admit
+        )
         oracle._counts["constraint_rows"] += self.lagrangian.rows_read - read
         return Audit(oracle, self.x, self.lagrangian, infeasibility)
 
@@ -54,13 +58,11 @@ class MultiplierState(State):
         # The multipliers are fixed first: rows that join now have not yet pushed on the iterate.
         audit = Audit(self.oracle, self.x, lagrangian, 0.0)
         lagrangian.update(entries)
-        known = max(
-            (block.rows.infeasibility(entries, norm(self.x)) for block in lagrangian.blocks),
-            default=0.0,
-        )
+        sizes = self.oracle.problem._sizes(self.x)
+        misses = [block.rows.infeasibility(entries, sizes) for block in lagrangian.blocks]
         held = sum(len(block.indices) for block in lagrangian.blocks if block.indices is not None)
         audit.infeasibility = lagrangian.survey(
-            entries, norm(self.x), min(max(self.layout.size // 4, held // 2, 200), 400_000)
+            entries, sizes, min(max(self.layout.size // 4, held // 2, 200), 400_000)
         )
         self.oracle._counts["constraint_rows"] += lagrangian.rows_read
         lagrangian.rows_read = 0
@@ -68,9 +70,12 @@ class MultiplierState(State):
         self.bound = max(self.bound, audit.bound)
 
         scale = max(abs(audit.fun), abs(audit.bound), 1e-300)
+        looseness = audit.stationarity / scale
+        # The worst row is too erratic to steer by, until it is all that keeps the run going.
+        is_last = looseness <= self.oracle._tol
+        known = max(worst if is_last else typical for worst, typical in misses)
         # A multiplier that pushes on a row with room to spare is as wrong as a violated row.
         violation = max(known, 2 * audit.duals.price / scale, abs(audit.surplus) / scale)
-        looseness = audit.stationarity / scale
         # Stiffer serves feasibility, and softer with longer rounds serves the bound.
         if violation > 0.5 * looseness and violation > 0.3 * self.last_violation:
             lagrangian.stiffness = min(2.5 * lagrangian.stiffness, self.stiffness_range[1])
@@ -78,6 +83,8 @@ class MultiplierState(State):
             lagrangian.stiffness = max(lagrangian.stiffness / 1.5, self.stiffness_range[0])
             self.round_length = min(int(1.25 * self.round_length), 2000)
         self.last_violation, self.steps_left = violation, self.round_length
+        if self.latest.gap <= self.oracle._tol * scale < audit.infeasibility * scale:
+            self.steps_left = max(self.round_length // 4, 10)  # multipliers move once a round
         return audit
 
 

@@ -35,6 +35,7 @@ class Refined(Method):
 
     name = "refined"
     _patience = 300
+    _is_accurate = True
 
     def _missing(self, problem: Problem) -> str | None:
         domain, penalty = problem.domain, problem.penalty

@@ -10,7 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from condgrad._certificate import frank_wolfe_gap
+from condgrad import _clock
+from condgrad._certificate import minorant_gap
 from condgrad._linalg.algebra import inner, norm
 from condgrad._linalg.game import Game, Table
 from condgrad._oracle import Oracle
@@ -54,7 +55,7 @@ class Saddle(ABC):
             if not self.step():
                 continue
             gap = self.fun - self.bound
-            if self.is_stuck or gap <= 1e-10 * abs(self.fun):
+            if self.is_stuck or gap <= 1e-10 * abs(self.fun) or _clock.wants_haste():
                 return
             if here is None:
                 here = composite._value_from(
@@ -113,25 +114,38 @@ class Columns(Saddle):
         pieces: Any = composite._dual
         affine: Any = composite.inner
         limits = np.zeros((0, 0)) if self.frame is None else self.frame.limits
-        weights, position = self.game.solve(
+        weights, position, is_solved = self.game.solve(
             self._table(pieces, affine), self.costs, pieces.allowed, limits
         )
         x = (weights @ self.atoms).reshape(composite.shape)
         if len(limits) and oracle.problem.domain.violation(x) > 1e-10:
-            return self._abandon_frame()
+            if is_solved:
+                return self._abandon_frame()
+            x = oracle.problem.domain._furthest_inside(self.x, x)
         minorant = pieces.nearest(position)  # rounding must not carry it out of the allowed set
         gradient = affine._pull(minorant.slope)
         vertex = oracle.lmo(gradient)
         cost = oracle.penalty(vertex)
-        self.bound = max(self.bound, minorant.at(affine._offset) + inner(gradient, vertex) + cost)
+        bound = minorant.at(affine._offset) + self._least(gradient, vertex) + cost
         fun = pieces.value(affine._at(x).values) + oracle.penalty(x)
+        has_news = is_solved or fun < self.fun or bound > self.bound
+        self.bound = max(self.bound, bound)
         if fun < self.fun:
             self.x, self.fun = x, fun
-        if self.frame is None:
+        if is_solved and self.frame is None:
             self._add(vertex.reshape(-1), cost, gradient.reshape(-1))
         else:
-            self.is_stuck = True
-        return True
+            self.is_stuck = is_solved
+        return has_news
+
+    def _least(self, gradient: Point, vertex: Point) -> float:
+        """Bound the least of ``<gradient, v>`` over the set, given the LMO's last answer."""
+        if self.oracle._iterative is None:
+            return inner(gradient, vertex) - self.oracle._lmo_error
+        level = inner(gradient, self.x)
+        return self.oracle._lower_bound(
+            gradient, lambda low, high: high - low <= 0.1 * abs(level - high) + 1e-12 * abs(high)
+        )
 
     def _abandon_frame(self) -> bool:
         self.game, self.frame, self.atoms = Game(), None, None
@@ -182,8 +196,10 @@ class Proximal(Saddle):
         tangents = [composite._dual.touching(at.values)]
         gradient = self.oracle._array("the Jacobian", at.pull(tangents[0].slope))
         vertex = self.oracle.lmo(gradient)
-        reach = abs(self.oracle._gap(x, gradient, vertex)) or abs(tangents[0].at(at.values)) or 1.0
-        reach = min(reach, 10 * abs(tangents[0].at(at.values)) or reach)
+        # At a kink, the one tangent's gap may be far smaller than what there is to gain.
+        size = abs(tangents[0].at(at.values))
+        reach = max(abs(self.oracle._gap(x, gradient, vertex)), 1e-3 * size) or 1.0
+        reach = min(reach, 10 * size or reach)
         sizes = [norm(tangents[0].position) or 1.0]
         if composite._regulariser:
             tangents.append(composite._regulariser.touching(x.reshape(-1)))
@@ -196,9 +212,9 @@ class Proximal(Saddle):
         at: Any = helper._at(x)
         value = composite._value_from(x, at.map.values)
         fun = value + helper.penalty(x)
-        gap = frank_wolfe_gap(
-            helper, x, helper.gradient(x), fun, getattr(self.solver, "vertex", None)
-        )
+        solver = self.solver
+        answer = (solver.vertex, solver.vertex_error) if hasattr(solver, "vertex") else None
+        gap = minorant_gap(helper, x, fun, answer)
         shortfall = max(value - at.minorant_value, 0.0)
         is_convex = composite.convex or composite.inner._is_affine
         self.bound = max(fun - shortfall - gap, self.bound if is_convex else -math.inf)

@@ -104,7 +104,7 @@ class FactorState(MultiplierState):
         if oracle._has_own_start:
             given = root_factor(x if isinstance(x, np.ndarray) else x.factors)
             factor = np.hstack([given, 1e-3 * factor[:, :2]])
-        self.factor, self.goal = factor, np.inf
+        self.factor, self.goal, self.steps_left = factor, np.inf, self.round_length
         self._begin_round()
 
     def _pinned_diagonal(self) -> tuple[int, Array, Array, Array] | None:
@@ -135,7 +135,6 @@ class FactorState(MultiplierState):
         self.chart = self._chart_at(self.factor)
         self.seen: Any = None
         self.descent = Descent(self.chart.start, self._value, self._gradient)
-        self.steps_left = self.round_length
         # A round ends early once its gradient is small, and smaller than any round asked before.
         self.goal = min(0.02 * np.linalg.norm(self.descent.gradient), self.goal)
 

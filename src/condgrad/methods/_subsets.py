@@ -6,7 +6,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from condgrad import gradients
+from condgrad import _clock, gradients
 from condgrad._certificate import Certificate
 from condgrad._oracle import Oracle
 from condgrad._problem import Problem
@@ -41,6 +41,9 @@ class LazyGreedy(SubmodularMethod):
 class _GreedyItems(State):
     """The best base so far, and the least bound."""
 
+    is_always_checkable = True
+    unfinished: list[int] | None = None  # the items chosen in a step that was abandoned
+
     def __init__(self, oracle: Oracle, x: Point) -> None:
         super().__init__(oracle, x)
         self.utility: Any = oracle._objective.original
@@ -59,6 +62,14 @@ class _GreedyItems(State):
 
     def _lazy_greedy(self) -> Tally:
         tally: Tally = self.utility._tally([])
+        try:
+            self._grow(tally)
+        except (_clock.OutOfTime, KeyboardInterrupt):
+            self.unfinished = list(tally.items)
+            raise
+        return tally
+
+    def _grow(self, tally: Tally) -> None:
         chosen, admits = tally.items, self.matroid._admits
         # Items wait in order of their first gains; those that were renewed, in a heap.
         waiting = np.argsort(-self.first_gains, kind="stable")[::-1].tolist()
@@ -84,7 +95,6 @@ class _GreedyItems(State):
                 renew([item])
             elif admits(chosen, item):
                 tally.add(item)
-        return tally
 
     def step(self) -> None:
         self.best = self._lazy_greedy()
@@ -93,6 +103,10 @@ class _GreedyItems(State):
         self.ending = Status.COMPLETED
 
     def certify(self, checker: Oracle) -> Certificate:
+        if self.unfinished:  # the first gains fill it up
+            costs = -self.first_gains
+            costs[self.unfinished] = -np.inf
+            self._offer(self.utility._tally(self.matroid._greedy(costs).tolist()))
         return certify_items(checker, self.best, self.bound)
 
 

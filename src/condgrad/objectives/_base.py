@@ -111,6 +111,17 @@ class Evaluation:
     def gradient(self) -> Point:
         return self.objective.gradient(self.x)
 
+    def minorant(self) -> tuple[float, Point] | None:
+        """Return what a certificate must use in place of the tangent, if that is not exact.
+
+        It is an affine function, given by how far it lies below the tangent here and its gradient.
+        """
+        return None
+
+    def gradient_rounding(self, relative: float) -> Array | float:
+        """Return how far the gradient moves if data that `x` does not multiply is rounded."""
+        return 0.0
+
     def hessian(self, coordinates: Array, damping: float, patience: int) -> Array | HessianOperator:
         """Return a positive semidefinite Hessian over some sorted flat coordinates.
 

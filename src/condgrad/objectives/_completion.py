@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from condgrad import _clock
 from condgrad._kernels import losses
 from condgrad._linalg.low_rank import LowRank
 from condgrad._linalg.structured import Pattern, Structured
@@ -120,6 +121,7 @@ class FactorChart(QuadraticChart):
         slopes, known = (slopes, left) if is_wide else (slopes.T, right)
         basis = np.random.default_rng(known.shape[1]).standard_normal((len(known), count))
         for _ in range(4):
+            _clock.poll()
             basis = slopes @ (slopes.T @ basis)
             basis = np.linalg.qr(basis - known @ (known.T @ basis))[0]
         basis = np.linalg.qr(np.hstack([known, basis]))[0]

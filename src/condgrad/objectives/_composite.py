@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from condgrad import _clock
 from condgrad._errors import OracleError
 from condgrad._linalg.quadratic_program import HessianOperator
 from condgrad._linalg.spectral import hermitian_part
@@ -15,6 +16,7 @@ from condgrad._types import Array, Point
 from condgrad.inner._base import Inner, Linearisation
 from condgrad.objectives._base import Evaluation, Objective, SharedWork
 from condgrad.objectives._completion import FactorChart
+from condgrad.objectives._intercepts import level_minorant
 from condgrad.outer._base import Dual, Minorant, Outer, Regularised
 from condgrad.outer._curved import HalfSquare
 from condgrad.outer._piecewise import Pieces, Sum, between
@@ -113,6 +115,7 @@ def linearise(inner: Any, x: Point, minorant_at: Callable[[Array], Minorant]) ->
         return type(at)(inner, at.predictions, intercept)
 
     def slope(intercept: float) -> float:
+        _clock.poll()
         there = shifted(intercept)
         return float(minorant_at(there.values).slope @ there.intercept_slopes())
 
@@ -155,10 +158,10 @@ class Softened(SharedWork):
 class SoftenedAt(Evaluation):
     """The softened composite at one point, with the minorants that give its gradient."""
 
-    def __init__(self, objective: Softened, x: Point) -> None:
+    def __init__(self, objective: Softened, x: Point, at: Linearisation | None = None) -> None:
         super().__init__(objective, x)
         composite = objective.composite
-        self.map = linearise(composite.inner, x, objective.near)
+        self.map: Any = at or linearise(composite.inner, x, objective.near)
         self.intercept = self.map.intercept
         self.minorants = [objective.near(self.map.values)]
         self.minorant_value = self.minorants[0].at(self.map.values)
@@ -182,6 +185,24 @@ class SoftenedAt(Evaluation):
         pull = self.map.pull(self.minorants[0].slope)
         return pull + self.minorants[1].slope.reshape(pull.shape) if self.minorants[1:] else pull
 
+    @property
+    def tangent_value(self) -> float:
+        return self.minorant_value
+
+    def intercept_slope(self) -> tuple[float, float]:
+        """Return the derivative in the intercept, and the size of the terms that sum to it."""
+        slope = self.minorants[0].slope
+        return slope @ self.map.intercept_slopes(), np.abs(slope) @ self.map.slope_sizes()
+
+    def shifted(self, change: float) -> "SoftenedAt":
+        """Return the evaluation at another intercept."""
+        at = self.map
+        return SoftenedAt(self.objective, self.x, type(at)(at.inner, at.predictions, change))
+
+    def minorant(self) -> tuple[float, Point] | None:
+        is_needed = self.intercept is not None and self.objective.composite.convex
+        return level_minorant(self) if is_needed else None
+
     def hessian(self, coordinates: Array, damping: float, patience: int) -> Array | HessianOperator:
         softness = self.objective.softness[0]
 
@@ -200,7 +221,8 @@ class SoftenedAt(Evaluation):
         reach = max(
             1e-6 * objective.softness[0] * np.abs(slope).max(), 1e-11 * np.abs(values).max(), 1e-100
         )
-        changes = [
-            (objective.near(values + reach * each).slope - slope) @ basis for each in basis.T
-        ]
+        changes = []
+        for each in basis.T:
+            _clock.poll()
+            changes.append((objective.near(values + reach * each).slope - slope) @ basis)
         return hermitian_part(np.array(changes)) / reach

@@ -13,12 +13,12 @@ import dask
 import dask.array
 import numpy as np
 
-from condgrad import _checks
+from condgrad import _checks, _clock
 from condgrad._linalg.data import DataMatrix
 from condgrad._linalg.quadratic_program import HessianOperator
 from condgrad._types import Array, Point
 from condgrad.objectives._base import Evaluation, SharedWork
-from condgrad.objectives._intercepts import best_intercepts
+from condgrad.objectives._intercepts import best_intercepts, level_minorant
 
 # The most coordinates whose Hessian travels whole, and the results that one task adds up.
 _LARGEST_BLOCK, _FAN_IN = 1500, 16
@@ -73,6 +73,7 @@ class Distributed(SharedWork):
 
     def _summed(self, task: Callable[..., tuple[Any, ...]], *arguments: Any) -> tuple[Any, ...]:
         """Return the sums over the shards of what a task returns, in a fixed order."""
+        _clock.poll()
         shared = dask.delayed((self._template, self._total, task, arguments), traverse=False)
         terms = [dask.delayed(_on_shard)(shard, shared) for shard in self._shards]
         while len(terms) > 1:
@@ -82,20 +83,25 @@ class Distributed(SharedWork):
             ]
         return tuple(terms[0].compute())
 
-    def _at(self, x: Point) -> Evaluation:
-        return _DistributedFit(self, x)
+    def _at(self, x: Point, intercept: Any = None) -> Evaluation:
+        return _DistributedFit(self, x, intercept)
+
+    @cached_property
+    def _frequencies(self) -> Array:
+        return self._summed(_class_shares)[0]
 
     def __repr__(self) -> str:
         return f"{type(self._template).__name__}(<{self.n_samples} x {self.shape[-1]}, on Dask>)"
 
 
 class _DistributedFit(Evaluation):
-    def __init__(self, objective: Distributed, x: Point) -> None:
+    def __init__(self, objective: Distributed, x: Point, intercept: Any) -> None:
         super().__init__(objective, x)
-        if objective.intercept:
+        self.intercept = intercept
+        if objective.intercept and intercept is None:
             mean, square = objective._summed(_moments, x)
             found = best_intercepts(
-                lambda intercepts: objective._summed(_intercept_terms, x, intercepts),
+                lambda factor, each: objective._summed(_intercept_terms, factor * x, each),
                 -mean,
                 1 + 3 * float(np.sqrt(square)),
             )
@@ -109,6 +115,19 @@ class _DistributedFit(Evaluation):
     @cached_property
     def gradient(self) -> Point:
         return self.sums[1]
+
+    @property
+    def tangent_value(self) -> float:
+        return self.value
+
+    def intercept_slope(self) -> tuple[Array, float]:
+        return self.sums[2:] or self.objective._at(self.x, self.intercept).sums[2:]
+
+    def shifted(self, change: float) -> Evaluation:
+        return _DistributedFit(self.objective, self.x, self.intercept + change)
+
+    def minorant(self) -> tuple[float, Point] | None:
+        return level_minorant(self) if self.objective.intercept else None
 
     def _summed(self, task: Callable[..., Any], *arguments: Any) -> Array:
         return self.objective._summed(task, self.x, self.intercept, *arguments)[0]
@@ -184,9 +203,13 @@ def _intercept_terms(model: Any, x: Array, intercepts: Array) -> Any:
     return model._intercept_terms(model._data.dot(x) + intercepts)
 
 
-def _value_and_gradient(model: Any, x: Array, intercept: Any) -> tuple[float, Array]:
+def _value_and_gradient(model: Any, x: Array, intercept: Any) -> tuple[Any, ...]:
     fit = model._at(x, intercept)
-    return fit.value, fit.gradient
+    return fit.value, fit.gradient, *fit.intercept_slope()
+
+
+def _class_shares(model: Any) -> tuple[Array]:
+    return (model._frequencies,)
 
 
 def _hessian(

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from condgrad import _checks
+from condgrad import _checks, _clock
 from condgrad._kernels import losses
 from condgrad._linalg import threads
 from condgrad._linalg.algebra import EPSILON
@@ -65,6 +65,7 @@ class LinearModel(Model):
         last_move = high - low
         # Newton's method on the slope, with bisection whenever it strays or crawls.
         for _ in range(200):
+            _clock.poll()
             shifted = predictions + intercept
             slopes = self._terms(shifted, self._targets)[1]
             slope = weighted_sum(self._shares, slopes)

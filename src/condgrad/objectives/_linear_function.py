@@ -47,7 +47,8 @@ class Linear(Objective):
     def _laid_out(self, layout: Any) -> "Linear":
         """Return the function to minimise, with its slope in the run's layout."""
         run = copy.copy(self)
-        run._slope = layout.point(layout.coefficients(self._slope) * (-1 if self.maximised else 1))
+        entries = layout.coefficients(self._slope)
+        run._slope = layout.point(-entries if self.maximised else entries)
         return run
 
     def _lipschitz(self) -> float:

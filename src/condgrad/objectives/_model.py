@@ -15,6 +15,7 @@ from condgrad._linalg.data import DataMatrix
 from condgrad._linalg.spectral import largest_eigenvalue
 from condgrad._types import Array, Point, Shape
 from condgrad.objectives._base import Evaluation, SharedWork
+from condgrad.objectives._intercepts import level_minorant
 
 # A small Hessian is formed whatever it costs: the exact solver does not mind its conditioning.
 ALWAYS_FORMED, _MOST_FORMED = 200, 2500
@@ -164,6 +165,35 @@ class Fit(Evaluation):
         if self.summed_gradient is not None:
             return self.summed_gradient
         return self.objective._data.combine((self.slopes.T * self.objective._shares).T)
+
+    @property
+    def tangent_value(self) -> float:
+        return self.value
+
+    def intercept_slope(self) -> tuple[Array, float]:
+        """Return the derivative in the intercepts, and the size of the terms that sum to it."""
+        terms = np.ascontiguousarray(self.slopes.T * self.objective._shares)
+        return terms.sum(axis=-1), float(np.abs(terms).sum())
+
+    def shifted(self, change: float | Array) -> "Fit":
+        """Return the fit with a change added to the predictions."""
+        model, other = self.objective, object.__new__(type(self))
+        Evaluation.__init__(other, model, self.x)
+        other.predictions, other.summed_gradient = self.predictions + change, None
+        other.losses, other.slopes = model._terms(other.predictions, model._targets)
+        return other
+
+    def minorant(self) -> tuple[float, Point] | None:
+        return level_minorant(self) if self.objective.intercept and self.objective.convex else None
+
+    def gradient_rounding(self, relative: float) -> Array:
+        model = self.objective
+        sizes = np.abs(self.predictions) + np.abs(self.intercept if model.intercept else 0.0)
+        signs = np.random.default_rng(0).choice([-1.0, 1.0], sizes.shape)
+        errors = np.abs(self.shifted(relative * sizes * signs).slopes - self.slopes)
+        errors += relative * np.abs(self.slopes)
+        lengths = np.sqrt(model._data.gram_diagonal(model._shares))
+        return np.multiply.outer(np.sqrt(model._shares @ errors**2 / model.n_samples), lengths)
 
 
 def weighted_sum(weights: Array, terms: Array) -> float:

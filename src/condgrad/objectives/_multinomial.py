@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from condgrad import _clock
 from condgrad._kernels import losses
 from condgrad._linalg.algebra import EPSILON
 from condgrad._linalg.data import DataMatrix
@@ -66,11 +67,17 @@ class Multinomial(Model):
         chances[np.arange(len(slopes)), self._targets] += 1
         return np.maximum(chances, 0.0)
 
+    @property
+    def _frequencies(self) -> Array:
+        return np.bincount(self._targets, self._shares, len(self.classes))
+
     def _best_intercept(self, predictions: Array) -> Array:
-        frequencies = np.bincount(self._targets, self._shares, len(self.classes))
-        start = np.log(np.maximum(frequencies, EPSILON**2)) - self._shares @ predictions
-        reach = 1.0 + np.ptp(predictions + start)
-        return best_intercepts(lambda each: self._intercept_terms(predictions + each), start, reach)
+        start = np.log(np.maximum(self._frequencies, EPSILON**2)) - self._shares @ predictions
+        return best_intercepts(
+            lambda factor, intercepts: self._intercept_terms(factor * predictions + intercepts),
+            start,
+            1.0 + np.ptp(predictions + start),
+        )
 
     def _intercept_terms(self, predictions: Array) -> tuple[float, Array, Array]:
         values, slopes = self._terms(predictions, self._targets)
@@ -117,6 +124,7 @@ class MultinomialFit(Fit):
         members = [np.flatnonzero(classes == label) for label in np.unique(classes)]
         within = [np.zeros((len(group), len(group))) for group in members]
         for span in block.spans(slice(0, block.n_rows), len(classes)):
+            _clock.poll()
             chances = self.chances[span]
             rows = block.dense_rows(span)[:, columns] * np.sqrt(self.objective._shares[span, None])
             scaled = rows * chances[:, classes]

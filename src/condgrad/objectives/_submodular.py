@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from condgrad import _checks
+from condgrad import _checks, _clock
 from condgrad._errors import OracleError
 from condgrad._kernels import coverage
 from condgrad._types import Array, Matrix, Point
@@ -173,6 +173,7 @@ class SetFunction(Utility):
         self._fun, self.shape = fun, (_checks.count("n_items", n_items),)
 
     def _of(self, items: list[int]) -> float:
+        _clock.poll()
         self._n_calls += 1
         if not math.isfinite(value := float(self._fun(np.array(sorted(items), int)))):
             what = "NaN" if math.isnan(value) else "infinity"
@@ -234,6 +235,7 @@ class Ratings(Utility):
         levels = np.sqrt(tally.states) / 2 if self._concave else tally.states.copy()
         best, boldness, idle = math.inf, 1.0, 0
         for _ in range(150):
+            _clock.poll()
             weights = coverage.surpluses(*self._by_item, levels, self._concave)
             items = matroid._greedy(-weights)
             bound = float(levels.sum() + weights[items].sum())
@@ -259,6 +261,7 @@ class _RatingsTally(Tally):
         self._take(items)
 
     def _take(self, items: list[int]) -> None:
+        _clock.poll()
         utility = self.utility
         coverage.take(*utility._by_item, np.array(items, np.int64), self.states, utility._concave)
         self.items += items
@@ -269,6 +272,7 @@ class _RatingsTally(Tally):
         self._take([item])
 
     def _gains(self, items: Array) -> Array:
+        _clock.poll()
         return coverage.gains(*self.utility._by_item, items, self.states, self.utility._concave)
 
     def gains_of(self, items: list[int]) -> list[float]:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from condgrad import _checks
+from condgrad import _checks, _clock
 from condgrad._linalg.quadratic_program import StepRegion, minimise_quadratic
 from condgrad._types import Array
 from condgrad.penalties import Penalty
@@ -113,6 +113,7 @@ class _Bundle(Dual):
         mixed = self.touching(u)
         slopes, drops, weights = mixed.slope[None], np.array([mixed.drop]), np.ones(1)
         for _ in range(50 + 10 * len(u)):
+            _clock.poll()
             trial = u - softness * (mixed.slope - centre)  # where the mixture should touch F
             tangent = self.touching(trial)
             if tangent.at(trial) - mixed.at(trial) <= 1e-14 * (

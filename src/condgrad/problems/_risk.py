@@ -14,6 +14,9 @@ from condgrad.problems._completion import observed_entries
 from condgrad.problems._models import LOSSES
 from condgrad.sets._base import Frame, require_broadcast
 
+# A frame is a dense square matrix.
+_MOST_FRAMED_ASSETS = 1500
+
 
 def worst_group(
     X: Any,
@@ -65,6 +68,8 @@ class _Portfolios(sets.Polytope):
         super().__init__(*rows, A_eq=np.ones((1, len(means))), b_eq=1, lower=lower, upper=upper)
 
     def _frame(self, shape: Shape) -> Frame | None:
+        if self._size > _MOST_FRAMED_ASSETS:
+            return None
         vertices = self._lower + (1 - self._lower.sum()) * np.eye(self._size)
         excess = np.vstack(
             [(vertices - self._upper).T, self._floor[:, :-1] @ vertices.T - self._floor[:, -1:]]
@@ -125,11 +130,14 @@ def cvar_portfolio(
         means = losses._data.combine(chances)
         spread = sets.CappedSimplex(high - low, max(1 - low.sum(), 0.0))
         best = means @ (low + spread.lmo(-means))
-        if _checks.number("min_return", min_return) > best:
+        # The caller's own sums may round otherwise, and may be in the returns' float32.
+        dtype, sizes = losses._data.matrix.dtype, np.sqrt(losses._data.gram_diagonal(chances))
+        rounding = 16 * np.finfo(dtype).eps * sizes @ np.abs(low + spread.lmo(-means))
+        if _checks.number("min_return", min_return) > best + rounding:
             raise ValueError(
-                f"min_return {min_return:g} is impossible: the bounds allow at most {best:g}"
+                f"min_return {min_return:.15g} is impossible: the bounds allow at most {best:.15g}"
             )
-        domain = _Portfolios(low, high, means, min_return)
+        domain = _Portfolios(low, high, means, min(min_return, best))
     elif low.any() or high.min() < 1:
         domain = _Portfolios(low, high, low, None)
     return Problem(objectives.Composite(outer.CVaR(level, weights=sample_weight), losses), domain)

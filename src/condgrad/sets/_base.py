@@ -76,8 +76,28 @@ class ConvexSet(ABC):
     def check_shape(self, shape: Shape) -> None:  # noqa: B027
         """Raise ValueError if the set holds no variable of this shape."""
 
+    def _quick_violation(self, x: Point) -> float:
+        """Return `violation` or, where that would cost as much as a run, a weaker test."""
+        return self.violation(x)
+
+    def _furthest_inside(self, inside: Point, outside: Point) -> Point:
+        """Return the point of the set that lies furthest along a segment, by bisection."""
+        low, high = 0.0, 1.0
+        for _ in range(30):
+            middle = (low + high) / 2
+            is_inside = self._quick_violation(inside + middle * (outside - inside)) <= 1e-12
+            low, high = (middle, high) if is_inside else (low, middle)
+        return inside + low * (outside - inside)
+
+    def _extent(self, shape: Shape) -> Array | float:
+        """Return about how large each entry can be; 0 if that is not known."""
+        return 0.0
+
     def _oracle(self) -> Callable[[Point], Point]:
-        """Return the LMO for one run. It may remember its last answer, to start from it."""
+        """Return the LMO for one run. It may remember its last answer, to start from it.
+
+        If it is inexact, its attribute `error` bounds the excess cost of its last answer.
+        """
         return self.lmo
 
     def _iterative_oracle(self, rng: np.random.Generator) -> IterativeOracle:
@@ -138,6 +158,9 @@ class NormBall(ConvexSet):
 
     def violation(self, x: Array) -> float:
         return max(self.norm(x) - self.radius, 0.0) / (self.radius or 1.0)
+
+    def _extent(self, shape: Shape) -> float:
+        return self.radius
 
 
 class AbsoluteNormBall(NormBall):

@@ -54,8 +54,12 @@ class Box(ConvexSet):
         return self._project(np.zeros(shape))
 
     def violation(self, x: Array) -> float:
-        size = max(np.abs(self.lower).max(), np.abs(self.upper).max())
-        return float(np.abs(x - self._project(x)).max() / (size or 1.0))
+        sizes = self._extent(x.shape)
+        sizes = np.where(sizes > 0, sizes, sizes.max() or 1.0)
+        return float((np.abs(x - self._project(x)) / sizes).max())
+
+    def _extent(self, shape: Shape) -> Array:
+        return np.maximum(np.abs(self.lower), np.abs(self.upper))
 
     def _project(self, x: Array) -> Array:
         return np.clip(x, self.lower, self.upper)
@@ -117,6 +121,9 @@ class Simplex(ConvexSet):
 
     def violation(self, x: Array) -> float:
         return float(max(-x.min(), abs(x.sum() - self.total)) / (self.total or 1.0))
+
+    def _extent(self, shape: Shape) -> float:
+        return self.total
 
     def _project(self, x: Array) -> Array:
         return budget_box.project_to_simplex(x, self.total)
@@ -182,6 +189,9 @@ class CappedSimplex(ConvexSet):
     def violation(self, x: Array) -> float:
         overflow = float((x - self.caps).max()) / (self.total or 1.0)
         return max(Simplex(self.total).violation(x), overflow)
+
+    def _extent(self, shape: Shape) -> Array:
+        return np.minimum(self.caps, self.total)
 
     def _project(self, x: Array) -> Array:
         return budget_box.project(x, 0.0, self.caps, self.total)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from condgrad import _checks
+from condgrad import _checks, _clock
 from condgrad._linalg.atoms import SparseAtom
 from condgrad._types import Array, Point, Shape
 from condgrad.sets._base import ConvexSet, as_array
@@ -58,6 +58,7 @@ class Matroid(ConvexSet):
 
     def _admits(self, chosen: list[int], item: int) -> bool:
         """Tell whether an independent set stays so with one more item."""
+        _clock.poll()
         return bool(self._is_independent(np.array([*chosen, item])))
 
     def _is_full(self, chosen: list[int]) -> bool:

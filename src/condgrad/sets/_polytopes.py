@@ -11,8 +11,10 @@ from scipy import sparse
 from condgrad import _checks
 from condgrad._linalg.atoms import SparseAtom
 from condgrad._linalg.linear_program import LinearProgram
+from condgrad._linalg.polyhedron import Polyhedron
 from condgrad._types import Array, Point, Shape
 from condgrad.sets._base import ConvexSet, as_array, require_broadcast, require_matrix
+from condgrad.sets._boxes import Box
 
 
 class Birkhoff(ConvexSet):
@@ -40,6 +42,9 @@ class Birkhoff(ConvexSet):
     def violation(self, x: Array) -> float:
         sums = np.concatenate([x.sum(axis=0), x.sum(axis=1)])
         return float(max(-x.min(), np.abs(sums - 1).max()))
+
+    def _extent(self, shape: Shape) -> float:
+        return 1.0
 
     def _lmo_with_l1(self, g: Array, strength: float) -> Point:
         return self.lmo(g)  # the l1 norm is constant here
@@ -79,16 +84,26 @@ class ConvexHull(ConvexSet):
     def violation(self, x: Array) -> float:
         from scipy.optimize import nnls  # slow to load
 
-        offsets = (self._rows - x.ravel()).T / (np.abs(self._rows).max() or 1.0)
+        units = self._extent(x.shape).ravel()
+        offsets = ((self._rows - x.ravel()) / np.where(units > 0, units, 1.0)).T
         system = np.vstack([offsets, np.ones(len(self._rows))])
-        return float(nnls(system, np.append(np.zeros(x.size), 1.0))[1])
+        return float(nnls(system, np.append(np.zeros(x.size), 1.0), maxiter=50 * len(system.T))[1])
+
+    def _quick_violation(self, x: Array) -> float:
+        if self._rows.size * min(self._rows.shape) <= 1e8:
+            return self.violation(x)
+        return Box(self.points.min(axis=0), self.points.max(axis=0)).violation(x)
+
+    def _extent(self, shape: Shape) -> Array:
+        return np.abs(self.points).max(axis=0)
 
 
 class Polytope(ConvexSet):
     """The bounded set ``A_ub @ x <= b_ub, A_eq @ x = b_eq, lower <= x <= upper``.
 
-    The LMO is a linear program. HiGHS solves it to a tolerance of 1e-10, and within a run starts
-    from the last basis. A matrix variable is flattened row by row.
+    The LMO is a linear program. HiGHS solves it, and within a run starts from the last basis. Its
+    vertex is checked against every row, and its multipliers bound its error, which enters the gap.
+    Rows and variables may have any units. A matrix variable is flattened row by row.
 
     Parameters
     ----------
@@ -126,7 +141,18 @@ class Polytope(ConvexSet):
         self._row_lower, self._row_upper = np.concatenate(row_lower), np.concatenate(row_upper)
         self._size = self._rows.shape[1]
         self._lower, self._upper = self._bound("lower", lower), self._bound("upper", upper)
+        is_possible = (self._lower <= self._upper) & (self._lower < np.inf)
+        if not (is_possible := is_possible & (self._upper > -np.inf)).all():
+            at = is_possible.argmin()
+            raise ValueError(
+                f"the set is empty: variable {at} must lie between {self._lower[at]} and "
+                f"{self._upper[at]}"
+            )
         self.start((self._size,))  # refuses an empty set at once
+
+    @cached_property
+    def _polyhedron(self) -> Polyhedron:
+        return Polyhedron(self._rows, self._row_lower, self._row_upper, self._lower, self._upper)
 
     @cached_property
     def _vertex(self) -> Point:
@@ -152,19 +178,19 @@ class Polytope(ConvexSet):
         return self._oracle()(g)
 
     def _oracle(self) -> Callable[[Point], Point]:
-        return LinearProgram(self._rows, self._row_lower, self._row_upper, self._lower, self._upper)
+        ends = self._row_lower, self._row_upper, self._lower, self._upper
+        program = LinearProgram(self._rows, *ends)
+        program.polyhedron = self._polyhedron
+        return program
 
     def start(self, shape: Shape) -> Point:
         return self._vertex.reshape(shape).copy()
 
     def violation(self, x: Array) -> float:
-        flat = x.ravel()
-        scale = max(np.abs(flat).max(), np.abs(self._vertex).max()) or 1.0
-        values, lengths = self._rows @ flat, abs(self._rows).sum(axis=1)
-        excess = np.maximum(values - self._row_upper, self._row_lower - values)
-        outside = np.maximum(flat - self._upper, self._lower - flat)
-        worst = max((excess / np.where(lengths > 0, lengths, 1.0)).max(), outside.max(), 0.0)
-        return float(worst / scale)
+        return self._polyhedron.violation(x.ravel())
+
+    def _extent(self, shape: Shape) -> Array:
+        return self._polyhedron.units.reshape(shape)
 
     def __repr__(self) -> str:
         return f"Polytope(<{self._rows.shape[0]} constraints on {self._size} variables>)"

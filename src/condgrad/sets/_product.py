@@ -70,6 +70,14 @@ class Product(ConvexSet):
         pairs = zip(self.sets, self.split(x), strict=True)
         return max(factor.violation(block) for factor, block in pairs)
 
+    def _quick_violation(self, x: Point) -> float:
+        pairs = zip(self.sets, self.split(x), strict=True)
+        return max(factor._quick_violation(block) for factor, block in pairs)
+
+    def _extent(self, shape: Shape) -> Array:
+        pairs = zip(self.sets, self.shapes, strict=True)
+        return _join([np.full(block, factor._extent(block)) for factor, block in pairs], shape)
+
     def _offers(self, method: str) -> bool:
         return super()._offers(method) and (
             method == "start" or all(factor._offers(method) for factor in self.sets)
@@ -94,6 +102,10 @@ class _BlockOracle:
 
     def __call__(self, g: Point) -> Point:
         return self.product._by_block(self.oracles, g)
+
+    @property
+    def error(self) -> float:
+        return float(sum(getattr(oracle, "error", 0.0) for oracle in self.oracles))
 
 
 def _join(blocks: list[Point], shape: Shape) -> Array:

@@ -15,6 +15,18 @@ from condgrad.sets._base import ConvexSet, NormBall, as_array, require_matrix
 from condgrad.sets._charts import Chart, NuclearChart, SpectrahedronChart, SpectralChart
 from condgrad.sets._iterative import LARGEST_DIRECT, EigenOracle, IterativeOracle, SingularOracle
 
+# An answer is tested by a full decomposition if that takes at most about this many operations.
+_MOST_TESTING_WORK = 1e8
+
+
+def _is_costly(x: Point) -> bool:
+    rank = x.left.shape[1] if isinstance(x, LowRank) else min(x.shape)
+    return bool(rank**2 * max(x.shape) > _MOST_TESTING_WORK)
+
+
+def _trace(x: Point) -> float:
+    return float((np.sum(x.left * x.right) if isinstance(x, LowRank) else np.trace(x)).real)
+
 
 class NuclearBall(NormBall):
     """The matrices whose singular values sum to at most `radius`, which makes their rank low.
@@ -44,6 +56,9 @@ class NuclearBall(NormBall):
 
     def norm(self, x: Array) -> float:
         return float(x.svd()[1].sum() if isinstance(x, LowRank) else np.linalg.norm(x, "nuc"))
+
+    def _quick_violation(self, x: Point) -> float:
+        return _miss_along_one_vector(self, x) if _is_costly(x) else self.violation(x)
 
     def _iterative_oracle(self, rng: np.random.Generator) -> IterativeOracle:
         return SingularOracle(self.radius, rng)
@@ -77,6 +92,9 @@ class SpectralBall(NormBall):
 
     def norm(self, x: Array) -> float:
         return float(np.linalg.norm(x, 2))
+
+    def _quick_violation(self, x: Point) -> float:
+        return _miss_along_one_vector(self, x) if _is_costly(x) else self.violation(x)
 
     def _project(self, x: Array) -> Array:
         left, values, right = np.linalg.svd(x, full_matrices=False)
@@ -119,7 +137,7 @@ class Spectrahedron(ConvexSet):
         return rank_one(0.0 if self.at_most and value >= 0 else self.trace, vector, vector)
 
     def start(self, shape: Shape) -> Point:
-        return np.eye(shape[0]) * (0.0 if self.at_most else self.trace / shape[0])
+        return np.diag(np.full(shape[0], 0.0 if self.at_most else self.trace / shape[0]))
 
     def _factored_start(self, shape: Shape) -> LowRank:
         even = np.full(shape[0], shape[0] ** -0.5)
@@ -140,6 +158,15 @@ class Spectrahedron(ConvexSet):
         )
         return float(max(faults) / (self.trace or 1.0))
 
+    def _quick_violation(self, x: Point) -> float:
+        if not _is_costly(x):
+            return self.violation(x)
+        excess = (_trace(x) - self.trace) / (self.trace or 1.0)
+        return max(excess, 0.0) if self.at_most else abs(excess)
+
+    def _extent(self, shape: Shape) -> float:
+        return self.trace
+
     def _project(self, x: Array) -> Array:
         values, vectors = np.linalg.eigh(hermitian_part(x))
         values = project_to_simplex(values, self.trace, at_most=self.at_most)
@@ -147,6 +174,12 @@ class Spectrahedron(ConvexSet):
 
     def _chart(self, x: Point, gradient: Point) -> Chart:
         return SpectrahedronChart(self.trace, self.at_most, x, gradient)
+
+
+def _miss_along_one_vector(ball: NormBall, x: Point) -> float:
+    """Return a lower bound on the violation, since ``|x @ v| <= radius * |v|`` in either ball."""
+    stretch = np.linalg.norm(x @ np.ones(x.shape[1])) / np.sqrt(x.shape[1])
+    return max(float(stretch) - ball.radius, 0.0) / (ball.radius or 1.0)
 
 
 def _is_large_operator(g: Any) -> bool:

@@ -8,10 +8,10 @@ from sklearn import exceptions
 from sklearn.base import BaseEstimator
 from sklearn.utils import check_random_state
 
-from condgrad._driver import solve
 from condgrad._errors import ConvergenceWarning
 from condgrad._problem import Problem
 from condgrad._result import Result, Status
+from condgrad._solve import solve
 
 
 class Solver(BaseEstimator):  # type: ignore[misc]

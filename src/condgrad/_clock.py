@@ -1,0 +1,129 @@
+"""The deadline of the run in progress, as the loops deep inside a step see it.
+
+A loop that can last long calls `poll`, which abandons the work once the deadline has passed.
+Abandoned work never changes a run's iterates, so the clock cannot make a run irreproducible.
+"""
+
+import math
+import threading
+import time
+from collections.abc import Callable, Iterator, Sized
+from concurrent.futures import Future, wait
+from contextlib import contextmanager
+from contextvars import ContextVar, copy_context
+from typing import TypeVar
+
+from numba.core import event
+
+_Result = TypeVar("_Result")
+
+
+class OutOfTime(BaseException):
+    """The deadline has passed. As with Ctrl-C, ``except Exception`` must not swallow it."""
+
+
+class _Compiling(event.Listener):  # type: ignore[misc]
+    """Adds up the time in which Numba compiles or loads kernels."""
+
+    seconds, began, depth = 0.0, 0.0, 0
+
+    def on_start(self, _: object) -> None:
+        self.began = self.began if self.depth else time.perf_counter()
+        self.depth += 1
+
+    def on_end(self, _: object) -> None:
+        self.depth -= 1
+        self.seconds += 0.0 if self.depth else time.perf_counter() - self.began
+
+
+_compiling = _Compiling()
+event.register("numba:compiler_lock", _compiling)
+
+
+def now() -> float:
+    """Return seconds on a clock that stands still while Numba compiles.
+
+    Compiling cannot be cut short, and must not cost a first run its certificate.
+    """
+    return time.perf_counter() - _compiling.seconds
+
+
+class Deadline:
+    """When work should end, by `now`, and how long it may overrun.
+
+    Past the end, steps stop at the next boundary. `haste` seconds later, a check settles for a
+    looser bound. `grace` seconds later, work is abandoned. An entry in `signals` is the end.
+    """
+
+    def __init__(
+        self, end: float, *, grace: float, haste: float = math.inf, signals: Sized = ()
+    ) -> None:
+        self.end, self.grace, self.haste, self.signals = end, grace, haste, signals
+        self.was_hasty = False
+        self.has_straggler = False  # whether `detached` has left a task running
+
+    def overrun(self) -> float:
+        """Return the seconds since the end, which are negative before it."""
+        moment = now()
+        if self.signals and self.end > moment:
+            self.end = moment
+        return moment - self.end
+
+
+_current: ContextVar[Deadline | None] = ContextVar("deadline", default=None)
+
+
+@contextmanager
+def under(deadline: Deadline) -> Iterator[Deadline]:
+    """Put the enclosed work under a deadline."""
+    token = _current.set(deadline)
+    try:
+        yield deadline
+    finally:
+        _current.reset(token)
+
+
+def is_up() -> bool:
+    """Tell whether no further step should begin."""
+    deadline = _current.get()
+    return deadline is not None and deadline.overrun() > 0
+
+
+def poll() -> None:
+    """Raise `OutOfTime` if the work in hand must be abandoned."""
+    if (deadline := _current.get()) is not None and deadline.overrun() > deadline.grace:
+        raise OutOfTime
+
+
+def wants_haste() -> bool:
+    """Tell whether a check should settle for the valid bound that it has."""
+    if (deadline := _current.get()) is None:
+        return False
+    deadline.was_hasty |= deadline.overrun() > deadline.haste
+    return deadline.was_hasty
+
+
+def detached(task: Callable[[], _Result]) -> _Result:
+    """Run a task on a thread of its own, so that waiting for it can be given up at any moment.
+
+    This is for work whose single array operations last too long. A task that is given up runs on
+    until its next `poll`, so nothing that it writes to may be used afterwards.
+    """
+    outcome: Future[_Result] = Future()
+
+    def work() -> None:
+        try:
+            outcome.set_result(task())
+        except BaseException as error:
+            outcome.set_exception(error)
+
+    threading.Thread(target=copy_context().run, args=(work,), name="condgrad").start()
+    try:
+        while not wait([outcome], 0.02).done:
+            poll()
+    except BaseException:
+        if deadline := _current.get():
+            deadline.end = -math.inf
+            deadline.has_straggler = not wait([outcome], 0.05).done
+        raise
+    return outcome.result()
