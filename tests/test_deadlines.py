@@ -10,7 +10,7 @@ from scipy import optimize
 import condgrad as cg
 from condgrad import _clock, objectives, problems, sets
 from condgrad._linalg import game
-from tests.test_checkpoint import RUNS, assert_same, graph, run
+from tests.persist.runs import FIRST_RUNS, RUNS, assert_same, graph, run
 
 
 @pytest.fixture
@@ -22,7 +22,7 @@ def ticks(monkeypatch):
 
 
 @pytest.mark.parametrize("limit", [0.3, 1.1, 4.0])
-@pytest.mark.parametrize("name", RUNS)
+@pytest.mark.parametrize("name", FIRST_RUNS)
 def test_a_run_cut_short_anywhere_is_sound_and_resumes_to_the_same_bits(name, limit, tmp_path):
     whole, counter = run(name), itertools.count()
     with pytest.MonkeyPatch.context() as patch:

@@ -13,15 +13,17 @@ import numpy as np
 from condgrad import _clock
 from condgrad._budget import Budget
 from condgrad._certificate import Certificate
-from condgrad._checkpoint import Checkpoint, held_signals
 from condgrad._convergence import Convergence, Criterion
 from condgrad._errors import OracleError
 from condgrad._linalg import threads
 from condgrad._linalg.algebra import published
 from condgrad._monitor import Iterate, Log, ProgressBar
 from condgrad._oracle import COUNTED, Oracle
+from condgrad._persist.checkpoint import Checkpoint
 from condgrad._problem import Problem
 from condgrad._result import Result, Status
+from condgrad._resumable import Saved
+from condgrad._signals import held_signals
 from condgrad._start import starting_point
 from condgrad._types import Point
 from condgrad.methods._base import Method, State
@@ -33,8 +35,6 @@ _SLICE = 0.05
 # Seconds past the time limit at which work is abandoned: a step, a check within the loop, and the
 # last check. A check settles for a looser bound a little before that.
 _STEP_GRACE, _CHECK_GRACE, _LAST_GRACE, _HASTE = 0.2, 0.4, 0.7, 0.25
-# What a checkpoint holds of a run.
-_SAVED = "oracle", "checker", "state", "log", "due", "method_seconds"
 
 _FLAT = (
     "the objective is flat around this point, so its small gap shows no minimum: "
@@ -77,15 +77,46 @@ class Run:
         self.checkpoint = checkpoint
         if (saved := checkpoint.load()) is None:
             return
-        vars(self).update({name: saved[name] for name in _SAVED})
-        self._share_budget()
-        self.log.tol, latest = self.budget.tol, self.log.latest
+        with checkpoint.reading():
+            self.oracle._objective._load_run_state(saved["drawn"])
+            self.log.load_state(saved["log"])
+        latest = self.log.latest
         # A user's functions can be told apart only by what they return.
-        found = self.method._certify(self._spare_oracle(), latest.x).fun
-        if abs(found - latest.fun) > 1e-9 * abs(found) + (
-            0 if latest.intercept is None else latest.gap
-        ):
+        if latest.intercept is None:
+            found, slack = self.method._certify(self._spare_oracle(), latest.x).fun, 0.0
+        else:  # which may not have been the best one
+            found, slack = self.method._value(self._spare_oracle(), latest.x), latest.gap
+        if abs(found - latest.fun) > 1e-9 * abs(found) + slack:
             raise checkpoint.foreign("problem")
+        # Where the algorithm has been replaced, the new one starts from the stored point.
+        is_same = saved["algorithm"] == self.method._version
+        self.oracle._has_own_start = not is_same
+        if is_same:
+            self.state = self.method.init(self.oracle, self.start)
+        with checkpoint.reading():
+            if is_same:
+                self.state.load_state(saved["state"])
+                self.due = saved["due"]
+            self.oracle.load_state(saved["oracle"])
+            self.checker.load_state(saved["checker"])
+            self.method_seconds = saved["method_seconds"]
+        if not is_same:
+            self.state = self.method.init(self.oracle, saved["point"])
+        self.oracle._has_own_start = saved["has_own_start"]
+
+    def _saved(self) -> Saved:
+        return {
+            "point": self.state.x,
+            "algorithm": self.method._version,
+            "oracle": self.oracle.save_state(),
+            "checker": self.checker.save_state() | {"evaluated": None},
+            "log": self.log.save_state(),
+            "drawn": self.oracle._objective._run_state(),
+            "state": self.state.save_state(),
+            "has_own_start": self.oracle._has_own_start,
+            "due": self.due,
+            "method_seconds": self.method_seconds,
+        }
 
     def _spare_oracle(self) -> Oracle:
         """Return an oracle whose use leaves no trace on the run."""
@@ -99,7 +130,7 @@ class Run:
 
     def _save(self, *, now: bool) -> None:
         if self.checkpoint and (now or time.perf_counter() >= self.checkpoint.due):
-            self.checkpoint.save({name: getattr(self, name) for name in _SAVED})
+            self.checkpoint.save(self._saved())
 
     def finish(self, callback: Callable[[Any], Any] | None, progress: bool) -> Result:
         """Run until there is a reason to stop."""

@@ -12,6 +12,7 @@ from condgrad._certificate import Certificate
 from condgrad._linalg.algebra import published
 from condgrad._linalg.line_search import lost_in_rounding
 from condgrad._oracle import Oracle
+from condgrad._resumable import Resumable, Saved, declare
 from condgrad._types import Point
 
 _COLUMNS = [
@@ -26,8 +27,10 @@ _COLUMNS = [
 ]
 
 
-class Log:
+class Log(Resumable):
     """The points that were checked."""
+
+    _saved = declare("latest", "best", "tightest", "checked_at", "idle_checks", "least_gap")
 
     tightest: Certificate | None = None  # the feasible one with the least gap
 
@@ -77,6 +80,18 @@ class Log:
     def history(self) -> np.recarray[Any, Any]:
         """Return the records."""
         return np.array(self.rows, _COLUMNS).view(np.recarray)
+
+    def save_state(self) -> Saved:
+        history = self.history()
+        return super().save_state() | {
+            "history": {name: history[name].copy() for name, _ in _COLUMNS}
+        }
+
+    def load_state(self, saved: Saved) -> None:
+        super().load_state(saved)
+        self.rows = list(
+            zip(*(saved["history"][name].tolist() for name, _ in _COLUMNS), strict=True)
+        )
 
 
 class Iterate:

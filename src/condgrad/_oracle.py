@@ -14,6 +14,7 @@ from condgrad._kernels.sampling import draw_batches
 from condgrad._linalg.algebra import inner
 from condgrad._linalg.structured import Structured
 from condgrad._problem import Problem
+from condgrad._resumable import Resumable, Saved, declare
 from condgrad._types import Array, Point
 from condgrad.objectives._base import Evaluation
 from condgrad.objectives._dependent import DependentExpectation
@@ -42,7 +43,7 @@ class _Draws:
         return self.size
 
 
-class Oracle:
+class Oracle(Resumable):
     """The problem as a method sees it during one run.
 
     Iterates are never changed in place, so asking again about the same array costs nothing.
@@ -57,6 +58,20 @@ class Oracle:
     max_iter, max_epochs : float
         The budget, for schedules that depend on it; infinite where there is none.
     """
+
+    _is_shared = True  # a part may hold it, but the run saves it
+    _saved = declare(
+        "iteration",
+        "rng",
+        counts="_counts",
+        batch_rng="_batch_rng",
+        deck="_deck",
+        intercept="_intercept",
+        lmo="_lmo",
+        lanczos="_iterative",
+        bound_seed="_bound_seed",
+        columns="_columns",
+    )
 
     def __init__(self, problem: Problem, objective: Any, rng: np.random.Generator) -> None:
         self.problem, self.rng = problem, rng
@@ -282,3 +297,21 @@ class Oracle:
 
     def _failure(self, source: str, what: str) -> OracleError:
         return OracleError(f"{source} returned {what} at iteration {self.iteration}")
+
+    def save_state(self) -> Saved:
+        at = self._latest
+        known = [name for name in ("value", "gradient") if at and name in vars(at)]
+        return super().save_state() | {"evaluated": at and {"x": at.x, "known": known}}
+
+    def load_state(self, saved: Saved) -> None:
+        """Load the state, and evaluate again what was known, so that it is not paid for twice."""
+        self._latest = None
+        if (evaluated := saved["evaluated"]) is not None:
+            self._at(evaluated["x"])
+            for name in evaluated["known"]:
+                (self.value if name == "value" else self.gradient)(evaluated["x"])
+        self._columns = ColumnTracker(self._objective) if saved["columns"] else None
+        counts = self._counts  # which another oracle may share
+        super().load_state(saved)
+        counts.update(self._counts)
+        self._counts = counts

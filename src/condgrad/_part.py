@@ -5,10 +5,11 @@ from typing import Any
 
 from condgrad._oracle import Oracle
 from condgrad._problem import Problem
+from condgrad._resumable import Resumable
 from condgrad._types import Point
 
 
-class Part:
+class Part(Resumable):
     """A piece of a method. Each run works on its own deep copy, so a part may keep state."""
 
     def missing(self, problem: Problem) -> str | None:

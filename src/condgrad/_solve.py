@@ -6,9 +6,9 @@ from collections.abc import Callable
 from typing import Any
 
 from condgrad._budget import Budget
-from condgrad._checkpoint import Checkpoint
 from condgrad._driver import Run
 from condgrad._errors import ConvergenceWarning
+from condgrad._persist.checkpoint import Checkpoint
 from condgrad._problem import Problem
 from condgrad._result import Result, Status
 from condgrad.methods._auto import resolve
@@ -85,7 +85,7 @@ def solve(
     budget = Budget.of(problem, chosen, tol, max_iter, max_epochs, time_limit)
     run = Run(problem, chosen, budget, x0, seed)
     if checkpoint is not None:
-        run.attach(Checkpoint(checkpoint, problem, chosen, seed))
+        run.attach(Checkpoint(checkpoint, problem, chosen, seed, is_auto=method == "auto"))
     result = run.finish(callback, progress)
     unforeseen = budget.is_default or result.status in (Status.STALLED, Status.INFEASIBLE)
     chosen_end = result.status in (Status.STOPPED, Status.INTERRUPTED)

@@ -4,11 +4,14 @@ import numpy as np
 from scipy import sparse
 
 from condgrad._linalg.algebra import flatten, unflatten
+from condgrad._resumable import Resumable, declare
 from condgrad._types import Array
 
 
-class ActiveAtoms:
+class ActiveAtoms(Resumable):
     """Atoms stored by their nonzeros, each with a weight and a cost (its penalty)."""
+
+    _saved = declare("rows", "weights", "costs")
 
     def __init__(self, first: Array, cost: float) -> None:
         self._like = first

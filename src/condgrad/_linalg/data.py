@@ -21,8 +21,6 @@ class DataMatrix:
     Where a method takes `rows`, it acts on ``X[rows]``; None means all rows.
     """
 
-    _transient = ("blocks",)
-
     def __init__(self, matrix: Matrix) -> None:
         self.matrix = matrix
         self.n_rows: int = matrix.shape[0]

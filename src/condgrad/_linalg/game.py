@@ -9,6 +9,7 @@ import numpy as np
 
 from condgrad import _clock
 from condgrad._kernels import game
+from condgrad._resumable import Resumable, declare
 from condgrad._types import Array
 
 # Up to this many rows, all are kept. Beyond, a solution on one row in `_THINNING` picks a band.
@@ -59,12 +60,14 @@ def _jitter(size: int) -> Array:
     return np.random.default_rng(0).random(size) * 1e-12
 
 
-class Game:
+class Game(Resumable):
     """Minimises ``costs @ w + max over q of q @ table @ w`` over the simplex.
 
     The weights must also have ``limits @ w <= 0``. A solve starts from the last one's basis, which
     must refer to the same rows and columns. A long one pauses, and the next call takes it up.
     """
+
+    _saved = declare("columns", "rows", "weights", "n_pivots", "band")
 
     # Of a solve that has paused: its pivots, and its multipliers with the rows that are free.
     n_pivots = 0

@@ -9,11 +9,14 @@ from collections.abc import Callable
 import numpy as np
 
 from condgrad._linalg.line_search import backtrack
+from condgrad._resumable import Resumable, Saved, declare
 from condgrad._types import Array
 
 
-class CurvatureMemory:
+class CurvatureMemory(Resumable):
     """The last few steps and the changes in gradient that they caused."""
+
+    _saved = declare("pairs", "products", "n_seen")
 
     def __init__(self, size: int, capacity: int) -> None:
         # Slot i holds a step in row 2i and its change in row 2i + 1.
@@ -76,11 +79,13 @@ class CurvatureMemory:
         return np.asarray(scale * gram + along_changes @ along_changes.T - correction)
 
 
-class Descent:
+class Descent(Resumable):
     """The L-BFGS method, one step at a time.
 
     `curvature` estimates the Hessian's diagonal. The memory lives in variables scaled by it.
     """
+
+    _saved = declare("z", "value", "gradient", "scales", "memory")
 
     def __init__(
         self,
@@ -130,3 +135,10 @@ class Descent:
         self.memory.add(length * direction, gradient - self.gradient)
         self.z, self.value, self.gradient = z, value, gradient
         return True
+
+    @classmethod
+    def resumed(cls, saved: Saved) -> "Descent":
+        """Return the descent that was saved."""
+        descent = cls(saved["z"], lambda z: 0.0, np.zeros_like)
+        descent.load_state(saved)
+        return descent

@@ -16,7 +16,8 @@ from scipy import sparse
 
 from condgrad import _clock
 from condgrad._linalg.polyhedron import Polyhedron
-from condgrad._types import Array, Matrix
+from condgrad._resumable import Resumable, declare
+from condgrad._types import Array
 
 _OPTIONS = {
     "output_flag": False,
@@ -116,7 +117,7 @@ def _require(status: Any, what: str) -> None:
         raise ValueError(f"HiGHS refused {what} of a linear program")
 
 
-class LinearProgram:
+class LinearProgram(Resumable):
     """The LMO of a polyhedron, which starts each solve from the basis of the last.
 
     Attributes
@@ -125,23 +126,12 @@ class LinearProgram:
         How far the cost of the last vertex can be above the least.
     """
 
-    _transient = ("polyhedron", "_models", "_diameter")
-    error = 0.0
+    _saved = declare("basis")
 
-    def __init__(
-        self, rows: Matrix, row_lower: Array, row_upper: Array, lower: Array, upper: Array
-    ) -> None:
-        self._rows, self._row_bounds, self._bounds = rows, (row_lower, row_upper), (lower, upper)
-        self._basis: Basis | None = None
-
-    @cached_property
-    def polyhedron(self) -> Polyhedron:
-        """The feasible set."""
-        return Polyhedron(self._rows, *self._row_bounds, *self._bounds)
-
-    @cached_property
-    def _models(self) -> dict[str, _ScaledModel]:
-        return {}
+    def __init__(self, polyhedron: Polyhedron) -> None:
+        self.polyhedron, self.error = polyhedron, 0.0
+        self.basis: Basis | None = None
+        self._models: dict[str, _ScaledModel] = {}
 
     def _attempts(self) -> Iterator[tuple[_ScaledModel, float, Basis | None]]:
         """Yield a scaling, the largest cost and a start, for as long as the answers fall short."""
@@ -155,13 +145,13 @@ class LinearProgram:
             if name not in self._models or self._models[name].is_abandoned.is_set():
                 self._models[name] = _ScaledModel(self.polyhedron, units)
             if name == "usual":  # large costs tighten the tolerance beyond what HiGHS allows
-                yield self._models[name], 1024.0, self._basis
+                yield self._models[name], 1024.0, self.basis
             yield self._models[name], 1.0, None
 
     def __call__(self, cost: Array) -> Array:
         """Return a vertex of least cost, in the cost's shape."""
         answer = self._solve(cost.ravel(), is_certified=True)
-        self._basis, self.error = answer.basis, answer.error
+        self.basis, self.error = answer.basis, answer.error
         return answer.vertex.reshape(cost.shape)
 
     def _solve(self, cost: Array, *, is_certified: bool) -> _Answer:
@@ -212,8 +202,7 @@ class LinearProgram:
         the rounding that is left in the reduced costs of variables without bounds.
         """
         units, widths = self.polyhedron.units, [1.0]
-        probe = LinearProgram(self._rows, *self._row_bounds, *self._bounds)
-        probe.polyhedron = self.polyhedron
+        probe = LinearProgram(self.polyhedron)
         for direction in np.random.default_rng(0).standard_normal((3, len(units))) / units:
             try:
                 low, high = (

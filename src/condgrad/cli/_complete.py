@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from condgrad import _checks, _storage, problems
+from condgrad import _checks, problems
 from condgrad._linalg.low_rank import LowRank
+from condgrad._persist import archive
 from condgrad._types import Array
 from condgrad.cli._inputs import table_of
 from condgrad.cli._report import report, run
@@ -76,7 +77,7 @@ class Recommender:
         }
         header |= {name: float(getattr(self, name)) for name in ("mean", "lowest", "highest")}
         shifts = {"user_shifts": self.user_shifts, "item_shifts": self.item_shifts}
-        _storage.save(path, "model", header, vars(self.matrix) | shifts)
+        archive.save(path, "model", header, vars(self.matrix) | shifts)
 
     @classmethod
     def load(cls, header: dict[str, Any], arrays: dict[str, Array]) -> "Recommender":

@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from condgrad import _storage, inner, objectives
+from condgrad import inner, objectives
 from condgrad._path import radius_path
+from condgrad._persist import archive
 from condgrad._problem import Problem
 from condgrad._result import Result
 from condgrad._types import Array
@@ -105,7 +106,7 @@ def _guess_loss(y: Array) -> str:
 def _save(path: str, result: Result, description: dict[str, Any]) -> None:
     intercept = np.asarray(0.0 if result.intercept is None else result.intercept)
     header = {"kind": "linear", "gap": result.gap, **description}
-    _storage.save(path, "model", header, {"coefficients": result.x, "intercept": intercept})
+    archive.save(path, "model", header, {"coefficients": result.x, "intercept": intercept})
 
 
 def _describe(

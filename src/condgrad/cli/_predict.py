@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from condgrad import _storage
+from condgrad._persist import archive
 from condgrad._types import Array, Matrix
 from condgrad.cli._inputs import libsvm_or_table, table_of
 from condgrad.cli._report import print_json, write_rows, write_table
@@ -16,7 +16,7 @@ from condgrad.io._text import fault
 
 def predict(arguments: Namespace) -> int:
     """Apply a saved model to a file."""
-    header, arrays = _storage.load(arguments.model, "model")
+    header, arrays = archive.load(arguments.model, "model")
     predictors = {"linear": _predict_linear, "completion": _predict_ratings}
     try:
         predictions, facts = predictors[header["kind"]](header, arrays, arguments)

@@ -8,6 +8,7 @@ import numpy as np
 from condgrad import _clock
 from condgrad._kernels.constraints import add_penalty
 from condgrad._linalg.algebra import EPSILON
+from condgrad._resumable import Resumable, Saved, declare
 from condgrad._types import Array
 from condgrad.constraints._kinds import Family, Sampled
 from condgrad.constraints._rows import Rows
@@ -46,12 +47,14 @@ class Duals:
     price: float
 
 
-class Lagrangian:
+class Lagrangian(Resumable):
     """The terms ``stiffness / 2 * dist(A @ x + y / stiffness, K)^2``, each row with a weight.
 
     By default rows count as if they had unit length, and a working set is softened as it gets
     crowded. A `penalty` supplies its own weights instead.
     """
+
+    _saved = declare("rows_read", penalty_parameter="stiffness")
 
     def __init__(
         self, constraints: list[Any], stiffness: float, penalty: SmoothPenalty | None = None
@@ -144,6 +147,19 @@ class Lagrangian:
         block = self._block(at, indices)
         block.multipliers[np.searchsorted(indices, old.indices[stays])] = old.multipliers[stays]
         return block
+
+    def save_state(self) -> Saved:
+        blocks = [
+            {"multipliers": each.multipliers, "indices": each.indices} for each in self.blocks
+        ]
+        return super().save_state() | {"blocks": blocks}
+
+    def load_state(self, saved: Saved) -> None:
+        super().load_state(saved)
+        for at, block in enumerate(saved["blocks"]):
+            if block["indices"] is not None:
+                self.blocks[at] = self._block(at, block["indices"])
+            self.blocks[at].multipliers[:] = block["multipliers"]
 
 
 def _most_violated(

@@ -89,7 +89,7 @@ class Rows:
             terms = np.sqrt(np.mean([self.apply(sizes * each) ** 2 for each in signs], axis=0))
             if is_joint:
                 excess, nearest, terms = (
-                    np.linalg.norm(each)[None] for each in (values - nearest, nearest, terms)
+                    np.array([np.linalg.norm(each)]) for each in (values - nearest, nearest, terms)
                 )
                 values = nearest + excess
             data, sizes = DataMatrix(terms[:, None]), np.ones(1)

@@ -8,6 +8,7 @@ from condgrad._kernels.vertices import SAME_POINT
 from condgrad._linalg.algebra import inner, norm
 from condgrad._oracle import Oracle
 from condgrad._problem import Problem
+from condgrad._resumable import declare
 from condgrad._types import Point
 from condgrad.directions._base import Direction
 from condgrad.steps._base import Segment, StepRule
@@ -34,6 +35,8 @@ class Boosted(Direction):
     Combettes and Pokutta, "Boosting Frank-Wolfe by Chasing Gradients".
     Nandhan, Khademi and Silveti-Falls, "Boosted Stochastic Frank-Wolfe", Algorithm BSFW (Full).
     """
+
+    _saved = declare(n_steps="_n_steps", n_boosted="_n_boosted", n_rounds="_n_rounds")
 
     def __init__(self, *, max_rounds: int = 10_000, min_gain: float = 1e-4) -> None:
         self.max_rounds = _checks.count("max_rounds", max_rounds)

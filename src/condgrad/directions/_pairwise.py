@@ -7,6 +7,7 @@ import numpy as np
 from condgrad._linalg.active_atoms import ActiveAtoms
 from condgrad._oracle import Oracle
 from condgrad._problem import Problem
+from condgrad._resumable import declare
 from condgrad._types import Array, Point
 from condgrad.directions._base import Direction
 from condgrad.steps._base import Segment, StepRule
@@ -14,6 +15,8 @@ from condgrad.steps._base import Segment, StepRule
 
 class _Reweighing(Direction):
     """A move of weight among the atoms met so far. The start is the first atom."""
+
+    _saved = declare(atoms="_atoms")
 
     def missing(self, problem: Problem) -> str | None:
         return "a variable that is held as an array" if problem._pattern else None

@@ -5,6 +5,7 @@ from abc import ABC, abstractmethod
 from condgrad._oracle import Oracle
 from condgrad._part import Part
 from condgrad._problem import Problem
+from condgrad._resumable import declare
 from condgrad._types import Point
 from condgrad.steps._schedules import Decay, Delayed, Schedule, as_schedule
 
@@ -19,6 +20,8 @@ class Estimator(Part, ABC):
         after `start`. It is the lesser of rho_1 and rho_2 in Table 2 of Nandhan, Khademi and
         Silveti-Falls, "Boosted Stochastic Frank-Wolfe".
     """
+
+    _saved = declare("forgetting_rate")
 
     forgetting_rate = 1.0
     _epochs_per_step = 1.0
@@ -66,6 +69,8 @@ class Averaged(_FullPass):
     ----------
     Li, Sadeghi and Giannakis, "Heavy Ball Momentum for Conditional Gradient".
     """
+
+    _saved = declare(average="_average")
 
     def __init__(self, *, weight: Schedule | float = 0.1) -> None:
         self.weight = as_schedule("weight", weight)

@@ -8,6 +8,7 @@ import numpy as np
 from condgrad import _checks
 from condgrad._oracle import Oracle
 from condgrad._problem import Problem
+from condgrad._resumable import declare
 from condgrad._types import Point
 from condgrad.gradients._sampled import Sampled
 from condgrad.steps._schedules import Decay, Schedule, as_schedule
@@ -17,6 +18,8 @@ _MOST_TABLE_ENTRIES = 1 << 28
 
 class Table(Sampled):
     """Remembers each sample's last gradient, and their mean. A model's is one slope per output."""
+
+    _saved = declare(table="_table", estimate="_estimate", restart_at="_restart_at")
 
     _needs_finite_sum = True
     _corrects = False
@@ -104,6 +107,8 @@ class SAGA(Table):
 
 
 class _Anchored(Sampled):
+    _saved = declare(anchor="_anchor", anchor_gradient="_anchor_gradient")
+
     _needs_finite_sum = True
     _gradients_per_sample = 2
 
@@ -131,6 +136,8 @@ class SVRG(_Anchored):
     ----------
     Hazan and Luo, "Variance-Reduced and Projection-Free Stochastic Optimization".
     """
+
+    _saved = declare(period="_period")
 
     def __init__(self, *, batch_size: int | None = None, period: int | None = None) -> None:
         super().__init__(batch_size=batch_size)
@@ -164,6 +171,8 @@ class LSVRG(_Anchored):
     Kovalev, Horvath and Richtarik, "Don't Jump Through Hoops and Remove Those Loops: SVRG and
     Katyusha are Better Without the Outer Loop".
     """
+
+    _saved = declare(previous="_previous")
 
     def __init__(self, *, batch_size: int | None = None, probability: float | None = None) -> None:
         super().__init__(batch_size=batch_size)

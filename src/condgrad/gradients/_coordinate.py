@@ -7,12 +7,15 @@ import numpy as np
 from condgrad import _checks
 from condgrad._oracle import Oracle
 from condgrad._problem import Problem
+from condgrad._resumable import declare
 from condgrad._types import Array, Point
 from condgrad.gradients._base import Estimator, missing_full_gradient
 
 
 class Coordinate(Estimator):
     """Starts from the whole gradient, and renews one uniform coordinate at each step."""
+
+    _saved = declare(known="_known", previous="_previous")
 
     _passes_to_forget = 2
 

@@ -5,6 +5,7 @@ from typing import Any
 
 from condgrad import _checks
 from condgrad._oracle import Oracle
+from condgrad._resumable import declare
 from condgrad._types import Point
 from condgrad.gradients._sampled import Sampled
 from condgrad.steps._schedules import Decay, Schedule, as_schedule
@@ -16,6 +17,13 @@ class Recursive(Sampled):
     `change` estimates how the gradient has moved since the last step; it is zero unless
     `_corrects`. At iteration `_restart_at` the estimate is computed anew.
     """
+
+    _saved = declare(
+        estimate="_estimate",
+        previous="_previous",
+        restart_at="_restart_at",
+        usual_weight="_usual_weight",
+    )
 
     weight: Schedule | None
     _usual_weight: Schedule
@@ -155,6 +163,8 @@ class SPIDER(_PathIntegral):
     Yurtsever, Sra and Cevher, "Conditional Gradient Methods via Stochastic Path-Integrated
     Differential Estimator".
     """
+
+    _saved = declare(period="_period")
 
     def __init__(self, *, batch_size: int | None = None, period: int | None = None) -> None:
         super().__init__(batch_size=batch_size)

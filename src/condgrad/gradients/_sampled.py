@@ -9,12 +9,15 @@ from condgrad import _checks
 from condgrad._linalg.algebra import entrywise
 from condgrad._oracle import Oracle
 from condgrad._problem import Problem
+from condgrad._resumable import declare
 from condgrad._types import Point
 from condgrad.gradients._base import Estimator
 
 
 class Sampled(Estimator):
     """An estimator that draws a batch at each step."""
+
+    _saved = declare(batch_size="_size")
 
     _needs_finite_sum = False
     _gradients_per_sample = 1.0

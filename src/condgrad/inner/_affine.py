@@ -94,6 +94,9 @@ class Affine(AffineMap):
         rows = np.flatnonzero(slope != 0)  # often a small tail
         return self._data.combine(self._sign * slope[rows], rows).reshape(self.shape)
 
+    def _identity(self) -> dict[str, object]:
+        return {"A": self._data.matrix, "b": self._offset}
+
 
 class Residuals(AffineMap):
     """A large matrix minus some observations, on the observed entries."""
@@ -115,3 +118,6 @@ class Residuals(AffineMap):
 
     def _pull(self, slope: Array) -> Point:
         return self._pattern.sparse(slope)
+
+    def _identity(self) -> dict[str, object]:
+        return {"observed": self._pattern.matrix(self._offset)}

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from condgrad._linalg.structured import Pattern
+from condgrad._resumable import Saved
 from condgrad._types import Array, Matrix, Point, Shape
 
 
@@ -75,3 +76,10 @@ class Inner(ABC):
         reach = 1e-6 * max(np.linalg.norm(x) / (np.linalg.norm(move) or 1.0), 1.0)
         ahead, behind = (self._sample(x + t * move, batch)[1] for t in (reach, -reach))
         return (ahead - behind) / (2 * reach)
+
+    def _run_state(self) -> Saved:
+        """Return what `_for_run` has drawn, for a checkpoint."""
+        return {}
+
+    def _load_run_state(self, saved: Saved) -> None:  # noqa: B027
+        """Take up what `_run_state` returned."""

@@ -95,6 +95,9 @@ class GroupLosses(Inner):
         )
         return self._batch_jacobian(shares * bends * model._data.dot(move, rows), batch)
 
+    def _identity(self) -> dict[str, object]:
+        return {"model": self._model, "codes": self._codes, "size": self._size}
+
 
 class GroupsAt(Linearisation):
     """The groups at some predictions."""

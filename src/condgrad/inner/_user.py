@@ -11,6 +11,7 @@ from scipy import sparse
 
 from condgrad import _checks
 from condgrad._errors import OracleError
+from condgrad._resumable import Saved
 from condgrad._types import Array, Matrix, Point, Shape
 from condgrad.inner._base import Inner, Linearisation
 
@@ -48,6 +49,9 @@ class _UserMap(Inner):
                 f"the Jacobian has shape {matrix.shape} in place of {(self._size, *self.shape)}"
             )
         return matrix.reshape(flat)
+
+    def _identity(self) -> dict[str, object]:
+        return {"size": self._size}
 
 
 class _UserAt(Linearisation):
@@ -155,3 +159,9 @@ class Expectation(_UserMap):
         if self._hessp is None:
             return super()._jacobian_change(x, move, batch)
         return self._as_jacobian(self._hessp(x, move, batch))
+
+    def _run_state(self) -> Saved:
+        return {"check_batch": self._check_batch}
+
+    def _load_run_state(self, saved: Saved) -> None:
+        self._check_batch = saved["check_batch"]

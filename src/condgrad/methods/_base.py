@@ -10,13 +10,16 @@ from condgrad._linalg.line_search import backtrack
 from condgrad._oracle import Oracle
 from condgrad._problem import Problem
 from condgrad._result import Status
+from condgrad._resumable import Resumable, declare
 from condgrad._types import Point
 from condgrad.gradients._base import missing_full_gradient
 from condgrad.steps._base import Segment
 
 
-class State(ABC):
+class State(Resumable, ABC):
     """Everything that changes during a run. `x` is replaced at each step, never overwritten."""
+
+    _saved = declare("x", "ending", "has_news", "answer")
 
     ending: Status | None = None
     has_news = False  # set by a state that wants to be checked now
@@ -52,7 +55,7 @@ class State(ABC):
 class LinearisedState(State):
     """A state that knows the exact gradient and the LMO's answer, so its checks are free."""
 
-    vertex_error = 0.0
+    _saved = declare("gradient", "vertex", "vertex_error")
 
     def __init__(self, oracle: Oracle, x: Point) -> None:
         super().__init__(oracle, x)
@@ -90,6 +93,8 @@ class Method(ABC):
     name: str
     # Checks in a row without a better value or gap, after which the run has stalled.
     _patience = math.inf
+    # It rises when a release changes the algorithm so that an earlier state no longer fits.
+    _version = 1
     # Whether the method converges fast enough to go on from the absolute to the relative tolerance.
     _is_accurate = False
     _takes_constraints = _takes_composite = _takes_submodular = False

@@ -7,6 +7,7 @@ import numpy as np
 from condgrad import _checks
 from condgrad._certificate import Audit, Certificate
 from condgrad._oracle import Oracle
+from condgrad._resumable import declare
 from condgrad._types import Point
 from condgrad.constraints._lagrangian import Lagrangian
 from condgrad.constraints._smoothing import SmoothPenalty
@@ -45,6 +46,8 @@ class CGAL(ConstrainedMethod):
 
 
 class _CGALState(State):
+    _saved = declare("lagrangian", "first", "squared_diameter")
+
     is_always_checkable = True
 
     def __init__(self, oracle: Oracle, x: Point, lagrangian: Lagrangian) -> None:

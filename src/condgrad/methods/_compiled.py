@@ -9,6 +9,7 @@ from condgrad import _clock, directions, gradients, sets, steps
 from condgrad._kernels import sampled_loop as loop
 from condgrad._oracle import Oracle
 from condgrad._problem import Problem
+from condgrad._resumable import Saved
 from condgrad._types import Array, Point
 from condgrad.gradients._control import Table
 from condgrad.methods._states import EstimatedState
@@ -25,6 +26,7 @@ _ESTIMATORS = (
     gradients.SAG,
     gradients.SAGA,
 )
+_KEPT = "x", "previous", "estimate", "scalars"  # the loop's own state
 _MOST_DRAWN = 1 << 15  # samples for one call of the loop
 
 
@@ -140,3 +142,14 @@ class CompiledState(EstimatedState):
             self.direction._n_rounds += calls
             self.direction._n_boosted += boosted
         self.x = vectors.scalars[loop.X_SCALE] * vectors.x
+
+    def save_state(self) -> Saved:
+        return super().save_state() | {
+            "loop": {name: getattr(self.vectors, name) for name in _KEPT}
+        }
+
+    def load_state(self, saved: Saved) -> None:
+        super().load_state(saved)
+        table = getattr(self.estimator, "_table", self.vectors.table)
+        ledger = getattr(self.rule, "_ledger", self.vectors.ledger)
+        self.vectors = self.vectors._replace(table=table, ledger=ledger, **saved["loop"])

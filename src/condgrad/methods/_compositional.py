@@ -7,6 +7,7 @@ from condgrad._certificate import Certificate, frank_wolfe_gap
 from condgrad._oracle import Oracle
 from condgrad._problem import Problem
 from condgrad._result import Status
+from condgrad._resumable import declare
 from condgrad._types import Array, Matrix, Point
 from condgrad.inner import Affine
 from condgrad.methods._base import Method, State
@@ -102,6 +103,8 @@ class CompositeCorrective(CompositeMethod):
 
 
 class _SaddleState(State):
+    _saved = declare("saddle")
+
     is_always_checkable = True
 
     def __init__(self, oracle: Oracle, x: Point) -> None:

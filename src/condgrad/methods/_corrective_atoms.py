@@ -8,6 +8,7 @@ from condgrad._linalg.lbfgs import CurvatureMemory
 from condgrad._linalg.quadratic_program import StepRegion, minimise_quadratic
 from condgrad._oracle import Oracle
 from condgrad._result import Status
+from condgrad._resumable import declare
 from condgrad._types import Array, Point
 from condgrad.methods._base import LinearisedState, search
 from condgrad.steps._base import Segment
@@ -18,6 +19,8 @@ _MOST_ATOMS = 600
 
 class AtomState(LinearisedState):
     """The iterate's atoms, their inner products, and a memory of the curvature."""
+
+    _saved = declare("atoms", "gram", "memory")
 
     def __init__(self, oracle: Oracle, x: Point) -> None:
         super().__init__(oracle, x)

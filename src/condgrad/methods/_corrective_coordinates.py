@@ -8,6 +8,7 @@ from condgrad._linalg.quadratic_program import HessianOperator, StepRegion, mini
 from condgrad._oracle import Oracle
 from condgrad._problem import Problem
 from condgrad._result import Status
+from condgrad._resumable import declare
 from condgrad._types import Array, Point
 from condgrad.methods._base import LinearisedState, search
 from condgrad.objectives._model import Model
@@ -33,6 +34,8 @@ def works_by_coordinates(problem: Problem) -> bool:
 
 class CoordinateState(LinearisedState):
     """Within a step each coordinate keeps its sign, which makes ``sum(|x|)`` linear."""
+
+    _saved = declare("damping", "first_gap", max_products="patience")
 
     def __init__(self, oracle: Oracle, x: Point) -> None:
         super().__init__(oracle, x)

@@ -13,6 +13,7 @@ from condgrad._linalg.algebra import inner
 from condgrad._oracle import Oracle
 from condgrad._problem import Problem
 from condgrad._result import Status
+from condgrad._resumable import declare
 from condgrad._types import Array, Point
 from condgrad.methods._base import Method, State
 from condgrad.objectives._submodular import Tally, Utility
@@ -99,6 +100,9 @@ class ContinuousGreedy(SubmodularMethod):
         horizon = oracle.max_iter if oracle.max_iter < math.inf else 1000
         return GreedyState(oracle, x, self.estimator, max(int(horizon), 1))
 
+    def _identity(self) -> dict[str, object]:
+        return {"name": self.name, "estimator": self.estimator}
+
 
 def continuous_greedy(kind: Callable[..., gradients.Estimator]) -> Callable[..., Method]:
     """Return the builder of continuous greedy with one kind of momentum."""
@@ -120,6 +124,8 @@ def growing_greedy(
 
 class GreedyState(State):
     """The fractional point and, for a set function, its roundings so far."""
+
+    _saved = declare("horizon", "n_taken", "bound", "estimator", "vertex", "roundings")
 
     def __init__(self, oracle: Oracle, x: Point, estimator: Any, horizon: int) -> None:
         super().__init__(oracle, x)

@@ -8,6 +8,7 @@ from condgrad import _checks, directions, gradients, steps
 from condgrad._certificate import Audit, Certificate
 from condgrad._oracle import Oracle
 from condgrad._problem import Problem
+from condgrad._resumable import Resumable, declare
 from condgrad._types import Point
 from condgrad.constraints._lagrangian import Lagrangian
 from condgrad.constraints._smoothing import SmoothPenalty
@@ -19,8 +20,10 @@ from condgrad.steps import Decay
 _MOST_DRAWN = 100_000
 
 
-class Smoothed:
+class Smoothed(Resumable):
     """Stands in for the oracle before an estimator, and adds ``penalty / smoothing`` to it."""
+
+    _saved = declare("smoothing")
 
     def __init__(self, oracle: Oracle, penalty: SmoothPenalty) -> None:
         self.oracle, self.penalty, self.smoothing = oracle, penalty, 1.0
@@ -117,6 +120,8 @@ class Homotopy(ConstrainedMethod):
 
 
 class _HomotopyState(State):
+    _saved = declare("smoothed", "estimator", "first")
+
     is_always_checkable = True
 
     def __init__(

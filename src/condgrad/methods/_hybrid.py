@@ -10,6 +10,7 @@ from condgrad import _checks, gradients
 from condgrad._certificate import Certificate
 from condgrad._oracle import Oracle
 from condgrad._problem import Problem
+from condgrad._resumable import declare
 from condgrad._types import Array, Matrix, Point
 from condgrad.inner import Affine
 from condgrad.methods._base import State
@@ -152,6 +153,10 @@ class Hybrid(CompositeMethod):
 
 
 class _HybridState(State):
+    _saved = declare(
+        "clip", "sizes", "weights", "estimator", "saddle", "previous", "values", "jacobian"
+    )
+
     def __init__(self, method: Hybrid, oracle: Oracle, x: Point) -> None:
         super().__init__(oracle, x)
         composite = oracle._objective
@@ -270,6 +275,9 @@ class CompositeClipped(CompositePlain):
     ) -> None:
         super().__init__(batch_size=batch_size, schedule=schedule, step=step)
         self._clip = _checks.optional(_checks.positive, "clip", clip)
+
+    def _identity(self) -> dict[str, object]:
+        return {"clip": self._clip}
 
 
 class CompositeBasic(CompositePlain):

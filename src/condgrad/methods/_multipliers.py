@@ -8,6 +8,7 @@ from condgrad._certificate import Audit, Certificate
 from condgrad._linalg.algebra import norm
 from condgrad._oracle import Oracle
 from condgrad._problem import Problem
+from condgrad._resumable import Saved, declare
 from condgrad._types import Point
 from condgrad.constraints._lagrangian import Lagrangian
 from condgrad.methods._base import State
@@ -25,6 +26,16 @@ def natural_stiffness(oracle: Oracle, x: Point) -> float:
 
 class MultiplierState(State):
     """Rounds of descent on the augmented Lagrangian. An audit of each steers the next."""
+
+    _saved = declare(
+        "lagrangian",
+        "bound",
+        "round_length",
+        "steps_left",
+        "last_violation",
+        penalty_range="stiffness_range",
+        certificate="latest",
+    )
 
     is_always_checkable = True
 
@@ -106,6 +117,8 @@ class _Augmented(SharedWork):
 class NestedState(MultiplierState):
     """Each round runs `refined` or `corrective` on the augmented Lagrangian."""
 
+    _saved = declare("inner", subproblem="helper")
+
     def __init__(self, oracle: Oracle, x: Point) -> None:
         super().__init__(oracle, x, 10 * natural_stiffness(oracle, x))
         objective, problem = _Augmented(oracle, self.lagrangian), oracle.problem
@@ -114,6 +127,10 @@ class NestedState(MultiplierState):
         )
         self.inner = inner_solver(self.helper, x)
         self.steps_left = self.round_length
+
+    def load_state(self, saved: Saved) -> None:
+        super().load_state(saved)
+        self.lagrangian.rows_read = saved["lagrangian"]["rows_read"]  # loading has read them too
 
     def step(self) -> None:
         self.inner.advance(1)

@@ -7,6 +7,7 @@ from condgrad._linalg.lbfgs import Descent
 from condgrad._oracle import Oracle
 from condgrad._problem import Problem
 from condgrad._result import Status
+from condgrad._resumable import Saved, declare, saved_form
 from condgrad._types import Array, Point
 from condgrad.gradients._base import missing_full_gradient
 from condgrad.methods._ball_newton import ball_newton, suits_ball_newton
@@ -59,6 +60,8 @@ class Refined(Method):
 
 class RefinedState(State):
     """Rounds of quasi-Newton steps. Each is longer than the last, and starts with a new chart."""
+
+    _saved = declare("round_length", "steps_left", "has_moved", mapped="latest")
 
     def __init__(self, oracle: Oracle, x: Point) -> None:
         super().__init__(oracle, x)
@@ -117,3 +120,15 @@ class RefinedState(State):
     def _gradient(self, z: Array) -> Array:
         x = self._point(z)
         return self.chart.pull_back(z, x, self._penalised_gradient(x))
+
+    def save_state(self) -> Saved:
+        parts = {"map": self.chart, "descent": self.descent}
+        return super().save_state() | {name: saved_form(part) for name, part in parts.items()}
+
+    def load_state(self, saved: Saved) -> None:
+        super().load_state(saved)
+        if saved["descent"] is not None:
+            problem, gradient = self.oracle.problem, self._penalised_gradient(self.x)
+            self.chart = problem.objective._chart(problem.domain, self.x, gradient)
+            self.chart.load_state(saved["map"])
+            self.descent = Descent.resumed(saved["descent"])

@@ -16,6 +16,7 @@ from condgrad._linalg.algebra import inner, norm
 from condgrad._linalg.game import Game, Table
 from condgrad._oracle import Oracle
 from condgrad._problem import Problem
+from condgrad._resumable import Resumable, Saved, declare
 from condgrad._types import Array, Point
 from condgrad.inner import Affine
 from condgrad.methods._inner_solver import inner_solver
@@ -27,8 +28,10 @@ _FEW_ENTRIES = 30
 _MOST_TABLE_ENTRIES = 2_000_000
 
 
-class Saddle(ABC):
+class Saddle(Resumable, ABC):
     """The best point so far with its value `fun`, and a `bound` on the linearised problem there."""
+
+    _saved = declare("x", "fun", "bound", "intercept", "is_stuck")
 
     x: Point
     fun = math.inf
@@ -81,6 +84,8 @@ def saddle_for(oracle: Oracle, composite: Composite, is_linearised: bool) -> Sad
 
 class Columns(Saddle):
     """The simplex method over the set's vertices: all if they are few, else those the LMO finds."""
+
+    _saved = declare("game", "atoms", "costs")
 
     def __init__(self, oracle: Oracle) -> None:
         super().__init__(oracle)
@@ -166,23 +171,38 @@ class Columns(Saddle):
         if not self.is_stuck:
             self.atoms, self.costs = np.vstack([self.atoms, vertex]), np.append(self.costs, cost)
 
+    def save_state(self) -> Saved:
+        return super().save_state() | {"has_all_vertices": self.frame is not None}
+
+    def load_state(self, saved: Saved) -> None:
+        super().load_state(saved)
+        self.frame = self.frame if saved["has_all_vertices"] else None
+
 
 class Proximal(Saddle):
     """The method of multipliers: minimise the softened composite, then move its centre."""
 
-    softened: Softened | None = None
+    _saved = declare("softest", "round_length", "n_taken")
+
+    def __init__(self, oracle: Oracle) -> None:
+        super().__init__(oracle)
+        # The softened objective holds these same lists.
+        self.centres: list[Array] = []
+        self.softness: list[float] = []
+        self.solver: Any = None
 
     def pose(self, composite: Composite, x: Point) -> None:
-        oracle, earlier = self.oracle, self.softened
+        oracle = self.oracle
         self.bound, self.fun, self.is_stuck = -math.inf, math.inf, False
         centres, softness = self._first_guess(composite, x)
         self.softest, self.round_length, self.n_taken = softness[0], 20, 0
-        if earlier is not None:
-            centres, x = earlier.centres, self.x
+        if self.centres:
+            centres, x = self.centres, self.x
             softness = [
-                min(30 * old, new) for old, new in zip(earlier.softness, softness, strict=True)
+                min(30 * old, new) for old, new in zip(self.softness, softness, strict=True)
             ]
-        self.softened = softened = Softened(composite, centres, softness)
+        self.centres, self.softness = centres, softness
+        softened = Softened(composite, centres, softness)
         problem = Problem(softened, oracle.problem.domain, penalty=oracle.problem.penalty)
         self.helper = Oracle(problem, softened, oracle.rng)
         self.helper._tol, self.helper._pass_size = oracle._tol, oracle._pass_size
@@ -223,7 +243,7 @@ class Proximal(Saddle):
         return shortfall, gap
 
     def step(self) -> bool:
-        solver, softened = self.solver, self.helper._objective
+        solver = self.solver
         solver.advance(1)
         self.n_taken += 1
         is_over = self.n_taken >= self.round_length or solver.ending is not None
@@ -236,12 +256,26 @@ class Proximal(Saddle):
         shortfall, gap = self._review()
         if is_over or gap <= 0.3 * shortfall:
             at: Any = self.helper._at(solver.x)
-            softened.centres = [each.position for each in at.minorants]
+            self.centres[:] = [each.position for each in at.minorants]
             factor = 0.3 if gap <= shortfall else 1.5 if gap > 5 * shortfall else 1.0
-            if 1e-10 * self.softest <= factor * softened.softness[0] <= self.softest:
-                softened.softness = [factor * each for each in softened.softness]
+            if 1e-10 * self.softest <= factor * self.softness[0] <= self.softest:
+                self.softness[:] = [factor * each for each in self.softness]
             if gap > shortfall:
                 self.round_length = min(int(1.3 * self.round_length), 1000)
             self.helper._latest, self.n_taken = None, 0
             solver.resume(self.round_length)
         return True
+
+    def save_state(self) -> Saved:
+        saved = super().save_state() | {"centres": self.centres, "softness": self.softness}
+        if self.solver is not None:
+            saved |= {"inner": self.solver.save_state(), "subproblem": self.helper.save_state()}
+        return saved
+
+    def load_state(self, saved: Saved) -> None:
+        super().load_state(saved)
+        self.centres[:], self.softness[:] = saved["centres"], saved["softness"]
+        if self.solver is not None:  # otherwise the next step poses a new problem anyway
+            self.helper._latest = None
+            self.solver.load_state(saved["inner"])
+            self.helper.load_state(saved["subproblem"])

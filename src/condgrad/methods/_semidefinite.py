@@ -12,6 +12,7 @@ from condgrad._linalg.low_rank import LowRank
 from condgrad._linalg.spectral import hermitian_part, root_factor
 from condgrad._oracle import Oracle
 from condgrad._problem import Problem
+from condgrad._resumable import Saved, declare
 from condgrad._types import Array, Point
 from condgrad.methods._multipliers import MultiplierState, natural_stiffness
 from condgrad.objectives import Linear
@@ -92,6 +93,8 @@ class _DiagonalChart(_Gram, Chart):
 
 class FactorState(MultiplierState):
     """Quasi-Newton steps on a thin factor. Between rounds a Frank-Wolfe step adds columns."""
+
+    _saved = declare("factor", "goal", "descent", evaluated="seen")
 
     def __init__(self, oracle: Oracle, x: Point) -> None:
         super().__init__(oracle, x, 25 * natural_stiffness(oracle, x))
@@ -207,6 +210,10 @@ class FactorState(MultiplierState):
             product, start, tol=1e-4, max_steps=60 + 4 * count, count=count
         )
         return -values, vectors.T
+
+    def load_state(self, saved: Saved) -> None:
+        super().load_state(saved)
+        self.chart = self._chart_at(self.factor)
 
 
 def _compressed(factor: Array) -> Array:

@@ -6,6 +6,7 @@ from condgrad import _checks
 from condgrad._linalg.algebra import inner
 from condgrad._oracle import Oracle
 from condgrad._problem import Problem
+from condgrad._resumable import declare
 from condgrad._types import Point
 from condgrad.gradients._base import missing_full_gradient
 from condgrad.methods._base import Method, State
@@ -49,6 +50,8 @@ class Sliding(KnownCurvature, Method):
 
 
 class _SlidingState(State):
+    _saved = declare("lipschitz", "centre", "squared_diameter")
+
     def __init__(self, oracle: Oracle, x: Point, lipschitz: float, max_inner: int | None) -> None:
         super().__init__(oracle, x)
         self.lipschitz, self.max_inner = lipschitz, max_inner

@@ -4,6 +4,7 @@ import math
 from typing import Any
 
 from condgrad._oracle import Oracle
+from condgrad._resumable import declare
 from condgrad._types import Point
 from condgrad.directions import Direction
 from condgrad.gradients import Estimator
@@ -13,6 +14,8 @@ from condgrad.steps import StepRule
 
 class EstimatedState(State):
     """Estimate the gradient, ask the LMO, and move."""
+
+    _saved = declare("estimator", "direction", "rule", "refit_at")
 
     def __init__(
         self, oracle: Oracle, x: Point, estimator: Estimator, direction: Direction, rule: StepRule
@@ -48,6 +51,8 @@ class ExactState(EstimatedState, LinearisedState):
 
 class DrawingState(EstimatedState):
     """The same, while keeping a uniformly drawn iterate as the answer."""
+
+    _saved = declare("lottery")
 
     def __init__(self, oracle: Oracle, x: Point, *parts: Any) -> None:
         super().__init__(oracle, x, *parts)

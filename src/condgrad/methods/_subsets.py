@@ -11,6 +11,7 @@ from condgrad._certificate import Certificate
 from condgrad._oracle import Oracle
 from condgrad._problem import Problem
 from condgrad._result import Status
+from condgrad._resumable import Saved, declare
 from condgrad._types import Point
 from condgrad.methods._base import State
 from condgrad.methods._greedy import GreedyState, SubmodularMethod, ceiling, certify_items, charge
@@ -40,6 +41,8 @@ class LazyGreedy(SubmodularMethod):
 
 class _GreedyItems(State):
     """The best base so far, and the least bound."""
+
+    _saved = declare("bound")
 
     is_always_checkable = True
     unfinished: list[int] | None = None  # the items chosen in a step that was abandoned
@@ -109,6 +112,14 @@ class _GreedyItems(State):
             self._offer(self.utility._tally(self.matroid._greedy(costs).tolist()))
         return certify_items(checker, self.best, self.bound)
 
+    def save_state(self) -> Saved:
+        return super().save_state() | {"best": self.best.items}
+
+    def load_state(self, saved: Saved) -> None:
+        super().load_state(saved)
+        self.best = self.utility._tally(saved["best"])
+        charge(self.oracle)
+
 
 class BestSubset(LazyGreedy):
     """Lazy greedy, then one-sample continuous greedy, each polished by swaps; the better one wins.
@@ -124,6 +135,8 @@ class BestSubset(LazyGreedy):
 
 
 class _Routes(_GreedyItems):
+    _saved = declare("continuous", "n_trials", "n_idle")
+
     def __init__(self, oracle: Oracle, x: Point) -> None:
         super().__init__(oracle, x)
         self.continuous = GreedyState(oracle, x, gradients.OneSample(), _HORIZON)
@@ -187,3 +200,10 @@ class _Routes(_GreedyItems):
             self.bound = min(self.bound, self.utility._tight_bound(self.matroid, self.best))
         self.has_news, self.ending = True, self.continuous.ending
         charge(self.oracle)
+
+    def save_state(self) -> Saved:
+        return super().save_state() | {"unpolished": [tally.items for tally in self.unpolished]}
+
+    def load_state(self, saved: Saved) -> None:
+        self.unpolished = [self.utility._tally(items) for items in saved["unpolished"]]
+        super().load_state(saved)

@@ -9,6 +9,7 @@ import numpy as np
 from condgrad._linalg.algebra import norm
 from condgrad._linalg.quadratic_program import HessianOperator
 from condgrad._linalg.structured import Pattern
+from condgrad._resumable import Saved
 from condgrad._types import Array, Point, Shape
 
 
@@ -93,6 +94,13 @@ class Objective(ABC):
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}(<variable of shape {self.shape}>)"
+
+    def _run_state(self) -> Saved:
+        """Return what `_for_run` has drawn, for a checkpoint."""
+        return {}
+
+    def _load_run_state(self, saved: Saved) -> None:  # noqa: B027
+        """Take up what `_run_state` returned."""
 
 
 class Evaluation:

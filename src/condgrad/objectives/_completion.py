@@ -70,6 +70,13 @@ class Completion(SharedWork):
         bends = losses.curvatures(self._loss, self._width, x.sampled, self._targets, slopes, 1.0)
         return FactorChart(domain.radius, x, gradient, bends / self.n_samples)
 
+    def _identity(self) -> dict[str, object]:
+        return {
+            "observed": self._pattern.matrix(self._targets),
+            "loss": self._loss,
+            "width": self._width,
+        }
+
 
 class _CompletionAt(Evaluation):
     def __init__(self, objective: Completion, x: Point) -> None:

@@ -12,6 +12,7 @@ from condgrad import _clock
 from condgrad._errors import OracleError
 from condgrad._linalg.quadratic_program import HessianOperator
 from condgrad._linalg.spectral import hermitian_part
+from condgrad._resumable import Saved
 from condgrad._types import Array, Point
 from condgrad.inner._base import Inner, Linearisation
 from condgrad.objectives._base import Evaluation, Objective, SharedWork
@@ -100,6 +101,12 @@ class Composite(Objective):
     def _value_from(self, x: Point, values: Array) -> float:
         extra = self._regulariser.value(x.reshape(-1)) if self._regulariser else 0.0
         return self._dual.value(values) + extra
+
+    def _run_state(self) -> Saved:
+        return dict(self.inner._run_state())
+
+    def _load_run_state(self, saved: Saved) -> None:
+        self.inner._load_run_state(saved)
 
 
 def linearise(inner: Any, x: Point, minorant_at: Callable[[Array], Minorant]) -> Linearisation:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from condgrad._linalg.algebra import norm
+from condgrad._resumable import Saved
 from condgrad._types import Array, Point, Shape
 from condgrad.objectives._user import Expectation
 
@@ -103,3 +104,9 @@ class DependentExpectation(Expectation):
         total += along_move(self._hessp, self._call_gradient).sum(axis=0)
         total += values @ along_move(self._score_hessp, self._score)
         return (total / len(values)).reshape(self.shape)
+
+    def _run_state(self) -> Saved:
+        return {"check_seed": self._check_seed}
+
+    def _load_run_state(self, saved: Saved) -> None:
+        self._check_seed = saved["check_seed"]

@@ -29,7 +29,6 @@ class Distributed(SharedWork):
 
     n_samples: int
     convex = _has_hessian = True
-    _transient = ("_shards",)
 
     def __init__(
         self, kind: Any, X: Any, y: Any, sample_weight: Any = None, intercept: bool = False
@@ -92,6 +91,9 @@ class Distributed(SharedWork):
 
     def __repr__(self) -> str:
         return f"{type(self._template).__name__}(<{self.n_samples} x {self.shape[-1]}, on Dask>)"
+
+    def _identity(self) -> dict[str, object]:
+        return {"loss": type(self._template).__name__, "total_weight": self._total}
 
 
 class _DistributedFit(Evaluation):

@@ -195,6 +195,9 @@ class _RobustModel(LinearModel):
         given = _checks.optional(_checks.positive, "width", width)
         self._width = given or losses.usual_width(self._loss)
 
+    def _identity(self) -> dict[str, object]:
+        return super()._identity() | {"width": self._width}
+
 
 class Huber(_RobustModel):
     """Huber regression: the mean of ``r^2 / 2``, or ``width * (|r| - width / 2)`` past `width`.

@@ -53,3 +53,6 @@ class Linear(Objective):
 
     def _lipschitz(self) -> float:
         return 0.0
+
+    def _identity(self) -> dict[str, object]:
+        return {"C": self._slope}

@@ -136,6 +136,9 @@ class Model(SharedWork):
     def __repr__(self) -> str:
         return f"{type(self).__name__}(<{self._data.n_rows} x {self._data.n_columns}>)"
 
+    def _identity(self) -> dict[str, object]:
+        return {"X": self._data.matrix, "y": self._targets, "weights": self._weights}
+
 
 class Fit(Evaluation):
     """A model at one point, with the best intercept unless one is given."""

@@ -6,17 +6,18 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from condgrad._resumable import Resumable, declare
 from condgrad._types import Array
 
 
-class ColumnTracker:
+class ColumnTracker(Resumable):
     """Keeps ``X @ x`` up to date along a run, as `scale` times ``X @ coefficients``.
 
     A Frank-Wolfe step shrinks x and changes a few entries. The shrinking goes into the scale, so
     only the columns of those entries are read.
     """
 
-    _transient = ("columns",)
+    _saved = declare("scale", "coefficients", "predictions")
 
     def __init__(self, model: Any) -> None:
         self.model = model

@@ -43,6 +43,9 @@ class Quadratic(SharedWork):
     def _lipschitz(self) -> float:
         return largest_eigenvalue(self._matrix.dot, self._linear.size)
 
+    def _identity(self) -> dict[str, object]:
+        return {"Q": self._matrix, "c": self._linear, "constant": self._constant}
+
 
 class _QuadraticAt(Evaluation):
     @cached_property

@@ -12,6 +12,7 @@ from scipy import sparse
 from condgrad import _checks, _clock
 from condgrad._errors import OracleError
 from condgrad._kernels import coverage
+from condgrad._resumable import Saved
 from condgrad._types import Array, Matrix, Point
 from condgrad.objectives._base import Objective
 
@@ -61,6 +62,9 @@ class Submodular(Objective):
     def _for_run(self, rng: np.random.Generator) -> Objective:
         return Negated(self._wrapped._for_run(rng))
 
+    def _identity(self) -> dict[str, object]:
+        return {"objective": self._wrapped}
+
 
 class Negated(Objective):
     """The function that a run minimises in place of one that is maximised."""
@@ -83,6 +87,12 @@ class Negated(Objective):
 
     def _batch_gradient(self, x: Point, batch: Any, intercept: Any) -> Point:
         return -self.original._batch_gradient(x, batch, intercept)
+
+    def _run_state(self) -> Saved:
+        return dict(self.original._run_state())
+
+    def _load_run_state(self, saved: Saved) -> None:
+        self.original._load_run_state(saved)
 
 
 class Tally:
@@ -250,6 +260,9 @@ class Ratings(Utility):
                 levels - boldness * (bound - tally.value) / (slopes @ slopes) * slopes, 0.0
             )
         return best
+
+    def _identity(self) -> dict[str, object]:
+        return {"ratings": self._by_user, "concave": self._concave}
 
 
 class _RatingsTally(Tally):

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from condgrad import _checks
+from condgrad._resumable import Saved
 from condgrad._types import Array, Point, Shape
 from condgrad.objectives._base import Objective
 
@@ -193,6 +194,17 @@ class Expectation(_UserObjective):
 
     def gradient(self, x: Point) -> Point:
         return self._call_gradient(x, self._check_batch)
+
+    def _run_state(self) -> Saved:
+        if self._stream is not None:
+            raise ValueError("a checkpoint cannot hold a stream, which cannot be rewound")
+        return {"check_batch": self._check_batch}
+
+    def _load_run_state(self, saved: Saved) -> None:
+        self._check_batch = saved["check_batch"]
+
+    def _identity(self) -> dict[str, object]:
+        return {"check_size": self._check_size}
 
 
 def _stack(samples: list[Any]) -> Any:

@@ -80,6 +80,13 @@ class _Tomography(SharedWork):
         start = real + 1j * imaginary
         return start * (min(domain.radius, 1.0) / np.linalg.norm(start))
 
+    def _identity(self) -> dict[str, object]:
+        return {
+            "measurements": self.observed,
+            "trace_weight": self.trace_weight,
+            "shape": self.shape,
+        }
+
 
 class _TomographyAt(Evaluation):
     def __init__(self, objective: _Tomography, x: Point) -> None:

@@ -191,6 +191,9 @@ class _UserSet(ConvexSet):
     def __repr__(self) -> str:
         return type(self._wrapped).__name__
 
+    def _identity(self) -> dict[str, object]:
+        return {"kind": type(self._wrapped).__name__}
+
 
 def as_set(domain: Any) -> ConvexSet:
     """Return `domain` as a `ConvexSet`."""

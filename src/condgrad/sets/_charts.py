@@ -10,13 +10,14 @@ import numpy as np
 
 from condgrad._linalg.algebra import flatten, unflatten
 from condgrad._linalg.spectral import hermitian_part
+from condgrad._resumable import Resumable, Saved, declare
 from condgrad._types import Array, Point
 
 # Every chart is flat on the boundary. Starting this far inside lets it leave the boundary.
 _INSIDE = 1e-10
 
 
-class Chart(ABC):
+class Chart(Resumable, ABC):
     """A map from real vectors z onto a set."""
 
     start: Array
@@ -135,6 +136,12 @@ class QuadraticChart(Chart):
         pulled -= (pulled @ z / total) * z  # x does not change along z
         pulled *= self.size / total
         return pulled
+
+    def save_state(self) -> Saved:
+        return {"shape": self.like.shape}  # all else follows from the set
+
+    def load_state(self, saved: Saved) -> None:
+        self.like = np.empty(saved["shape"], self.like.dtype)
 
 
 class GroupChart(QuadraticChart):
@@ -255,6 +262,8 @@ class SpectralChart(Chart):
 
 class ProductChart(Chart):
     """One chart for each block of a flattened variable."""
+
+    _saved = declare("charts", ends="chart_ends")
 
     def __init__(self, charts: list[Chart], blocks: list[Array], like: Array) -> None:
         self.charts, self.like = charts, like

@@ -10,6 +10,7 @@ import numpy as np
 from condgrad._linalg import lanczos
 from condgrad._linalg.low_rank import LowRank, rank_one
 from condgrad._linalg.spectral import hermitian_part
+from condgrad._resumable import Resumable, declare
 from condgrad._types import Array, Point
 
 # Up to this side, LAPACK on the dense matrix is about as fast, and exact.
@@ -23,8 +24,10 @@ def products(g: Any) -> tuple[lanczos.Operator, lanczos.Operator]:
     return (lambda v: g @ v), (lambda v: (v.conj() @ g).conj())
 
 
-class IterativeOracle(ABC):
+class IterativeOracle(Resumable, ABC):
     """An LMO by the Lanczos method, which starts each call from its last answer."""
+
+    _saved = declare("last", "rng")
 
     def __init__(self, size: float, rng: np.random.Generator) -> None:
         self.size, self.rng = size, rng

@@ -155,6 +155,9 @@ class PartitionMatroid(Matroid):
         ours, theirs = (s[np.lexsort((self._codes[s], ~self._within(s, shared)))] for s in sides)
         return _swapped(first, ours, theirs, keeps_first)
 
+    def _identity(self) -> dict[str, object]:
+        return {"codes": self._codes, "quotas": self._quotas}
+
 
 class UniformMatroid(Matroid):
     """At most k items: the set ``0 <= x <= 1, sum(x) <= k``.

@@ -156,7 +156,7 @@ class Polytope(ConvexSet):
 
     @cached_property
     def _vertex(self) -> Point:
-        """Any vertex. It varies with HiGHS's version, so a checkpoint must not compare it."""
+        """Any vertex."""
         return self._oracle()(np.zeros(self._size))
 
     def _bound(self, name: str, values: ArrayLike) -> Array:
@@ -178,10 +178,7 @@ class Polytope(ConvexSet):
         return self._oracle()(g)
 
     def _oracle(self) -> Callable[[Point], Point]:
-        ends = self._row_lower, self._row_upper, self._lower, self._upper
-        program = LinearProgram(self._rows, *ends)
-        program.polyhedron = self._polyhedron
-        return program
+        return LinearProgram(self._polyhedron)
 
     def start(self, shape: Shape) -> Point:
         return self._vertex.reshape(shape).copy()
@@ -194,3 +191,12 @@ class Polytope(ConvexSet):
 
     def __repr__(self) -> str:
         return f"Polytope(<{self._rows.shape[0]} constraints on {self._size} variables>)"
+
+    def _identity(self) -> dict[str, object]:
+        return {
+            "rows": self._rows,
+            "row_lower": self._row_lower,
+            "row_upper": self._row_upper,
+            "lower": self._lower,
+            "upper": self._upper,
+        }

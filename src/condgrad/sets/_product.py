@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from condgrad import _checks
+from condgrad._resumable import Resumable, declare
 from condgrad._types import Array, Point, Shape
 from condgrad.sets._base import ConvexSet, as_array, as_set
 from condgrad.sets._charts import Chart, ProductChart
@@ -96,7 +97,9 @@ class Product(ConvexSet):
 
 
 @dataclass
-class _BlockOracle:
+class _BlockOracle(Resumable):
+    _saved = declare(blocks="oracles")
+
     product: Product
     oracles: list[Callable[[Point], Point]]
 

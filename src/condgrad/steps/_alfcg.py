@@ -9,6 +9,7 @@ from condgrad import _checks
 from condgrad._kernels import alfcg
 from condgrad._linalg.algebra import inner
 from condgrad._oracle import Oracle
+from condgrad._resumable import declare
 from condgrad._types import Point
 from condgrad.steps._base import Segment, StepRule
 
@@ -40,6 +41,8 @@ class ALFCG(StepRule):
     Yuan, "Adaptive Lipschitz-Free Conditional Gradient Methods for Stochastic Composite Nonconvex
     Optimization", Algorithm 1.
     """
+
+    _saved = declare(ledger="_ledger")
 
     def __init__(
         self, *, curvature: float | None = None, momentum: str | None = None, noise: float = 100.0

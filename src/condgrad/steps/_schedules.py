@@ -9,6 +9,7 @@ import numpy as np
 
 from condgrad import _checks
 from condgrad._oracle import Oracle
+from condgrad._resumable import declare
 from condgrad._types import Array, Point
 from condgrad.steps._base import Segment, StepRule
 
@@ -127,6 +128,8 @@ class Matched(OpenLoop):
     Nandhan, Khademi and Silveti-Falls, "Boosted Stochastic Frank-Wolfe", Theorems 4.1 to 4.7,
     B.6, B.13, C.12 and C.14.
     """
+
+    _saved = declare("schedule")
 
     def __init__(self, *, convexity: float | None = None, horizon: int | str | None = None) -> None:
         self.convexity = convexity and _checks.fraction("convexity", convexity)

@@ -4,6 +4,7 @@ from condgrad import _checks
 from condgrad._linalg.line_search import lost_in_rounding
 from condgrad._oracle import Oracle
 from condgrad._problem import Problem
+from condgrad._resumable import declare
 from condgrad._types import Point
 from condgrad.objectives._base import Objective
 from condgrad.steps._base import Segment, StepRule
@@ -96,6 +97,8 @@ class Backtracking(StepRule):
     Pedregosa, Negiar, Askari and Jaggi, "Linearly Convergent Frank-Wolfe with Backtracking
     Line-Search".
     """
+
+    _saved = declare(curvature="_curvature")
 
     needs_exact_gradient = True
 

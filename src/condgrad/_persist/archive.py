@@ -12,7 +12,7 @@ import numpy as np
 from condgrad._types import Array
 
 # The version that is written for each kind of file. Every earlier one must stay readable.
-VERSIONS = {"model": 1, "checkpoint": 1}
+VERSIONS = {"model": 1, "checkpoint": 2}
 
 
 def save(

@@ -1,0 +1,96 @@
+"""The file that a run is saved to, so that it can go on to the same bits.
+
+Its record holds ``point``; ``algorithm``, the method's name and version; ``oracle`` and
+``checker``, with the counters and the random state; ``log``, with the history; ``drawn``, what the
+objective drew for the run; ``state``, what the method has declared; and a few numbers of the loop.
+"""
+
+import os
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from condgrad._oracle import Oracle
+from condgrad._persist import archive, format_1, record
+from condgrad._persist.fingerprint import agree, fingerprint
+from condgrad._problem import Problem
+from condgrad._resumable import Saved
+from condgrad.methods._base import Method
+from condgrad.objectives import Objective
+from condgrad.sets import ConvexSet
+
+# The least seconds between two saves, and the least ratio of solving to saving.
+_INTERVAL, _WORK_PER_SAVE = 1.0, 20
+
+
+class Checkpoint:
+    """The file for one problem, method and seed. With `is_auto`, a release chose the method."""
+
+    def __init__(
+        self,
+        path: str | os.PathLike[str],
+        problem: Problem,
+        method: Method,
+        seed: int | None,
+        *,
+        is_auto: bool,
+    ) -> None:
+        self.path, self.is_auto, self.due = Path(path), is_auto, 0.0
+        if not self.path.parent.is_dir():
+            raise ValueError(f"{path}: the checkpoint's folder does not exist")
+        self.pattern = problem._pattern
+        self.given = {"problem": problem, "method": method, "seed": seed}
+        self.identity = {part: fingerprint(value) for part, value in self.given.items()}
+
+    def save(self, saved: Saved) -> None:
+        """Write a record, and settle when the next save is due."""
+        began = time.perf_counter()
+        supplied = Oracle | Problem | Objective | ConvexSet | Method
+        encoder = record.Encoder(lambda value: isinstance(value, supplied))
+        encoder.encode(saved | {"is_auto": self.is_auto})
+        header = self.identity | {"nodes": encoder.nodes}
+        archive.save(self.path, "checkpoint", header, encoder.arrays)
+        now = time.perf_counter()
+        self.due = now + max(_INTERVAL, _WORK_PER_SAVE * (now - began))
+
+    def load(self) -> Saved | None:
+        """Return the saved record, or None if there is no file yet."""
+        if not self.path.exists():
+            return None
+        header, arrays = archive.load(self.path, "checkpoint")
+        is_old = header["version"] == 1
+        with self.reading():
+            others = [
+                part
+                for part, given in self.given.items()
+                if not (
+                    format_1.describes(header[part], given, part)
+                    if is_old
+                    else agree(self.identity[part], header[part])
+                )
+            ]
+        if others not in ([], ["method"]):
+            raise self.foreign(others[0])
+        with self.reading():
+            if is_old:
+                saved = format_1.upgrade(header, arrays, self.pattern)
+            else:
+                saved = dict(record.decode(header["nodes"], arrays, self.pattern)[-1])
+        if others and not (self.is_auto and saved["is_auto"]):
+            raise self.foreign("method")
+        return saved | {"algorithm": None} if others else saved
+
+    @contextmanager
+    def reading(self) -> Iterator[None]:
+        """Report whatever goes wrong with the file's content as damage."""
+        try:
+            yield
+        except (LookupError, TypeError, ValueError, AttributeError, RecursionError) as error:
+            raise ValueError(f"{self.path}: is a damaged checkpoint ({error!r})") from None
+
+    def foreign(self, part: str) -> ValueError:
+        """Return the error for a checkpoint of some other run."""
+        return ValueError(
+            f"{self.path}: is the checkpoint of another {part}; give a new path, or delete it"
+        )

@@ -1,0 +1,95 @@
+"""What tells one problem, method or seed from another, entry by named entry.
+
+An object is described by its public attributes, and by what its method ``_identity`` adds. Both
+kinds of name are part of the format. An entry that only one of two releases knows is passed over.
+"""
+
+import math
+import sys
+from collections.abc import Iterator
+from typing import TypeAlias
+
+import numpy as np
+from scipy import sparse
+
+from condgrad._types import Array
+
+# A label, a weighted sum of the numbers, and the sum of their sizes.
+Digest: TypeAlias = tuple[str, float, float]
+Fingerprint: TypeAlias = dict[str, Digest]
+
+_BLOCK = 1 << 18
+
+
+def fingerprint(given: object) -> Fingerprint:
+    """Return a short description that any change alters, but another machine's rounding not."""
+    return {path: digest(value) for path, value in entries(given, "")}
+
+
+def entries(
+    value: object, path: str, seen: dict[int, object] | None = None
+) -> Iterator[tuple[str, object]]:
+    """Yield the path and the value of every number, name and array that describes an object.
+
+    With `seen`, an object that stands in two places is described only in the first.
+    """
+    if seen is not None and type(value) not in (type(None), bool, int, float, str):
+        if id(value) in seen:
+            return
+        seen[id(value)] = value
+    children: dict[str, object]
+    if isinstance(value, list | tuple):
+        children = {"length": len(value)} | {str(at): item for at, item in enumerate(value)}
+    elif sparse.issparse(value):
+        children = {name: getattr(value, name) for name in ("data", "indices", "indptr")}
+    elif any(kind.__module__.startswith("condgrad.") for kind in type(value).__mro__):
+        named = vars(value).items()
+        is_own = not type(value).__module__.startswith("condgrad.")
+        children = {name: item for name, item in named if is_own or not name.startswith("_")}
+        children |= getattr(value, "_identity", dict)()
+        children.setdefault("kind", None if callable(value) else _public_kind(type(value)))
+    else:
+        yield path, value
+        return
+    yield path, ...  # so that it differs from None
+    for name, child in children.items():
+        yield from entries(child, f"{path}/{name}", seen)
+
+
+def _public_kind(kind: type) -> str | None:
+    """Return the name of a user's class or of an exported one; private names may change."""
+    package = kind.__module__.split(".")
+    if package[0] != "condgrad":
+        return kind.__name__
+    homes = (sys.modules[".".join(package[:depth])] for depth in (1, 2))
+    return kind.__name__ if any(kind.__name__ in getattr(h, "__all__", ()) for h in homes) else None
+
+
+def digest(value: object) -> Digest:
+    """Return the digest of an array, a number or a name. All functions have the same one."""
+    if isinstance(value, np.ndarray) and value.dtype.kind in "biuf":
+        return str(value.shape), *_sums(value.reshape(-1))
+    if isinstance(value, float | np.floating) and math.isfinite(value):
+        return "", float(value), abs(float(value))
+    if isinstance(value, int | float | str | np.generic):
+        return str(value), 0, 0
+    return "function" if callable(value) else type(value).__name__, 0, 0
+
+
+def _sums(flat: Array) -> tuple[float, float]:
+    total, size, pattern = 0.0, 0.0, np.cos(np.arange(min(len(flat), _BLOCK)))
+    for block, start in enumerate(range(0, len(flat), _BLOCK), 1):
+        part = np.nan_to_num(flat[start : start + _BLOCK].astype(float), posinf=3, neginf=-5)
+        total += part @ pattern[: len(part)] * math.cos(block)
+        size += np.abs(part).sum()
+    return float(total), float(size)
+
+
+def is_alike(ours: Digest, theirs: Digest) -> bool:
+    """Tell whether two digests agree to rounding."""
+    return ours[0] == theirs[0] and abs(ours[1] - theirs[1]) <= 1e-13 * ours[2]
+
+
+def agree(ours: Fingerprint, theirs: Fingerprint) -> bool:
+    """Tell whether two fingerprints agree on all the entries that both have."""
+    return all(is_alike(ours[path], theirs[path]) for path in ours.keys() & theirs.keys())
