@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 
 import condgrad as cg
 from benchmarks.harness import timed
-from condgrad._linalg import threads
+from condgrad._support import threads
 from condgrad.dask import local_cluster
 
 

@@ -18,14 +18,14 @@ if TYPE_CHECKING:
         sets,
         steps,
     )
-    from condgrad._compare import Comparison, compare
-    from condgrad._errors import ConvergenceWarning, OracleError
-    from condgrad._linalg.low_rank import LowRank
-    from condgrad._path import RadiusPath, radius_path
-    from condgrad._problem import Problem
-    from condgrad._result import Result, Status
-    from condgrad._solve import solve
-    from condgrad.methods._frank_wolfe import FrankWolfe
+    from condgrad._core.problem import Problem
+    from condgrad._core.result import Result, Status
+    from condgrad._points.low_rank import LowRank
+    from condgrad._run.solve import solve
+    from condgrad._studies.compare import Comparison, compare
+    from condgrad._studies.path import RadiusPath, radius_path
+    from condgrad._support.errors import ConvergenceWarning, OracleError
+    from condgrad.methods._classic.frank_wolfe import FrankWolfe
 
 __version__ = "0.1.0"
 
@@ -57,18 +57,18 @@ __all__ = [
 ]
 
 _HOMES = {
-    "Comparison": "_compare",
-    "ConvergenceWarning": "_errors",
-    "FrankWolfe": "methods._frank_wolfe",
-    "LowRank": "_linalg.low_rank",
-    "OracleError": "_errors",
-    "Problem": "_problem",
-    "RadiusPath": "_path",
-    "radius_path": "_path",
-    "Result": "_result",
-    "Status": "_result",
-    "compare": "_compare",
-    "solve": "_solve",
+    "Comparison": "_studies.compare",
+    "ConvergenceWarning": "_support.errors",
+    "FrankWolfe": "methods._classic.frank_wolfe",
+    "LowRank": "_points.low_rank",
+    "OracleError": "_support.errors",
+    "Problem": "_core.problem",
+    "RadiusPath": "_studies.path",
+    "radius_path": "_studies.path",
+    "Result": "_core.result",
+    "Status": "_core.result",
+    "compare": "_studies.compare",
+    "solve": "_run.solve",
 }
 
 

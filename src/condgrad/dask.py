@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 import pyarrow.parquet
 
-from condgrad import _checks
-from condgrad._types import Array
+from condgrad._support import checks
+from condgrad._support.types import Array
 from condgrad.io._table import Dialect, Table, key, listing
 from condgrad.io._table_files import from_arrow
 from condgrad.io._text import fault, quoted
@@ -48,7 +48,7 @@ def local_cluster(n_workers: int, *, memory_limit: str | int = "auto") -> Iterat
     distributed.Client
     """
     cluster = distributed.LocalCluster(
-        n_workers=_checks.count("n_workers", n_workers),
+        n_workers=checks.count("n_workers", n_workers),
         threads_per_worker=1,
         memory_limit=memory_limit,
         host="127.0.0.1",

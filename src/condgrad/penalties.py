@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from condgrad import _checks
-from condgrad._linalg.algebra import inner
-from condgrad._types import Array, Point
+from condgrad._points.algebra import inner
+from condgrad._support import checks
+from condgrad._support.types import Array, Point
 from condgrad.sets._base import ConvexSet
 
 __all__ = ["L1", "Penalty", "SquaredL2"]
@@ -47,7 +47,7 @@ class _ClosedForm(Penalty):
     _set_method: str
 
     def __init__(self, strength: float) -> None:
-        self.strength = _checks.nonnegative("strength", strength)
+        self.strength = checks.nonnegative("strength", strength)
 
     def _check(self, domain: ConvexSet) -> None:
         if not domain._offers(self._set_method):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from condgrad._oracle import Oracle
+from condgrad._core.oracle import Oracle
 from tests.reference import LABELS, X, problem
 
 N, D, BATCH, RADIUS = 60, 9, 7, 1.5

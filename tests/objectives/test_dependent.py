@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import condgrad as cg
-from condgrad._oracle import Oracle
+from condgrad._core.oracle import Oracle
 
 OUTCOMES = np.array(list(itertools.product([0.0, 1.0], repeat=3)))
 TILT = np.array([0.4, -0.3, 0.2])

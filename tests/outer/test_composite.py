@@ -7,8 +7,8 @@ from scipy import sparse, special
 
 import condgrad as cg
 from condgrad import inner, objectives, outer, penalties
-from condgrad._oracle import Oracle
-from condgrad.methods._saddle import saddle_for
+from condgrad._core.oracle import Oracle
+from condgrad.methods._composite.saddle import saddle_for
 from tests.reference import LABELS, SETS, TARGETS, X, assert_inside, flat, minimum, minimum_over
 
 SIZE = 6

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from condgrad._kernels import kernel
-from condgrad._types import Array
+from condgrad._support.types import Array
 
 # The entries of the array of counters that `advance` keeps between calls.
 N_SEEN, N_FREE, N_ROUNDS, SLACK, LEAST_PRICE = range(5)

@@ -6,7 +6,7 @@ Its state is one array, the ledger, whose entries are named below.
 import math
 
 from condgrad._kernels import inner_kernel
-from condgrad._types import Array
+from condgrad._support.types import Array
 
 # Settings: rho; the unit in which gradients are measured; beta; 0, 1 or 2 for FS, MVR1 or MVR2.
 BASE, UNIT, NOISE, VARIANT = range(4)

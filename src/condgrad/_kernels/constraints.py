@@ -4,7 +4,7 @@ import numpy as np
 
 from condgrad._kernels import inner_kernel, kernel
 from condgrad._kernels.rows import add_row, row_dot
-from condgrad._types import Array
+from condgrad._support.types import Array
 
 
 @inner_kernel

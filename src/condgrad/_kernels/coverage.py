@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from condgrad._kernels import inner_kernel, kernel
-from condgrad._types import Array
+from condgrad._support.types import Array
 
 
 @inner_kernel

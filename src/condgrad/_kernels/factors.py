@@ -1,7 +1,7 @@
 """Products between a sparse pattern and the factors of a low-rank matrix."""
 
 from condgrad._kernels import kernel
-from condgrad._types import Array
+from condgrad._support.types import Array
 
 
 @kernel

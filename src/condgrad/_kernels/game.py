@@ -15,7 +15,7 @@ import math
 import numpy as np
 
 from condgrad._kernels import inner_kernel, kernel
-from condgrad._types import Array
+from condgrad._support.types import Array
 
 _TOLERANCE = 1e-11
 # Taking up a basis again costs as much as a pivot.

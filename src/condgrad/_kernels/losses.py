@@ -7,7 +7,7 @@ import numpy as np
 from condgrad._kernels import kernel, strict_kernel
 from condgrad._kernels.elementary import exp_of_negative, log1p_of_fraction
 from condgrad._kernels.rows import add_row, row_dot
-from condgrad._types import Array
+from condgrad._support.types import Array
 
 LOGISTIC, SQUARED, HUBER, WELSCH, GEMAN_MCCLURE = range(5)
 

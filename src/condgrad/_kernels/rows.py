@@ -7,7 +7,7 @@ tested for wrapping around. A dense matrix has ``indices=None``; Numba drops the
 import numpy as np
 
 from condgrad._kernels import inner_kernel, kernel, strict_kernel
-from condgrad._types import Array
+from condgrad._support.types import Array
 
 
 @inner_kernel

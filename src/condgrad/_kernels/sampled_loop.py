@@ -13,7 +13,7 @@ from condgrad._kernels import alfcg, inner_kernel, strict_kernel, vertices
 from condgrad._kernels.losses import to_slopes
 from condgrad._kernels.prefetch import prefetch
 from condgrad._kernels.rows import add_row, row_dot
-from condgrad._types import Array
+from condgrad._support.types import Array
 
 # The entries of `Vectors.scalars`.
 X_SCALE, PREVIOUS_SCALE, ESTIMATE_SCALE, LAST_MOVED, INTERCEPT, PREVIOUS_INTERCEPT = range(6)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from condgrad._kernels import kernel
-from condgrad._types import Array
+from condgrad._support.types import Array
 
 
 @kernel

@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from condgrad._kernels import inner_kernel, strict_kernel
-from condgrad._types import Array
+from condgrad._support.types import Array
 
 # Squared and relative: this close to x, the direction to a vertex is only rounding.
 SAME_POINT = 1e-26

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from condgrad._types import Array
+from condgrad._support.types import Array
 
 
 def project(

@@ -6,10 +6,9 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from condgrad import _clock
 from condgrad._kernels import rows as kernels
-from condgrad._linalg import threads
-from condgrad._types import Array, Matrix
+from condgrad._support import clock, threads
+from condgrad._support.types import Array, Matrix
 
 # Entries that are widened to float64 at a time, for BLAS.
 _PIECE_ENTRIES = 1 << 19
@@ -102,7 +101,7 @@ class DataMatrix:
         """Cut a run of rows so short that a dense copy `width` wide stays small."""
         height = max(_PIECE_ENTRIES // max(width, 1), 256)
         for at in range(rows.start, rows.stop, height):
-            _clock.poll()
+            clock.poll()
             yield slice(at, min(at + height, rows.stop))
 
     def select(self, columns: Array, *, with_ones: bool = False) -> "DataMatrix":

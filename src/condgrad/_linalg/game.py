@@ -7,10 +7,10 @@ from functools import lru_cache
 
 import numpy as np
 
-from condgrad import _clock
 from condgrad._kernels import game
-from condgrad._resumable import Resumable, declare
-from condgrad._types import Array
+from condgrad._support import clock
+from condgrad._support.resumable import Resumable, declare
+from condgrad._support.types import Array
 
 # Up to this many rows, all are kept. Beyond, a solution on one row in `_THINNING` picks a band.
 _FEW_ROWS, _THINNING = 1500, 4
@@ -182,7 +182,7 @@ class Game(Resumable):
         columns, kinks = np.zeros((2, len(costs) + 2), np.int64)
         columns[: len(self.columns)] = self.columns
         kinks[: len(self.rows)] = np.searchsorted(rows, self.rows)
-        _clock.poll()
+        clock.poll()
         weights, multipliers, n_used, n_pivots = game.solve(
             block,
             costs / (scale * mass),

@@ -7,9 +7,9 @@ from typing import TypeAlias
 import numpy as np
 from scipy.linalg import lapack
 
-from condgrad import _clock
 from condgrad._kernels import inner_kernel
-from condgrad._types import Array
+from condgrad._support import clock
+from condgrad._support.types import Array
 
 Operator: TypeAlias = Callable[[Array], Array]
 
@@ -29,7 +29,7 @@ def top_vectors(
     diagonal, beside = np.zeros((2, max_steps))
     basis[0] = start / np.linalg.norm(start)
     for size in range(1, max_steps + 1):
-        _clock.poll()
+        clock.poll()
         known = basis[:size]
         fresh = product(known[-1])
         diagonal[size - 1], length = np.vdot(known[-1], fresh).real, np.linalg.norm(fresh)
@@ -66,12 +66,12 @@ def upper_bound(
     diagonal, beside = np.zeros((2, max_steps))
     current, previous, due = start / np.linalg.norm(start), np.zeros_like(start), 4
     for size in range(1, max_steps + 1):
-        _clock.poll()
+        clock.poll()
         fresh = product(current) - beside[max(size - 2, 0)] * previous
         diagonal[size - 1] = np.vdot(current, fresh).real
         fresh -= diagonal[size - 1] * current
         beside[size - 1] = np.linalg.norm(fresh)
-        is_last = size == max_steps or not beside[size - 1] > 0 or _clock.wants_haste()
+        is_last = size == max_steps or not beside[size - 1] > 0 or clock.wants_haste()
         if is_last or size >= due:
             lower = _last_crossing(diagonal[:size], beside[:size], 0.0)
             upper = _last_crossing(diagonal[:size], beside[:size], ceiling)

@@ -9,8 +9,8 @@ from collections.abc import Callable
 import numpy as np
 
 from condgrad._linalg.line_search import backtrack
-from condgrad._resumable import Resumable, Saved, declare
-from condgrad._types import Array
+from condgrad._support.resumable import Resumable, Saved, declare
+from condgrad._support.types import Array
 
 
 class CurvatureMemory(Resumable):

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from condgrad._linalg.algebra import EPSILON
+from condgrad._points.algebra import EPSILON
 
 _SUFFICIENT = 1e-4
 

@@ -14,10 +14,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from condgrad import _clock
 from condgrad._linalg.polyhedron import Polyhedron
-from condgrad._resumable import Resumable, declare
-from condgrad._types import Array
+from condgrad._support import clock
+from condgrad._support.resumable import Resumable, declare
+from condgrad._support.types import Array
 
 _OPTIONS = {
     "output_flag": False,
@@ -76,7 +76,7 @@ class _ScaledModel:
         if self.is_quick:
             return self.highs.run()
         try:
-            return _clock.detached(self.highs.run)
+            return clock.detached(self.highs.run)
         except BaseException:
             self.is_abandoned.set()
             raise

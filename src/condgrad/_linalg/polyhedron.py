@@ -5,8 +5,8 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from condgrad._linalg.algebra import EPSILON
-from condgrad._types import Array, Matrix
+from condgrad._points.algebra import EPSILON
+from condgrad._support.types import Array, Matrix
 
 
 class Polyhedron:

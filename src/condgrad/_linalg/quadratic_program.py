@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from condgrad import _clock
 from condgrad._kernels import active_set
 from condgrad._linalg import budget_box
-from condgrad._types import Array
+from condgrad._support import clock
+from condgrad._support.types import Array
 
 # Added to the Hessian's diagonal in proportion, so that duplicate columns leave it definite.
 _RIDGE = 1e-12
@@ -78,7 +78,7 @@ def _by_active_sets(hessian: Array, gradient: Array, region: StepRegion, accurac
     given = hessian, region.lower, region.upper, region.cost, accuracy
     state = step, gradient.copy(), np.empty((size, size)), np.empty(size, np.int64), counters
     while not active_set.advance(*given, *state, 1e8):
-        _clock.poll()
+        clock.poll()
     return step
 
 
@@ -103,7 +103,7 @@ def _by_conjugate_gradients(
         )
 
     for _ in range(30):
-        _clock.poll()
+        clock.poll()
         descent = project(step - inverse * slope, inverse) - step
         residual = descent @ (hessian.diagonal * descent)
         goal = forcing**2 * residual if goal is None else goal
@@ -157,7 +157,7 @@ def _on_face(
         size = residual @ scaled
         if size <= 0.5 * goal:
             break
-        _clock.poll()
+        clock.poll()
         direction = scaled + (size / previous) * direction
         bend = hessian.product(direction)
         length = size / (direction @ bend)

@@ -5,9 +5,9 @@ from collections.abc import Callable
 import numpy as np
 from scipy import linalg
 
-from condgrad import _clock
-from condgrad._linalg.low_rank import LowRank
-from condgrad._types import Array
+from condgrad._points.low_rank import LowRank
+from condgrad._support import clock
+from condgrad._support.types import Array
 
 
 def hermitian_part(matrix: Array) -> Array:
@@ -47,7 +47,7 @@ def largest_eigenvalue(product: Callable[[Array], Array], size: int) -> float:
         return float(np.abs(product(np.ones(size))).max())
 
     def polled(vector: Array) -> Array:
-        _clock.poll()
+        clock.poll()
         return product(vector)
 
     operator = LinearOperator((size, size), polled, dtype=float)

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from condgrad._types import Array
+from condgrad._support.types import Array
 
 # The version that is written for each kind of file. Every earlier one must stay readable.
 VERSIONS = {"model": 1, "checkpoint": 2}

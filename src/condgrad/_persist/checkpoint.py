@@ -11,11 +11,11 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from condgrad._oracle import Oracle
+from condgrad._core.oracle import Oracle
+from condgrad._core.problem import Problem
 from condgrad._persist import archive, format_1, record
 from condgrad._persist.fingerprint import agree, fingerprint
-from condgrad._problem import Problem
-from condgrad._resumable import Saved
+from condgrad._support.resumable import Saved
 from condgrad.methods._base import Method
 from condgrad.objectives import Objective
 from condgrad.sets import ConvexSet

@@ -12,7 +12,7 @@ from typing import TypeAlias
 import numpy as np
 from scipy import sparse
 
-from condgrad._types import Array
+from condgrad._support.types import Array
 
 # A label, a weighted sum of the numbers, and the sum of their sizes.
 Digest: TypeAlias = tuple[str, float, float]

@@ -10,14 +10,14 @@ from typing import Any, cast
 import numpy as np
 from scipy import sparse
 
-from condgrad._certificate import Certificate
-from condgrad._linalg.low_rank import LowRank
-from condgrad._linalg.structured import Pattern, Structured
+from condgrad._core.certificate import Certificate
+from condgrad._core.result import Status
 from condgrad._persist.fingerprint import Digest, digest, entries, is_alike
 from condgrad._persist.record import generator
-from condgrad._result import Status
-from condgrad._resumable import OWN, Given, Saved
-from condgrad._types import Array
+from condgrad._points.low_rank import LowRank
+from condgrad._points.structured import Pattern, Structured
+from condgrad._support.resumable import OWN, Given, Saved
+from condgrad._support.types import Array
 from condgrad.steps._schedules import Decay, Delayed
 
 _CHOSEN_BY_AUTO = {

@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from condgrad._certificate import Certificate
-from condgrad._linalg.low_rank import LowRank
-from condgrad._linalg.structured import Pattern, Structured
-from condgrad._result import Status
-from condgrad._resumable import Given
-from condgrad._types import Array
+from condgrad._core.certificate import Certificate
+from condgrad._core.result import Status
+from condgrad._points.low_rank import LowRank
+from condgrad._points.structured import Pattern, Structured
+from condgrad._support.resumable import Given
+from condgrad._support.types import Array
 from condgrad.steps._schedules import Decay, Delayed
 
 PLAIN = type(None), bool, int, float, str

@@ -5,7 +5,7 @@ from argparse import Namespace
 from typing import Any
 
 from condgrad import methods
-from condgrad._compare import compare as run_comparison
+from condgrad._studies.compare import compare as run_comparison
 from condgrad.cli._fit import model_problem
 from condgrad.cli._inputs import dataset_of
 from condgrad.cli._report import print_json, write_table
@@ -36,7 +36,7 @@ def compare(arguments: Namespace) -> int:
         frame = comparison.to_frame()
         write_table(arguments.out, list(frame), frame.itertuples(index=False))
     if arguments.plot:
-        from condgrad._plots import save  # slow to load
+        from condgrad._studies.plots import save  # slow to load
 
         save(comparison.plot(arguments.measure), arguments.plot)
     return 0

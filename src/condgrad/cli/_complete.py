@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from condgrad import _checks, problems
-from condgrad._linalg.low_rank import LowRank
+from condgrad import problems
 from condgrad._persist import archive
-from condgrad._types import Array
+from condgrad._points.low_rank import LowRank
+from condgrad._support import checks
+from condgrad._support.types import Array
 from condgrad.cli._inputs import table_of
 from condgrad.cli._report import report, run
 from condgrad.io._ratings import Ratings, read_ratings
@@ -93,7 +94,7 @@ class Recommender:
 
 def complete(arguments: Namespace) -> int:
     """Complete a matrix of ratings."""
-    top = _checks.optional(_checks.count, "--top", arguments.top)
+    top = checks.optional(checks.count, "--top", arguments.top)
     ratings = read_ratings(table_of(arguments), arguments.columns)
     known = ratings.matrix
     is_held = _held_out(known.nnz, arguments.holdout, arguments.seed)

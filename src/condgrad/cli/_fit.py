@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from condgrad import inner, objectives
-from condgrad._path import radius_path
+from condgrad._core.problem import Problem
+from condgrad._core.result import Result
 from condgrad._persist import archive
-from condgrad._problem import Problem
-from condgrad._result import Result
-from condgrad._types import Array
+from condgrad._studies.path import radius_path
+from condgrad._support.types import Array
 from condgrad.cli._inputs import Dataset, about, dataset_of
 from condgrad.cli._report import report, run
 from condgrad.problems._models import LOSSES, named_risk, named_set

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from condgrad._types import Array, Matrix
+from condgrad._support.types import Array, Matrix
 from condgrad.io._libsvm import is_libsvm, parse_libsvm
 from condgrad.io._text import BINARY_TABLES, decode, fault, read_bytes
 

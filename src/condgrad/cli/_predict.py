@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from condgrad._persist import archive
-from condgrad._types import Array, Matrix
+from condgrad._support.types import Array, Matrix
 from condgrad.cli._inputs import libsvm_or_table, table_of
 from condgrad.cli._report import print_json, write_rows, write_table
 from condgrad.io._text import fault

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from condgrad import problems
 from condgrad._linalg.spectral import root_factor
-from condgrad._types import Array
+from condgrad._support.types import Array
 from condgrad.cli._inputs import about, features_of, libsvm_or_table
 from condgrad.cli._report import report, run, write_table
 from condgrad.io import read_graph, read_sdpa

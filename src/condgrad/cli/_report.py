@@ -12,9 +12,9 @@ from typing import Any, TextIO
 
 import numpy as np
 
-from condgrad._problem import Problem
-from condgrad._result import Result, Status
-from condgrad._solve import solve
+from condgrad._core.problem import Problem
+from condgrad._core.result import Result, Status
+from condgrad._run.solve import solve
 from condgrad.cli._terminal import plain, print_rows
 
 
@@ -69,9 +69,9 @@ def report(
             print()
             print_rows(table)
     if arguments.plot:
-        from condgrad import _plots  # slow to load
+        from condgrad._studies import plots  # slow to load
 
-        _plots.save(figure() if figure else _plots.convergence_figure(result), arguments.plot)
+        plots.save(figure() if figure else plots.convergence_figure(result), arguments.plot)
     return 130 if result.status == Status.INTERRUPTED else 0
 
 

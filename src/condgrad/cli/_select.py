@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from condgrad._types import Array
+from condgrad._support.types import Array
 from condgrad.cli._inputs import about, table_of
 from condgrad.cli._report import report, run, write_table
 from condgrad.io._ratings import read_ratings

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from condgrad import _checks, _clock
-from condgrad._linalg.layout import Layout
-from condgrad._types import Array
+from condgrad._points.layout import Layout
+from condgrad._support import checks, clock
+from condgrad._support.types import Array
 from condgrad.constraints._rows import Rows
 from condgrad.constraints._targets import projection_onto
 
@@ -33,7 +33,7 @@ class Constraint:
 
 
 def _interval_rows(A: Any, lower: Any, upper: Any) -> Rows:
-    A = A if hasattr(A, "rmatvec") else _checks.matrix("A", A)
+    A = A if hasattr(A, "rmatvec") else checks.matrix("A", A)
     try:
         rows = Rows(A, lower, upper)
     except ValueError:
@@ -83,7 +83,7 @@ class Linear(Constraint):
         if (equals is not None) + has_bounds + (within is not None) != 1:
             raise ValueError("give exactly one of: equals; lower, upper or both; within")
         if equals is not None:
-            lower = upper = _checks.array("equals", equals)
+            lower = upper = checks.array("equals", equals)
         rows = _interval_rows(
             A, -np.inf if lower is None else lower, np.inf if upper is None else upper
         )
@@ -120,7 +120,7 @@ class Family(Constraint):
     count: int
 
     def __init__(self, rows: Callable[[Array], tuple[Any, Any, Any]], count: int) -> None:
-        self._generate, self.count = rows, _checks.count("count", count)
+        self._generate, self.count = rows, checks.count("count", count)
 
     def _laid_out(self, layout: Layout) -> "Family":
         _check_width(self._sample, layout.size)
@@ -148,7 +148,7 @@ class Family(Constraint):
         sample = self._sample
         height = self._height(sample.data.n_entries / sample.count if sample.data else 1)
         for start in range(0, self.count, height):
-            _clock.poll()
+            clock.poll()
             indices = np.arange(start, min(start + height, self.count))
             rows = self._take(indices)
             distances = np.abs(rows.excess(x)) / np.sqrt(rows.squared_norms)
@@ -180,7 +180,7 @@ class Sampled(Constraint):
         *,
         check_size: int = 1000,
     ) -> None:
-        self._generate, self._check_size = draw, _checks.count("check_size", check_size)
+        self._generate, self._check_size = draw, checks.count("check_size", check_size)
 
     def _draw(self, rng: np.random.Generator, size: int) -> Rows:
         return _interval_rows(*self._generate(rng, size))

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from condgrad import _clock
 from condgrad._kernels.constraints import add_penalty
-from condgrad._linalg.algebra import EPSILON
-from condgrad._resumable import Resumable, Saved, declare
-from condgrad._types import Array
+from condgrad._points.algebra import EPSILON
+from condgrad._support import clock
+from condgrad._support.resumable import Resumable, Saved, declare
+from condgrad._support.types import Array
 from condgrad.constraints._kinds import Family, Sampled
 from condgrad.constraints._rows import Rows
 from condgrad.constraints._smoothing import SmoothPenalty
@@ -80,7 +80,7 @@ class Lagrangian(Resumable):
         """Add the terms' gradient at `x` to `gradient`, and return their value."""
         total = 0.0
         for block in self.blocks:
-            _clock.poll()
+            clock.poll()
             rows = block.rows
             self.rows_read += rows.count
             if rows.data is not None and rows.is_separable:

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from condgrad import _clock
 from condgrad._kernels.constraints import relative_misses
 from condgrad._linalg.data import DataMatrix
-from condgrad._types import Array
+from condgrad._support import clock
+from condgrad._support.types import Array
 from condgrad.sets._boxes import Box
 
 
@@ -32,17 +32,17 @@ class Rows:
 
     def apply(self, x: Array, rows: Array | None = None) -> Array:
         """Return ``A[rows] @ x``."""
-        _clock.poll()
+        clock.poll()
         return self.A.matvec(x) if self.data is None else self.data.dot(x, rows)
 
     def adjoint(self, y: Array, rows: Array | None = None) -> Array:
         """Return ``y @ A[rows]``."""
-        _clock.poll()
+        clock.poll()
         return self.A.rmatvec(y) if self.data is None else self.data.combine(y, rows)
 
     def nearest(self, z: Array, rows: Array | None = None) -> Array:
         """Return the allowed values that are nearest to `z`."""
-        _clock.poll()
+        clock.poll()
         if self.project is not None:
             return self.project(z)
         chosen = slice(None) if rows is None else rows

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from condgrad._types import Array
+from condgrad._support.types import Array
 from condgrad.constraints._kinds import Family, Sampled
 from condgrad.constraints._rows import Rows
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from condgrad._types import Array
+from condgrad._support.types import Array
 from condgrad.sets._base import ConvexSet
 
 

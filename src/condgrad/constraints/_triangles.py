@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from condgrad import _clock
 from condgrad._kernels.constraints import violated_triangles
-from condgrad._types import Array
+from condgrad._support import clock
+from condgrad._support.types import Array
 from condgrad.constraints._kinds import Family
 from condgrad.constraints._rows import Rows
 
@@ -43,7 +43,7 @@ class Triangles(Family):
         n = self.n_nodes
         height = max(2**16 // self.n_pairs, 1)
         for first in range(0, n, height):
-            _clock.poll()
+            clock.poll()
             indices, excesses = violated_triangles(x.reshape(n, n), first, min(first + height, n))
             yield indices, excesses / 2
 

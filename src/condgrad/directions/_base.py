@@ -2,9 +2,9 @@
 
 from abc import ABC, abstractmethod
 
-from condgrad._oracle import Oracle
-from condgrad._part import Part
-from condgrad._types import Point
+from condgrad._core.oracle import Oracle
+from condgrad._core.part import Part
+from condgrad._support.types import Point
 from condgrad.steps._base import Segment, StepRule
 
 

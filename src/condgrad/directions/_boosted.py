@@ -3,13 +3,13 @@
 import math
 from typing import Any
 
-from condgrad import _checks
+from condgrad._core.oracle import Oracle
+from condgrad._core.problem import Problem
 from condgrad._kernels.vertices import SAME_POINT
-from condgrad._linalg.algebra import inner, norm
-from condgrad._oracle import Oracle
-from condgrad._problem import Problem
-from condgrad._resumable import declare
-from condgrad._types import Point
+from condgrad._points.algebra import inner, norm
+from condgrad._support import checks
+from condgrad._support.resumable import declare
+from condgrad._support.types import Point
 from condgrad.directions._base import Direction
 from condgrad.steps._base import Segment, StepRule
 
@@ -39,8 +39,8 @@ class Boosted(Direction):
     _saved = declare(n_steps="_n_steps", n_boosted="_n_boosted", n_rounds="_n_rounds")
 
     def __init__(self, *, max_rounds: int = 10_000, min_gain: float = 1e-4) -> None:
-        self.max_rounds = _checks.count("max_rounds", max_rounds)
-        self.min_gain = _checks.fraction("min_gain", min_gain)
+        self.max_rounds = checks.count("max_rounds", max_rounds)
+        self.min_gain = checks.fraction("min_gain", min_gain)
         self._n_steps = self._n_boosted = self._n_rounds = 0
         self._in_predictions = False
 

@@ -4,11 +4,11 @@ from abc import abstractmethod
 
 import numpy as np
 
-from condgrad._linalg.active_atoms import ActiveAtoms
-from condgrad._oracle import Oracle
-from condgrad._problem import Problem
-from condgrad._resumable import declare
-from condgrad._types import Array, Point
+from condgrad._core.oracle import Oracle
+from condgrad._core.problem import Problem
+from condgrad._points.active_set import ActiveAtoms
+from condgrad._support.resumable import declare
+from condgrad._support.types import Array, Point
 from condgrad.directions._base import Direction
 from condgrad.steps._base import Segment, StepRule
 

@@ -2,11 +2,11 @@
 
 from abc import ABC, abstractmethod
 
-from condgrad._oracle import Oracle
-from condgrad._part import Part
-from condgrad._problem import Problem
-from condgrad._resumable import declare
-from condgrad._types import Point
+from condgrad._core.oracle import Oracle
+from condgrad._core.part import Part
+from condgrad._core.problem import Problem
+from condgrad._support.resumable import declare
+from condgrad._support.types import Point
 from condgrad.steps._schedules import Decay, Delayed, Schedule, as_schedule
 
 

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from condgrad import _checks
-from condgrad._oracle import Oracle
-from condgrad._problem import Problem
-from condgrad._resumable import declare
-from condgrad._types import Point
+from condgrad._core.oracle import Oracle
+from condgrad._core.problem import Problem
+from condgrad._support import checks
+from condgrad._support.resumable import declare
+from condgrad._support.types import Point
 from condgrad.gradients._sampled import Sampled
 from condgrad.steps._schedules import Decay, Schedule, as_schedule
 
@@ -141,7 +141,7 @@ class SVRG(_Anchored):
 
     def __init__(self, *, batch_size: int | None = None, period: int | None = None) -> None:
         super().__init__(batch_size=batch_size)
-        self.period = _checks.optional(_checks.count, "period", period)
+        self.period = checks.optional(checks.count, "period", period)
 
     def start(self, oracle: Oracle, x: Point) -> None:
         super().start(oracle, x)
@@ -176,7 +176,7 @@ class LSVRG(_Anchored):
 
     def __init__(self, *, batch_size: int | None = None, probability: float | None = None) -> None:
         super().__init__(batch_size=batch_size)
-        self.probability = _checks.optional(_checks.fraction, "probability", probability)
+        self.probability = checks.optional(checks.fraction, "probability", probability)
 
     def start(self, oracle: Oracle, x: Point) -> None:
         super().start(oracle, x)

@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from condgrad import _checks
-from condgrad._oracle import Oracle
-from condgrad._problem import Problem
-from condgrad._resumable import declare
-from condgrad._types import Array, Point
+from condgrad._core.oracle import Oracle
+from condgrad._core.problem import Problem
+from condgrad._support import checks
+from condgrad._support.resumable import declare
+from condgrad._support.types import Array, Point
 from condgrad.gradients._base import Estimator, missing_full_gradient
 
 
@@ -97,7 +97,7 @@ class ZOJA(Coordinate):
     _passes_to_forget = 4
 
     def __init__(self, *, spacing: float = 1e-6) -> None:
-        self.spacing = _checks.positive("spacing", spacing)
+        self.spacing = checks.positive("spacing", spacing)
 
     def missing(self, problem: Problem) -> str | None:
         missing = super().missing(problem)

@@ -3,10 +3,10 @@
 import math
 from typing import Any
 
-from condgrad import _checks
-from condgrad._oracle import Oracle
-from condgrad._resumable import declare
-from condgrad._types import Point
+from condgrad._core.oracle import Oracle
+from condgrad._support import checks
+from condgrad._support.resumable import declare
+from condgrad._support.types import Point
 from condgrad.gradients._sampled import Sampled
 from condgrad.steps._schedules import Decay, Schedule, as_schedule
 
@@ -79,7 +79,7 @@ class _Momentum(Recursive):
         self, *, batch_size: int | None = None, weight: Schedule | float | None = None
     ) -> None:
         super().__init__(batch_size=batch_size)
-        self.weight = _checks.optional(as_schedule, "weight", weight)
+        self.weight = checks.optional(as_schedule, "weight", weight)
 
 
 class HeavyBall(_Momentum):
@@ -168,7 +168,7 @@ class SPIDER(_PathIntegral):
 
     def __init__(self, *, batch_size: int | None = None, period: int | None = None) -> None:
         super().__init__(batch_size=batch_size)
-        self.period = _checks.optional(_checks.count, "period", period)
+        self.period = checks.optional(checks.count, "period", period)
 
     def start(self, oracle: Oracle, x: Point) -> None:
         super().start(oracle, x)
@@ -203,7 +203,7 @@ class SARAH(_PathIntegral):
 
     def __init__(self, *, batch_size: int | None = None, probability: float | None = None) -> None:
         super().__init__(batch_size=batch_size)
-        self.probability = _checks.optional(_checks.fraction, "probability", probability)
+        self.probability = checks.optional(checks.fraction, "probability", probability)
 
     def start(self, oracle: Oracle, x: Point) -> None:
         super().start(oracle, x)

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from condgrad import _checks
-from condgrad._linalg.algebra import entrywise
-from condgrad._oracle import Oracle
-from condgrad._problem import Problem
-from condgrad._resumable import declare
-from condgrad._types import Point
+from condgrad._core.oracle import Oracle
+from condgrad._core.problem import Problem
+from condgrad._points.algebra import entrywise
+from condgrad._support import checks
+from condgrad._support.resumable import declare
+from condgrad._support.types import Point
 from condgrad.gradients._base import Estimator
 
 
@@ -23,7 +23,7 @@ class Sampled(Estimator):
     _gradients_per_sample = 1.0
 
     def __init__(self, *, batch_size: int | None = None) -> None:
-        self.batch_size = _checks.optional(_checks.count, "batch_size", batch_size)
+        self.batch_size = checks.optional(checks.count, "batch_size", batch_size)
 
     def missing(self, problem: Problem) -> str | None:
         if not problem.objective._is_sampled:
@@ -59,8 +59,8 @@ class Growing(Sampled):
         self, *, batch_size: int = 1, power: float = 2.0, max_batch_size: int | None = None
     ) -> None:
         super().__init__(batch_size=batch_size)
-        self.power = _checks.nonnegative("power", power)
-        self.max_batch_size = _checks.optional(_checks.count, "max_batch_size", max_batch_size)
+        self.power = checks.nonnegative("power", power)
+        self.max_batch_size = checks.optional(checks.count, "max_batch_size", max_batch_size)
 
     def estimate(self, oracle: Oracle, x: Point) -> Point:
         largest = self.max_batch_size or self._n_samples or 10_000
@@ -85,7 +85,7 @@ class Median(Sampled):
 
     def __init__(self, *, batch_size: int | None = None, groups: int = 5) -> None:
         super().__init__(batch_size=batch_size)
-        self._gradients_per_sample = self.groups = _checks.count("groups", groups)
+        self._gradients_per_sample = self.groups = checks.count("groups", groups)
 
     def estimate(self, oracle: Oracle, x: Point) -> Point:
         means = [oracle.batch_gradient(x, oracle.draw(self._size, x)) for _ in range(self.groups)]

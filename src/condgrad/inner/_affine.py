@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from condgrad import _checks
 from condgrad._linalg.data import DataMatrix
-from condgrad._linalg.low_rank import LowRank
-from condgrad._linalg.structured import Pattern
-from condgrad._types import Array, Matrix, Point, Shape
+from condgrad._points.low_rank import LowRank
+from condgrad._points.structured import Pattern
+from condgrad._support import checks
+from condgrad._support.types import Array, Matrix, Point, Shape
 from condgrad.inner._base import Inner, Linearisation
 
 
@@ -64,10 +64,10 @@ class Affine(AffineMap):
     _sign = 1.0  # lets returns serve as losses without a copy
 
     def __init__(self, A: Any, b: ArrayLike = 0.0, *, shape: int | Shape | None = None) -> None:
-        matrix, offset = _checks.matrix("A", A, keep_float32=True), _checks.array("b", b)
+        matrix, offset = checks.matrix("A", A, keep_float32=True), checks.array("b", b)
         if offset.shape not in ((), matrix.shape[:1]):
             raise ValueError(f"A has {matrix.shape[0]} rows, but b has shape {offset.shape}")
-        shape = _checks.shape(matrix.shape[1] if shape is None else shape)
+        shape = checks.shape(matrix.shape[1] if shape is None else shape)
         if math.prod(shape) != matrix.shape[1]:
             raise ValueError(f"A has {matrix.shape[1]} columns, but the variable has shape {shape}")
         self._adopt(matrix, np.full(matrix.shape[0], offset), shape)

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from condgrad._linalg.structured import Pattern
-from condgrad._resumable import Saved
-from condgrad._types import Array, Matrix, Point, Shape
+from condgrad._points.structured import Pattern
+from condgrad._support.resumable import Saved
+from condgrad._support.types import Array, Matrix, Point, Shape
 
 
 class Linearisation(ABC):

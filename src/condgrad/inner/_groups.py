@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from condgrad import _checks
 from condgrad._kernels import losses
-from condgrad._types import Array, Matrix, Point
+from condgrad._support import checks
+from condgrad._support.types import Array, Matrix, Point
 from condgrad.inner._base import Inner, Linearisation
 
 
@@ -41,7 +41,7 @@ class GroupLosses(Inner):
             raise ValueError(
                 f"X has {model.n_samples} rows, but groups has shape {np.shape(groups)}"
             )
-        self.groups, self._codes = _checks.labels("groups", groups)
+        self.groups, self._codes = checks.labels("groups", groups)
         totals = np.bincount(self._codes, model._shares)
         if not totals.all():
             raise ValueError(f"group {self.groups[totals.argmin()]} has no sample weight")

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from condgrad import _checks
-from condgrad._errors import OracleError
-from condgrad._resumable import Saved
-from condgrad._types import Array, Matrix, Point, Shape
+from condgrad._support import checks
+from condgrad._support.errors import OracleError
+from condgrad._support.resumable import Saved
+from condgrad._support.types import Array, Matrix, Point, Shape
 from condgrad.inner._base import Inner, Linearisation
 
 
@@ -27,7 +27,7 @@ class _UserMap(Inner):
         nonnegative: bool,
     ) -> None:
         self._fun, self._jac, self.convex, self.nonnegative = fun, jac, convex, nonnegative
-        self.shape, self._size = _checks.shape(shape), _checks.count("size", size)
+        self.shape, self._size = checks.shape(shape), checks.count("size", size)
 
     def _values(self, *arguments: Any) -> Array:
         values = np.array(self._fun(*arguments), float, ndmin=1)
@@ -135,7 +135,7 @@ class Expectation(_UserMap):
     ) -> None:
         super().__init__(fun, jac, shape, size, convex, nonnegative)
         self._samples, self._hessp = samples, hessp
-        self._check_size = _checks.count("check_size", check_size)
+        self._check_size = checks.count("check_size", check_size)
 
     @cached_property
     def _check_batch(self) -> Any:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from condgrad._types import Array
+from condgrad._support.types import Array
 
 TEXT = pd.StringDtype("pyarrow")
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from condgrad._types import Array, Matrix
+from condgrad._support.types import Array, Matrix
 from condgrad.io._table import Table, key, listing
 from condgrad.io._text import quoted
 

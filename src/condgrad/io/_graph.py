@@ -9,8 +9,8 @@ from xml.etree import ElementTree
 import numpy as np
 from scipy import sparse
 
-from condgrad import _checks
-from condgrad._types import Matrix
+from condgrad._support import checks
+from condgrad._support.types import Matrix
 from condgrad.io._text import Path, decode, fault, quoted, read_bytes, to_number
 
 MOST_NODES = 20_000_000
@@ -52,7 +52,7 @@ def read_graph(path: Path, *, repeated: str = "same", return_names: bool = False
     ValueError
         For a malformed file, with the line and the cause.
     """
-    graph = _Graph(path, _checks.choice("repeated", repeated, ["same", "sum"]) == "sum")
+    graph = _Graph(path, checks.choice("repeated", repeated, ["same", "sum"]) == "sum")
     content = read_bytes(path)
     declared = re.match(rb"<\?xml[^>]*encoding=[\"']([\w-]+)", content)
     is_legacy = declared and not declared[1].lower().startswith(b"utf")

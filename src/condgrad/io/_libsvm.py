@@ -6,8 +6,8 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import sparse
 
-from condgrad import _checks
-from condgrad._types import Array, Matrix
+from condgrad._support import checks
+from condgrad._support.types import Array, Matrix
 from condgrad.io._text import Path, fault, quoted, read_text
 
 MOST_FEATURES = 200_000_000
@@ -75,7 +75,7 @@ def parse_libsvm(
 
     zero_based = bool((indices == 0).any()) if zero_based is None else zero_based
     indices -= not zero_based
-    limit = MOST_FEATURES if n_features is None else _checks.count("n_features", n_features)
+    limit = MOST_FEATURES if n_features is None else checks.count("n_features", n_features)
     refuse(indices < 0, "has index 0, but the indices should count from 1")
     refuse(indices >= limit, f"has an index beyond the limit of {limit:,} features")
     refuse(~np.isfinite(values), "has a value too large for a float")

@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 
-from condgrad._types import Array
+from condgrad._support.types import Array
 from condgrad.io import _cells
 from condgrad.io._table import Table, key, listing
 from condgrad.io._text import quoted

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from condgrad._types import Array
+from condgrad._support.types import Array
 from condgrad.io._table import Table, key
 
 _ROLES = (

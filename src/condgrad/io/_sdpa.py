@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from condgrad import _checks, constraints, objectives
-from condgrad._linalg.low_rank import LowRank
-from condgrad._problem import Problem
-from condgrad._types import Array, Matrix
+from condgrad import constraints, objectives
+from condgrad._core.problem import Problem
+from condgrad._points.low_rank import LowRank
+from condgrad._support import checks
+from condgrad._support.types import Array, Matrix
 from condgrad.io._text import Path, fault, quoted, read_text, to_number
 from condgrad.sets import Spectrahedron
 
@@ -74,7 +75,7 @@ def read_sdpa(path: Path, *, trace_bound: float | None = None) -> Problem:
     rows, cost = matrices[1:], sparse.csr_array(matrices[[0]].reshape((side, side)))
 
     implied = _implied_trace(rows, demands, side)
-    given = _checks.optional(_checks.positive, "trace_bound", trace_bound)
+    given = checks.optional(checks.positive, "trace_bound", trace_bound)
     equations = constraints.Linear(rows, equals=demands)
     objective = objectives.Linear(cost, maximise=True)
     if implied is not None and (given is None or implied.trace <= given):

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from condgrad._types import Array
+from condgrad._support.types import Array
 from condgrad.io import _cells
 from condgrad.io._text import Path, fault, quoted
 

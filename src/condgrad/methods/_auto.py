@@ -1,8 +1,8 @@
 """The choice of a method for a problem."""
 
-from condgrad._problem import Problem
+from condgrad._core.problem import Problem
 from condgrad.methods._base import Method
-from condgrad.methods._inner_solver import prefers_refined
+from condgrad.methods._corrective.inner_solver import prefers_refined
 from condgrad.methods._presets import get, names
 from condgrad.objectives._submodular import Utility
 

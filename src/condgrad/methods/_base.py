@@ -4,14 +4,14 @@ import math
 from abc import ABC, abstractmethod
 from typing import Any
 
-from condgrad import _clock
-from condgrad._certificate import Certificate, certify
+from condgrad._core.certificate import Certificate, certify
+from condgrad._core.oracle import Oracle
+from condgrad._core.problem import Problem
+from condgrad._core.result import Status
 from condgrad._linalg.line_search import backtrack
-from condgrad._oracle import Oracle
-from condgrad._problem import Problem
-from condgrad._result import Status
-from condgrad._resumable import Resumable, declare
-from condgrad._types import Point
+from condgrad._support import clock
+from condgrad._support.resumable import Resumable, declare
+from condgrad._support.types import Point
 from condgrad.gradients._base import missing_full_gradient
 from condgrad.steps._base import Segment
 
@@ -40,7 +40,7 @@ class State(Resumable, ABC):
         for _ in range(n_steps):
             self.step()
             oracle.iteration += 1
-            if self.ending or self.has_news or oracle.epochs >= oracle._pause_at or _clock.is_up():
+            if self.ending or self.has_news or oracle.epochs >= oracle._pause_at or clock.is_up():
                 break
 
     def certify(self, checker: Oracle) -> Certificate:

@@ -7,18 +7,18 @@ from dataclasses import dataclass
 from typing import Any
 
 from condgrad import directions, gradients, steps
-from condgrad.methods import _hybrid as hybrid
-from condgrad.methods._augmented import Multipliers
 from condgrad.methods._base import Method
-from condgrad.methods._builders import alfcg, assemble, boosted, to_the_budget
-from condgrad.methods._cgal import CGAL
-from condgrad.methods._compositional import CompositeCorrective
-from condgrad.methods._corrective import Corrective
-from condgrad.methods._greedy import continuous_greedy, growing_greedy
-from condgrad.methods._homotopy import HCGM, SHCGM, OneSampleHomotopy, SpiderHomotopy
-from condgrad.methods._refined import Refined
-from condgrad.methods._sliding import Sliding
-from condgrad.methods._subsets import BestSubset, LazyGreedy
+from condgrad.methods._classic.builders import alfcg, assemble, boosted, to_the_budget
+from condgrad.methods._classic.sliding import Sliding
+from condgrad.methods._composite import hybrid
+from condgrad.methods._composite.corrective import CompositeCorrective
+from condgrad.methods._constrained.cgal import CGAL
+from condgrad.methods._constrained.homotopy import HCGM, SHCGM, OneSampleHomotopy, SpiderHomotopy
+from condgrad.methods._constrained.multipliers import Multipliers
+from condgrad.methods._corrective.method import Corrective
+from condgrad.methods._corrective.refined import Refined
+from condgrad.methods._submodular.continuous import continuous_greedy, growing_greedy
+from condgrad.methods._submodular.discrete import BestSubset, LazyGreedy
 
 
 @dataclass(frozen=True)

@@ -6,11 +6,11 @@ from typing import Any, cast
 
 import numpy as np
 
-from condgrad._linalg.algebra import norm
 from condgrad._linalg.quadratic_program import HessianOperator
-from condgrad._linalg.structured import Pattern
-from condgrad._resumable import Saved
-from condgrad._types import Array, Point, Shape
+from condgrad._points.algebra import norm
+from condgrad._points.structured import Pattern
+from condgrad._support.resumable import Saved
+from condgrad._support.types import Array, Point, Shape
 
 
 class Objective(ABC):

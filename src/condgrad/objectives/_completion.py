@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from condgrad import _clock
 from condgrad._kernels import losses
-from condgrad._linalg.low_rank import LowRank
-from condgrad._linalg.structured import Pattern, Structured
-from condgrad._types import Array, Matrix, Point, Shape
+from condgrad._points.low_rank import LowRank
+from condgrad._points.structured import Pattern, Structured
+from condgrad._support import clock
+from condgrad._support.types import Array, Matrix, Point, Shape
 from condgrad.objectives._base import Evaluation, SharedWork
-from condgrad.sets._charts import QuadraticChart
+from condgrad.sets._parametrisations import QuadraticChart
 
 # The most numbers in the factors that are refined; quasi-Newton steps hold some 25 copies.
 _MOST_NUMBERS = 5_000_000
@@ -128,7 +128,7 @@ class FactorChart(QuadraticChart):
         slopes, known = (slopes, left) if is_wide else (slopes.T, right)
         basis = np.random.default_rng(known.shape[1]).standard_normal((len(known), count))
         for _ in range(4):
-            _clock.poll()
+            clock.poll()
             basis = slopes @ (slopes.T @ basis)
             basis = np.linalg.qr(basis - known @ (known.T @ basis))[0]
         basis = np.linalg.qr(np.hstack([known, basis]))[0]

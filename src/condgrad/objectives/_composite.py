@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from condgrad import _clock
-from condgrad._errors import OracleError
 from condgrad._linalg.quadratic_program import HessianOperator
 from condgrad._linalg.spectral import hermitian_part
-from condgrad._resumable import Saved
-from condgrad._types import Array, Point
+from condgrad._support import clock
+from condgrad._support.errors import OracleError
+from condgrad._support.resumable import Saved
+from condgrad._support.types import Array, Point
 from condgrad.inner._base import Inner, Linearisation
 from condgrad.objectives._base import Evaluation, Objective, SharedWork
 from condgrad.objectives._completion import FactorChart
@@ -122,7 +122,7 @@ def linearise(inner: Any, x: Point, minorant_at: Callable[[Array], Minorant]) ->
         return type(at)(inner, at.predictions, intercept)
 
     def slope(intercept: float) -> float:
-        _clock.poll()
+        clock.poll()
         there = shifted(intercept)
         return float(minorant_at(there.values).slope @ there.intercept_slopes())
 
@@ -230,6 +230,6 @@ class SoftenedAt(Evaluation):
         )
         changes = []
         for each in basis.T:
-            _clock.poll()
+            clock.poll()
             changes.append((objective.near(values + reach * each).slope - slope) @ basis)
         return hermitian_part(np.array(changes)) / reach

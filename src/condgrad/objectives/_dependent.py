@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from condgrad._linalg.algebra import norm
-from condgrad._resumable import Saved
-from condgrad._types import Array, Point, Shape
+from condgrad._points.algebra import norm
+from condgrad._support.resumable import Saved
+from condgrad._support.types import Array, Point, Shape
 from condgrad.objectives._user import Expectation
 
 

@@ -13,10 +13,10 @@ import dask
 import dask.array
 import numpy as np
 
-from condgrad import _checks, _clock
 from condgrad._linalg.data import DataMatrix
 from condgrad._linalg.quadratic_program import HessianOperator
-from condgrad._types import Array, Point
+from condgrad._support import checks, clock
+from condgrad._support.types import Array, Point
 from condgrad.objectives._base import Evaluation, SharedWork
 from condgrad.objectives._intercepts import best_intercepts, level_minorant
 
@@ -72,7 +72,7 @@ class Distributed(SharedWork):
 
     def _summed(self, task: Callable[..., tuple[Any, ...]], *arguments: Any) -> tuple[Any, ...]:
         """Return the sums over the shards of what a task returns, in a fixed order."""
-        _clock.poll()
+        clock.poll()
         shared = dask.delayed((self._template, self._total, task, arguments), traverse=False)
         terms = [dask.delayed(_on_shard)(shard, shared) for shard in self._shards]
         while len(terms) > 1:
@@ -163,9 +163,9 @@ def _blocks(name: str, values: Any, X: Any) -> list[Any]:
 def _checked(X: Any, y: Any, weights: Any, first_row: int, has_classes: bool) -> tuple[Any, ...]:
     """Return a shard as plain arrays, whose size Dask can see. Labels are held once each."""
     try:
-        X = _checks.matrix("X", X.tocsr() if hasattr(X, "tocsr") else X, keep_float32=True)
-        labels, y = _checks.labels("y", y) if has_classes else (None, _checks.array("y", y))
-        weights = np.ones(len(y)) if weights is None else _checks.array("sample_weight", weights)
+        X = checks.matrix("X", X.tocsr() if hasattr(X, "tocsr") else X, keep_float32=True)
+        labels, y = checks.labels("y", y) if has_classes else (None, checks.array("y", y))
+        weights = np.ones(len(y)) if weights is None else checks.array("sample_weight", weights)
         if weights.min() < 0:
             raise ValueError("sample_weight must not be negative")
     except ValueError as error:

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from condgrad._linalg.algebra import inner, norm
-from condgrad._types import Array
+from condgrad._points.algebra import inner, norm
+from condgrad._support.types import Array
 from condgrad.objectives._base import Objective
 
 

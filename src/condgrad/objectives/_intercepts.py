@@ -6,10 +6,10 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from condgrad import _clock
-from condgrad._linalg.algebra import EPSILON, inner
 from condgrad._linalg.line_search import backtrack
-from condgrad._types import Array, Point
+from condgrad._points.algebra import EPSILON, inner
+from condgrad._support import clock
+from condgrad._support.types import Array, Point
 
 # The value, the gradient and the Hessian at some intercepts.
 Terms: TypeAlias = tuple[float, Array, Array]
@@ -42,7 +42,7 @@ def _newton(
     """Take steps not much longer than `reach`, and tell whether they have converged."""
     intercepts, terms = start, terms_at(start)
     for _ in range(most_steps):
-        _clock.poll()
+        clock.poll()
         value, gradient, hessian = terms
         ridge = np.abs(gradient).max() / reach * np.eye(len(start))
         move = -np.linalg.lstsq(hessian + ridge, gradient)[0]

@@ -6,12 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from condgrad import _checks, _clock
 from condgrad._kernels import losses
-from condgrad._linalg import threads
-from condgrad._linalg.algebra import EPSILON
 from condgrad._linalg.quadratic_program import HessianOperator
-from condgrad._types import Array, Point
+from condgrad._points.algebra import EPSILON
+from condgrad._support import checks, clock, threads
+from condgrad._support.types import Array, Point
 from condgrad.objectives._model import ALWAYS_FORMED, Fit, Model, weighted_sum, worth_forming
 
 
@@ -34,7 +33,7 @@ class LinearModel(Model):
         self._targets = self._read_targets(y)
 
     def _read_targets(self, y: ArrayLike) -> Array:
-        return _checks.array("y", self._one_per_row(y)).copy()
+        return checks.array("y", self._one_per_row(y)).copy()
 
     def _at(self, x: Point, intercept: Any = None) -> "LinearFit":
         return LinearFit(self, x, intercept)
@@ -65,7 +64,7 @@ class LinearModel(Model):
         last_move = high - low
         # Newton's method on the slope, with bisection whenever it strays or crawls.
         for _ in range(200):
-            _clock.poll()
+            clock.poll()
             shifted = predictions + intercept
             slopes = self._terms(shifted, self._targets)[1]
             slope = weighted_sum(self._shares, slopes)
@@ -192,7 +191,7 @@ class _RobustModel(LinearModel):
         intercept: bool = False,
     ) -> None:
         super().__init__(X, y, sample_weight=sample_weight, intercept=intercept)
-        given = _checks.optional(_checks.positive, "width", width)
+        given = checks.optional(checks.positive, "width", width)
         self._width = given or losses.usual_width(self._loss)
 
     def _identity(self) -> dict[str, object]:

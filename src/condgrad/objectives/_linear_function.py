@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from condgrad import _checks
-from condgrad._linalg.algebra import inner
-from condgrad._linalg.low_rank import LowRank
-from condgrad._types import Point
+from condgrad._points.algebra import inner
+from condgrad._points.low_rank import LowRank
+from condgrad._support import checks
+from condgrad._support.types import Point
 from condgrad.objectives._base import Objective
 
 
@@ -29,7 +29,7 @@ class Linear(Objective):
     convex = True
 
     def __init__(self, C: Any, *, maximise: bool = False) -> None:
-        self._slope: Any = (_checks.matrix if sparse.issparse(C) else _checks.array)("C", C).copy()
+        self._slope: Any = (checks.matrix if sparse.issparse(C) else checks.array)("C", C).copy()
         self.shape, self.maximised = self._slope.shape, bool(maximise)
 
     def value(self, x: Point) -> float:

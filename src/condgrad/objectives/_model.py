@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from condgrad import _checks
-from condgrad._linalg.algebra import inner, norm
 from condgrad._linalg.data import DataMatrix
 from condgrad._linalg.spectral import largest_eigenvalue
-from condgrad._types import Array, Point, Shape
+from condgrad._points.algebra import inner, norm
+from condgrad._support import checks
+from condgrad._support.types import Array, Point, Shape
 from condgrad.objectives._base import Evaluation, SharedWork
 from condgrad.objectives._intercepts import level_minorant
 
@@ -44,10 +44,10 @@ class Model(SharedWork):
         )
 
     def __init__(self, X: Any, sample_weight: ArrayLike | None, intercept: bool) -> None:
-        self._data = DataMatrix(_checks.matrix("X", X, keep_float32=True))
+        self._data = DataMatrix(checks.matrix("X", X, keep_float32=True))
         self.n_samples = self._data.n_rows
         self.intercept = bool(intercept)
-        self._weights = _checks.weights("sample_weight", sample_weight, self.n_samples)
+        self._weights = checks.weights("sample_weight", sample_weight, self.n_samples)
         self._shares = self._weights / self.n_samples
 
     def _one_per_row(self, y: ArrayLike) -> Array:
@@ -58,7 +58,7 @@ class Model(SharedWork):
 
     def _encode(self, y: ArrayLike) -> tuple[Array, Array]:
         """Return the sorted classes, and each row's position among them."""
-        classes, codes = _checks.labels("y", self._one_per_row(y))
+        classes, codes = checks.labels("y", self._one_per_row(y))
         present = classes[np.bincount(codes, self._weights) > 0]
         if len(present) < 2:
             raise ValueError(f"y has one class only ({present[0]}); a classifier needs two or more")

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from condgrad import _clock
 from condgrad._kernels import losses
-from condgrad._linalg.algebra import EPSILON
 from condgrad._linalg.data import DataMatrix
 from condgrad._linalg.quadratic_program import HessianOperator
-from condgrad._types import Array, Point
+from condgrad._points.algebra import EPSILON
+from condgrad._support import clock
+from condgrad._support.types import Array, Point
 from condgrad.objectives._intercepts import best_intercepts
 from condgrad.objectives._model import Fit, Model, weighted_sum, worth_forming
 
@@ -124,7 +124,7 @@ class MultinomialFit(Fit):
         members = [np.flatnonzero(classes == label) for label in np.unique(classes)]
         within = [np.zeros((len(group), len(group))) for group in members]
         for span in block.spans(slice(0, block.n_rows), len(classes)):
-            _clock.poll()
+            clock.poll()
             chances = self.chances[span]
             rows = block.dense_rows(span)[:, columns] * np.sqrt(self.objective._shares[span, None])
             scaled = rows * chances[:, classes]

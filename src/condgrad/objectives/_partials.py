@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from condgrad._resumable import Resumable, declare
-from condgrad._types import Array
+from condgrad._support.resumable import Resumable, declare
+from condgrad._support.types import Array
 
 
 class ColumnTracker(Resumable):

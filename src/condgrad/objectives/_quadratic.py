@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from condgrad import _checks
 from condgrad._linalg.quadratic_program import HessianOperator
 from condgrad._linalg.spectral import largest_eigenvalue
-from condgrad._types import Array, Matrix, Point
+from condgrad._support import checks
+from condgrad._support.types import Array, Matrix, Point
 from condgrad.objectives._base import Evaluation, SharedWork
 
 
@@ -28,12 +28,12 @@ class Quadratic(SharedWork):
     """
 
     def __init__(self, Q: Any, c: ArrayLike | None = None, *, constant: float = 0.0) -> None:
-        Q = _checks.matrix("Q", Q)
-        self._linear = np.zeros(Q.shape[0]) if c is None else _checks.array("c", c).copy()
+        Q = checks.matrix("Q", Q)
+        self._linear = np.zeros(Q.shape[0]) if c is None else checks.array("c", c).copy()
         if Q.shape != (self._linear.size,) * 2:
             raise ValueError(f"Q has shape {Q.shape}, but must be {self._linear.size} on each side")
         self._matrix = (Q + Q.T) / 2
-        self._constant = _checks.number("constant", constant)
+        self._constant = checks.number("constant", constant)
         self.shape = self._linear.shape
         self.convex = self._has_hessian = _is_semidefinite(self._matrix)
 

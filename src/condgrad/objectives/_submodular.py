@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from condgrad import _checks, _clock
-from condgrad._errors import OracleError
 from condgrad._kernels import coverage
-from condgrad._resumable import Saved
-from condgrad._types import Array, Matrix, Point
+from condgrad._support import checks, clock
+from condgrad._support.errors import OracleError
+from condgrad._support.resumable import Saved
+from condgrad._support.types import Array, Matrix, Point
 from condgrad.objectives._base import Objective
 
 _SAMPLED_SETS = 200
@@ -151,7 +151,7 @@ class Utility(Objective):
 
     def value(self, x: Point) -> float:
         """Return the value at a 0/1 vector; elsewhere, the mean over 200 seeded draws."""
-        x = _checks.array("x", x, ndim=1)
+        x = checks.array("x", x, ndim=1)
         draws = np.random.default_rng(0)
         n_sets = 1 if np.isin(x, (0, 1)).all() else _SAMPLED_SETS
         sets = (np.flatnonzero(draws.random(self.shape) < x).tolist() for _ in range(n_sets))
@@ -160,7 +160,7 @@ class Utility(Objective):
     def gradient(self, x: Point) -> Point:
         """Return an estimate of the extension's gradient from seeded draws."""
         batch = self._draw(np.random.default_rng(0), max(self._check_size, _SAMPLED_SETS), x)
-        return self._batch_gradient(_checks.array("x", x, ndim=1), batch, None)
+        return self._batch_gradient(checks.array("x", x, ndim=1), batch, None)
 
 
 class SetFunction(Utility):
@@ -180,10 +180,10 @@ class SetFunction(Utility):
     _check_size = _usual_batch_size = 1
 
     def __init__(self, fun: Callable[[Array], float], n_items: int) -> None:
-        self._fun, self.shape = fun, (_checks.count("n_items", n_items),)
+        self._fun, self.shape = fun, (checks.count("n_items", n_items),)
 
     def _of(self, items: list[int]) -> float:
-        _clock.poll()
+        clock.poll()
         self._n_calls += 1
         if not math.isfinite(value := float(self._fun(np.array(sorted(items), int)))):
             what = "NaN" if math.isnan(value) else "infinity"
@@ -209,7 +209,7 @@ class Ratings(Utility):
     """The sum over users of their best rating in a set, or of the root of their ratings' sum."""
 
     def __init__(self, ratings: Matrix, concave: bool) -> None:
-        by_user = sparse.csr_array(_checks.matrix("ratings", ratings))
+        by_user = sparse.csr_array(checks.matrix("ratings", ratings))
         if by_user.nnz and by_user.data.min() < 0:
             entries, at = by_user.tocoo(), by_user.data.argmin()
             place = int(entries.row[at]), int(entries.col[at])
@@ -245,7 +245,7 @@ class Ratings(Utility):
         levels = np.sqrt(tally.states) / 2 if self._concave else tally.states.copy()
         best, boldness, idle = math.inf, 1.0, 0
         for _ in range(150):
-            _clock.poll()
+            clock.poll()
             weights = coverage.surpluses(*self._by_item, levels, self._concave)
             items = matroid._greedy(-weights)
             bound = float(levels.sum() + weights[items].sum())
@@ -274,7 +274,7 @@ class _RatingsTally(Tally):
         self._take(items)
 
     def _take(self, items: list[int]) -> None:
-        _clock.poll()
+        clock.poll()
         utility = self.utility
         coverage.take(*utility._by_item, np.array(items, np.int64), self.states, utility._concave)
         self.items += items
@@ -285,7 +285,7 @@ class _RatingsTally(Tally):
         self._take([item])
 
     def _gains(self, items: Array) -> Array:
-        _clock.poll()
+        clock.poll()
         return coverage.gains(*self.utility._by_item, items, self.states, self.utility._concave)
 
     def gains_of(self, items: list[int]) -> list[float]:

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from condgrad import _checks
-from condgrad._resumable import Saved
-from condgrad._types import Array, Point, Shape
+from condgrad._support import checks
+from condgrad._support.resumable import Saved
+from condgrad._support.types import Array, Point, Shape
 from condgrad.objectives._base import Objective
 
 
@@ -31,7 +31,7 @@ class _UserObjective(Objective):
             raise TypeError(f"fun and grad must be functions, got {fun!r} and {grad!r}")
         self._fun, self._grad = fun, grad
         self._has_gradient = grad is not None
-        self.shape = _checks.shape(shape)
+        self.shape = checks.shape(shape)
         self.convex = None if convex is None else bool(convex)
         self.dtype = complex if np.dtype(dtype).kind == "c" else float
 
@@ -113,7 +113,7 @@ class FiniteSum(_UserObjective):
         dtype: type = float,
     ) -> None:
         super().__init__(fun, grad, shape, convex, dtype)
-        self.n_samples = _checks.count("n_samples", n_samples)
+        self.n_samples = checks.count("n_samples", n_samples)
 
     def value(self, x: Point) -> Any:
         return self._fun(x, np.arange(self.n_samples))
@@ -161,7 +161,7 @@ class Expectation(_UserObjective):
             raise TypeError("samples must be a function samples(rng, size), or an iterable")
         self._samples: Any = samples
         self._stream: Iterator[Any] | None = None
-        self._check_size = _checks.count("check_size", check_size)
+        self._check_size = checks.count("check_size", check_size)
 
     def _for_run(self, rng: np.random.Generator) -> "Expectation":
         run = copy.copy(self)

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from condgrad import _checks, _clock
 from condgrad._linalg.quadratic_program import StepRegion, minimise_quadratic
-from condgrad._types import Array
+from condgrad._support import checks, clock
+from condgrad._support.types import Array
 from condgrad.penalties import Penalty
 
 
@@ -88,11 +88,11 @@ class KnownOuter(Outer):
     def _dual(self, size: int) -> Dual: ...
 
     def value(self, u: Array) -> float:
-        u = _checks.array("u", u, ndim=1)
+        u = checks.array("u", u, ndim=1)
         return self._dual(len(u)).value(u)
 
     def subgradient(self, u: Array) -> Array:
-        u = _checks.array("u", u, ndim=1)
+        u = checks.array("u", u, ndim=1)
         return self._dual(len(u)).touching(u).slope
 
 
@@ -103,8 +103,8 @@ class _Bundle(Dual):
         self.outer = outer
 
     def touching(self, u: Array) -> Minorant:
-        value = _checks.number("the outer function's value", float(self.outer.value(u)))
-        slope = _checks.array("the outer function's subgradient", self.outer.subgradient(u)).copy()
+        value = checks.number("the outer function's value", float(self.outer.value(u)))
+        slope = checks.array("the outer function's subgradient", self.outer.subgradient(u)).copy()
         if slope.shape != u.shape:
             raise ValueError(f"the subgradient has shape {slope.shape}, but u has shape {u.shape}")
         return Minorant(slope, float(slope @ u - value), slope)
@@ -113,7 +113,7 @@ class _Bundle(Dual):
         mixed = self.touching(u)
         slopes, drops, weights = mixed.slope[None], np.array([mixed.drop]), np.ones(1)
         for _ in range(50 + 10 * len(u)):
-            _clock.poll()
+            clock.poll()
             trial = u - softness * (mixed.slope - centre)  # where the mixture should touch F
             tangent = self.touching(trial)
             if tangent.at(trial) - mixed.at(trial) <= 1e-14 * (

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from condgrad import _checks
-from condgrad._types import Array
+from condgrad._support import checks
+from condgrad._support.types import Array
 from condgrad.outer._base import Dual, KnownOuter, Minorant, Outer
 from condgrad.outer._piecewise import Max, Pieces, Sum, between
 
@@ -100,7 +100,7 @@ class ChiSquare(KnownOuter):
     monotone = True
 
     def __init__(self, divergence: float = 1.0) -> None:
-        self.divergence = _checks.nonnegative("divergence", divergence)
+        self.divergence = checks.nonnegative("divergence", divergence)
 
     def _dual(self, size: int) -> Dual:
         return _NearUniform((1 + self.divergence) / size)

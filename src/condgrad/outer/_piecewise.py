@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from condgrad import _checks
 from condgrad._linalg import budget_box
 from condgrad._linalg.game import Multipliers
-from condgrad._types import Array
+from condgrad._support import checks
+from condgrad._support.types import Array
 from condgrad.outer._base import Dual, KnownOuter, Minorant
 
 
@@ -95,23 +95,23 @@ class CVaR(KnownOuter):
     monotone = True
 
     def __init__(self, level: float = 0.95, *, weights: ArrayLike | None = None) -> None:
-        if not 0 <= _checks.number("level", level) < 1:
+        if not 0 <= checks.number("level", level) < 1:
             raise ValueError(f"level must be at least 0 and below 1, such as 0.95; got {level}")
         self.level = float(level)
         self.weights = (
-            None if weights is None else _checks.weights("weights", weights, np.size(weights))
+            None if weights is None else checks.weights("weights", weights, np.size(weights))
         )
 
     def _dual(self, size: int) -> Dual:
-        caps = _checks.weights("weights", self.weights, size) / (size * (1 - self.level))
+        caps = checks.weights("weights", self.weights, size) / (size * (1 - self.level))
         if self.level == 0:
             return Pieces(Multipliers(caps, caps))
         return Pieces(Multipliers(np.zeros(size), np.minimum(caps, 1.0), 1.0))
 
     def value_at_risk(self, u: ArrayLike) -> float:
         """Return the least value that is exceeded with a chance of at most ``1 - level``."""
-        u = _checks.array("u", u, ndim=1)
-        weights = _checks.weights("weights", self.weights, len(u))
+        u = checks.array("u", u, ndim=1)
+        weights = checks.weights("weights", self.weights, len(u))
         return float(np.quantile(u, self.level, weights=weights, method="inverted_cdf"))
 
 
@@ -128,7 +128,7 @@ class Fairness(KnownOuter):
     _has_lead = True
 
     def __init__(self, strength: float) -> None:
-        self.strength = _checks.nonnegative("strength", strength)
+        self.strength = checks.nonnegative("strength", strength)
 
     def _dual(self, size: int) -> Dual:
         lead = sparse.csr_array(np.ones((size, 1))) @ sparse.eye_array(1, size)
@@ -152,8 +152,8 @@ class ExactPenalty(KnownOuter):
     monotone = _has_lead = True
 
     def __init__(self, strength: float, limits: ArrayLike = 0.0) -> None:
-        self.strength = _checks.nonnegative("strength", strength)
-        self.limits = _checks.array("limits", limits).copy()
+        self.strength = checks.nonnegative("strength", strength)
+        self.limits = checks.array("limits", limits).copy()
 
     def _dual(self, size: int) -> Dual:
         if self.limits.shape not in ((), (size - 1,)):

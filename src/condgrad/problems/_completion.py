@@ -4,9 +4,9 @@ from typing import Any
 
 from scipy import sparse
 
-from condgrad import _checks
+from condgrad._core.problem import Problem
 from condgrad._kernels import losses
-from condgrad._problem import Problem
+from condgrad._support import checks
 from condgrad.objectives._completion import Completion
 from condgrad.sets import NuclearBall
 
@@ -24,7 +24,7 @@ def observed_entries(observed: Any) -> Any:
         raise TypeError(
             "observed must be a SciPy sparse matrix, whose stored entries are the known ones"
         )
-    matrix = _checks.matrix("observed", observed)
+    matrix = checks.matrix("observed", observed)
     if matrix.nnz == 0:
         raise ValueError("observed has no stored entries")
     if observed.format in ("coo", "csr", "csc") and matrix.nnz < observed.nnz:
@@ -56,6 +56,6 @@ def matrix_completion(
     -------
     Problem
     """
-    kind = LOSSES[_checks.choice("loss", loss, LOSSES)]
-    width = _checks.optional(_checks.positive, "width", width) or losses.usual_width(kind)
+    kind = LOSSES[checks.choice("loss", loss, LOSSES)]
+    width = checks.optional(checks.positive, "width", width) or losses.usual_width(kind)
     return Problem(Completion(observed_entries(observed), kind, width), NuclearBall(radius))

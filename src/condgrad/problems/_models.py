@@ -3,7 +3,8 @@
 from collections.abc import Callable
 from functools import partial
 
-from condgrad import _checks, objectives, outer, sets
+from condgrad import objectives, outer, sets
+from condgrad._support import checks
 
 LOSSES: dict[str, Callable[..., objectives.Objective]] = {
     "logistic": objectives.Logistic,
@@ -23,11 +24,11 @@ def named_set(name: str, radius: float, p: float) -> sets.ConvexSet:
         "simplex": sets.Simplex,
         "box": sets.MaxNormBall,
     }
-    return kinds[_checks.choice("domain", name, kinds)](_checks.nonnegative("radius", radius))
+    return kinds[checks.choice("domain", name, kinds)](checks.nonnegative("radius", radius))
 
 
 def named_risk(name: str, size: float | None) -> outer.Outer:
     """Return a risk of group losses; `size` is CVaR's level (0.5) or the divergence (1)."""
-    if _checks.choice("risk", name, ["max", "cvar", "dro"]) == "cvar":
+    if checks.choice("risk", name, ["max", "cvar", "dro"]) == "cvar":
         return outer.CVaR(0.5 if size is None else size)
     return outer.Max() if name == "max" else outer.ChiSquare(1.0 if size is None else size)

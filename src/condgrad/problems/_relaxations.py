@@ -9,10 +9,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from condgrad import _checks, constraints, objectives
+from condgrad import constraints, objectives
+from condgrad._core.problem import Problem
 from condgrad._linalg.spectral import root_factor
-from condgrad._problem import Problem
-from condgrad._types import Array, Matrix
+from condgrad._support import checks
+from condgrad._support.types import Array, Matrix
 from condgrad.constraints._triangles import Triangles
 from condgrad.problems import _rounding
 from condgrad.sets import Spectrahedron
@@ -55,7 +56,7 @@ class Relaxation(Problem):
 
 def _graph(adjacency: Any) -> tuple[Matrix, Matrix]:
     """Return the weights without loops, which no cut contains, and the Laplacian."""
-    weights = sparse.csr_array(_checks.matrix("adjacency", adjacency))
+    weights = sparse.csr_array(checks.matrix("adjacency", adjacency))
     if weights.shape[0] != weights.shape[1]:
         raise ValueError(f"adjacency must be square, got shape {weights.shape}")
     if abs(weights - weights.T).max() > 1e-12 * abs(weights).max():
@@ -138,11 +139,11 @@ def kmeans(points: ArrayLike, k: int) -> Relaxation:
     ----------
     Peng and Wei, "Approximating K-means-type clustering via semidefinite programming".
     """
-    matrix = _checks.matrix("points", points)
-    n, k = matrix.shape[0], _checks.count("k", k)
+    matrix = checks.matrix("points", points)
+    n, k = matrix.shape[0], checks.count("k", k)
     if not k <= n <= MOST_KMEANS_POINTS:
         raise ValueError(f"k-means takes from k = {k} to {MOST_KMEANS_POINTS:,} points, got {n:,}")
-    centred = _checks.array("points", matrix) - np.ravel(matrix.mean(axis=0))
+    centred = checks.array("points", matrix) - np.ravel(matrix.mean(axis=0))
     products = centred @ centred.T
     distances = np.maximum(products.diagonal() + products.diagonal()[:, None] - 2 * products, 0)
     ones, entries = np.ones(n * n), np.arange(n * n + 1, dtype=np.int32)
@@ -174,10 +175,10 @@ def random_sdp(side: int, n_constraints: int, *, seed: int | None = 0) -> Proble
     Vladarean, Alacaoglu, Hsieh and Cevher, "Conditional Gradient Methods for Stochastically
     Constrained Convex Minimization", Section 5.1.
     """
-    rng, side = np.random.default_rng(seed), _checks.count("side", side)
+    rng, side = np.random.default_rng(seed), checks.count("side", side)
     factor = rng.random((side, side))
     planted = factor @ factor.T / (side * np.vdot(factor, factor))
-    rows = rng.random((_checks.count("n_constraints", n_constraints), side * side))
+    rows = rng.random((checks.count("n_constraints", n_constraints), side * side))
     return Problem(
         objectives.Linear(rng.random((side, side))),
         Spectrahedron(1 / side, at_most=True),

@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from condgrad import _checks, inner, objectives, outer, sets
-from condgrad._problem import Problem
-from condgrad._types import Array, Shape
+from condgrad import inner, objectives, outer, sets
+from condgrad._core.problem import Problem
+from condgrad._support import checks
+from condgrad._support.types import Array, Shape
 from condgrad.inner._affine import Residuals
 from condgrad.outer._curved import MeanAbsolute
 from condgrad.problems._completion import observed_entries
@@ -49,7 +50,7 @@ def worst_group(
     Problem
         ``problem.objective.inner`` is its `inner.GroupLosses`.
     """
-    build = LOSSES[_checks.choice("loss", loss, ["squared", "logistic", "huber"])]
+    build = LOSSES[checks.choice("loss", loss, ["squared", "logistic", "huber"])]
     model, risk = build(X, y, sample_weight=sample_weight, intercept=intercept), risk or outer.Max()
     has_lead = getattr(getattr(risk, "outer", risk), "_has_lead", False)
     return Problem(
@@ -109,10 +110,10 @@ def cvar_portfolio(
     ----------
     Rockafellar and Uryasev, "Optimization of conditional value-at-risk".
     """
-    losses = inner.Affine(_checks.matrix("returns", returns, keep_float32=True))
+    losses = inner.Affine(checks.matrix("returns", returns, keep_float32=True))
     losses._sign = -1.0
-    chances = _checks.weights("sample_weight", sample_weight, losses._size) / losses._size
-    bounds = [_checks.array("lower", lower), _checks.array("upper", upper)]
+    chances = checks.weights("sample_weight", sample_weight, losses._size) / losses._size
+    bounds = [checks.array("lower", lower), checks.array("upper", upper)]
     for name, bound in zip(("lower", "upper"), bounds, strict=True):
         require_broadcast(name, bound, losses.shape)
     low, high = (np.full(losses.shape, bound) for bound in bounds)
@@ -133,7 +134,7 @@ def cvar_portfolio(
         # The caller's own sums may round otherwise, and may be in the returns' float32.
         dtype, sizes = losses._data.matrix.dtype, np.sqrt(losses._data.gram_diagonal(chances))
         rounding = 16 * np.finfo(dtype).eps * sizes @ np.abs(low + spread.lmo(-means))
-        if _checks.number("min_return", min_return) > best + rounding:
+        if checks.number("min_return", min_return) > best + rounding:
             raise ValueError(
                 f"min_return {min_return:.15g} is impossible: the bounds allow at most {best:.15g}"
             )

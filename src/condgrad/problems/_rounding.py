@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 
 from condgrad._kernels import cuts
-from condgrad._types import Array, Matrix
+from condgrad._support.types import Array, Matrix
 
 _TRIALS = 100
 

@@ -5,15 +5,16 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from condgrad import _checks, sets
-from condgrad._problem import Problem
+from condgrad import sets
+from condgrad._core.problem import Problem
+from condgrad._support import checks
 from condgrad.objectives._submodular import Ratings
 
 
 def _selection(utility: Ratings, k: int, categories: ArrayLike | None, quota: Any) -> Problem:
     if (categories is None) != (quota is None):
         raise ValueError("categories and quota must be given together")
-    matroid: Any = sets.UniformMatroid(_checks.count("k", k))
+    matroid: Any = sets.UniformMatroid(checks.count("k", k))
     matroid.check_shape(utility.shape)
     if categories is not None:
         matroid = sets.PartitionMatroid(categories, quota, k=k)

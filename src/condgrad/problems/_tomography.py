@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from condgrad import _checks
-from condgrad._problem import Problem
-from condgrad._types import Array, Point
+from condgrad._core.problem import Problem
+from condgrad._support import checks
+from condgrad._support.types import Array, Point
 from condgrad.objectives._base import Evaluation, SharedWork
 from condgrad.sets import SpectralBall
 
@@ -64,12 +64,12 @@ class _Tomography(SharedWork):
     dtype, convex = complex, False
 
     def __init__(self, measurements: ArrayLike, trace_weight: float, rank: int) -> None:
-        observed = _checks.array("measurements", measurements)
+        observed = checks.array("measurements", measurements)
         self.n_qubits = _count_qubits("measurements", observed.shape, (4, 3, 2))
         self.observed = observed.ravel()[_by_qubit((4, 3, 2), self.n_qubits)]
         self.entry_order = _by_qubit((2, 2), self.n_qubits)
-        self.trace_weight = _checks.nonnegative("trace_weight", trace_weight)
-        self.shape = (4**self.n_qubits, _checks.count("rank", rank))
+        self.trace_weight = checks.nonnegative("trace_weight", trace_weight)
+        self.shape = (4**self.n_qubits, checks.count("rank", rank))
 
     def _at(self, x: Point) -> Evaluation:
         return _TomographyAt(self, x)
@@ -158,7 +158,7 @@ def simulate_tomography(unitary: ArrayLike, *, noise: float = 0.0, seed: int = 0
     """
     coefficients, n_qubits = _coefficients(unitary)
     chances = np.random.default_rng(seed).normal(
-        0, _checks.nonnegative("noise", noise), 24**n_qubits
+        0, checks.nonnegative("noise", noise), 24**n_qubits
     )
     amplitudes = _on_each_qubit(_AMPLITUDES, coefficients, n_qubits)[:, 0]
     chances[_by_qubit((4, 3, 2), n_qubits)] += np.abs(amplitudes) ** 2

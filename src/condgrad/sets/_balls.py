@@ -5,14 +5,14 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from condgrad import _checks
-from condgrad._linalg.algebra import p_norm
-from condgrad._linalg.atoms import SparseAtom
 from condgrad._linalg.budget_box import project_to_simplex
-from condgrad._types import Array, Point, Shape
+from condgrad._points.algebra import p_norm
+from condgrad._points.vertices import SparseAtom
+from condgrad._support import checks
+from condgrad._support.types import Array, Point, Shape
 from condgrad.sets._base import AbsoluteNormBall, BudgetBox, as_array, require_broadcast
 from condgrad.sets._boxes import MaxNormBall
-from condgrad.sets._charts import Chart, GroupChart, LpChart
+from condgrad.sets._parametrisations import Chart, GroupChart, LpChart
 from condgrad.sets._sparse import L1Ball
 
 
@@ -30,7 +30,7 @@ class LpBall(AbsoluteNormBall):
 
     def __init__(self, radius: float, p: float) -> None:
         super().__init__(radius)
-        self.p = math.inf if p == math.inf else _checks.number("p", p)
+        self.p = math.inf if p == math.inf else checks.number("p", p)
         if self.p < 1:
             raise ValueError(f"p must be at least 1 for the ball to be convex, got {p}")
         polytopes = {1.0: L1Ball, math.inf: MaxNormBall}

@@ -9,11 +9,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from condgrad import _checks
-from condgrad._linalg.low_rank import LowRank
-from condgrad._types import Array, Point, Shape
-from condgrad.sets._charts import Chart
+from condgrad._points.low_rank import LowRank
+from condgrad._support import checks
+from condgrad._support.types import Array, Point, Shape
 from condgrad.sets._iterative import IterativeOracle
+from condgrad.sets._parametrisations import Chart
 
 # How far outside a set a point may lie, relative to the set's size, and count as inside.
 ROUNDING = 1e-9
@@ -147,7 +147,7 @@ class NormBall(ConvexSet):
     """The points whose norm is at most `radius`."""
 
     def __init__(self, radius: float) -> None:
-        self.radius = _checks.nonnegative("radius", radius)
+        self.radius = checks.nonnegative("radius", radius)
 
     @abstractmethod
     def norm(self, x: Array) -> float:

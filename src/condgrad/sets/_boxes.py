@@ -5,10 +5,10 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from condgrad import _checks
 from condgrad._linalg import budget_box
-from condgrad._linalg.atoms import SparseAtom
-from condgrad._types import Array, Point, Shape
+from condgrad._points.vertices import SparseAtom
+from condgrad._support import checks
+from condgrad._support.types import Array, Point, Shape
 from condgrad.sets._base import (
     LARGEST_FRAME,
     AbsoluteNormBall,
@@ -18,7 +18,7 @@ from condgrad.sets._base import (
     as_array,
     require_broadcast,
 )
-from condgrad.sets._charts import BoxChart, Chart, SimplexChart
+from condgrad.sets._parametrisations import BoxChart, Chart, SimplexChart
 
 
 class Box(ConvexSet):
@@ -33,8 +33,8 @@ class Box(ConvexSet):
     _takes_complex = False
 
     def __init__(self, lower: ArrayLike, upper: ArrayLike) -> None:
-        self.lower = _checks.array("lower", lower).copy()
-        self.upper = _checks.array("upper", upper).copy()
+        self.lower = checks.array("lower", lower).copy()
+        self.upper = checks.array("upper", upper).copy()
         try:
             crossed = np.flatnonzero(self.lower > self.upper)
         except ValueError:
@@ -110,7 +110,7 @@ class Simplex(ConvexSet):
     _takes_complex = False
 
     def __init__(self, total: float = 1) -> None:
-        self.total = _checks.nonnegative("total", total)
+        self.total = checks.nonnegative("total", total)
 
     def lmo(self, g: ArrayLike) -> Point:
         g = as_array(g)
@@ -156,8 +156,8 @@ class CappedSimplex(ConvexSet):
     _takes_complex = False
 
     def __init__(self, caps: ArrayLike, total: float = 1) -> None:
-        self.caps = _checks.array("caps", caps).copy()
-        self.total = _checks.nonnegative("total", total)
+        self.caps = checks.array("caps", caps).copy()
+        self.total = checks.nonnegative("total", total)
         if self.caps.min() < 0:
             raise ValueError(f"caps must not be negative, got {self.caps.min()}")
         if self.caps.size > 1:

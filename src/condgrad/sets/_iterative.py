@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from condgrad._linalg import lanczos
-from condgrad._linalg.low_rank import LowRank, rank_one
 from condgrad._linalg.spectral import hermitian_part
-from condgrad._resumable import Resumable, declare
-from condgrad._types import Array, Point
+from condgrad._points.low_rank import LowRank, rank_one
+from condgrad._support.resumable import Resumable, declare
+from condgrad._support.types import Array, Point
 
 # Up to this side, LAPACK on the dense matrix is about as fast, and exact.
 LARGEST_DIRECT = 200

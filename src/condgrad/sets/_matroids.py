@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from condgrad import _checks, _clock
-from condgrad._linalg.atoms import SparseAtom
-from condgrad._types import Array, Point, Shape
+from condgrad._points.vertices import SparseAtom
+from condgrad._support import checks, clock
+from condgrad._support.types import Array, Point, Shape
 from condgrad.sets._base import ConvexSet, as_array
 
 
@@ -58,7 +58,7 @@ class Matroid(ConvexSet):
 
     def _admits(self, chosen: list[int], item: int) -> bool:
         """Tell whether an independent set stays so with one more item."""
-        _clock.poll()
+        clock.poll()
         return bool(self._is_independent(np.array([*chosen, item])))
 
     def _is_full(self, chosen: list[int]) -> bool:
@@ -100,16 +100,16 @@ class PartitionMatroid(Matroid):
     ) -> None:
         if np.ndim(categories) != 1:
             raise ValueError("categories must give one label for each item")
-        labels, self._codes = _checks.labels("categories", categories)
+        labels, self._codes = checks.labels("categories", categories)
         if isinstance(quota, Mapping) and (unknown := quota.keys() - set(labels.tolist())):
             raise ValueError(f"quota names the category {unknown.pop()!r}, which no item has")
         given = [
             quota.get(each, len(self._codes)) if isinstance(quota, Mapping) else quota
             for each in labels.tolist()
         ]
-        self._quotas = np.array([_checks.count("quota", each, 0) for each in given])
+        self._quotas = np.array([checks.count("quota", each, 0) for each in given])
         self.k = int(np.minimum(self._quotas, np.bincount(self._codes)).sum())
-        self.k = self.k if k is None else min(self.k, _checks.count("k", k, 0))
+        self.k = self.k if k is None else min(self.k, checks.count("k", k, 0))
 
     def check_shape(self, shape: Shape) -> None:
         if shape != self._codes.shape:
@@ -168,7 +168,7 @@ class UniformMatroid(Matroid):
     """
 
     def __init__(self, k: int) -> None:
-        self.k = _checks.count("k", k, 0)
+        self.k = checks.count("k", k, 0)
 
     def check_shape(self, shape: Shape) -> None:
         super().check_shape(shape)

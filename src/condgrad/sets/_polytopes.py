@@ -8,11 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from condgrad import _checks
-from condgrad._linalg.atoms import SparseAtom
 from condgrad._linalg.linear_program import LinearProgram
 from condgrad._linalg.polyhedron import Polyhedron
-from condgrad._types import Array, Point, Shape
+from condgrad._points.vertices import SparseAtom
+from condgrad._support import checks
+from condgrad._support.types import Array, Point, Shape
 from condgrad.sets._base import ConvexSet, as_array, require_broadcast, require_matrix
 from condgrad.sets._boxes import Box
 
@@ -62,7 +62,7 @@ class ConvexHull(ConvexSet):
     _takes_complex = False
 
     def __init__(self, points: ArrayLike) -> None:
-        self.points = _checks.array("points", points).copy()
+        self.points = checks.array("points", points).copy()
         if self.points.ndim < 2 or self.points.size == 0:
             raise ValueError(f"points must hold one point per row, got shape {self.points.shape}")
         self._rows = self.points.reshape(len(self.points), -1)
@@ -130,8 +130,8 @@ class Polytope(ConvexSet):
             if (matrix is None) != (sides is None):
                 raise ValueError(f"A_{kind} and b_{kind} must be given together")
             if matrix is not None:
-                blocks.append(sparse.csr_array(_checks.matrix(f"A_{kind}", matrix)))
-                row_upper.append(_checks.array(f"b_{kind}", sides).ravel())
+                blocks.append(sparse.csr_array(checks.matrix(f"A_{kind}", matrix)))
+                row_upper.append(checks.array(f"b_{kind}", sides).ravel())
                 row_lower.append(row_upper[-1] - (np.inf if kind == "ub" else 0.0))
                 if len(row_upper[-1]) != blocks[-1].shape[0]:
                     raise ValueError(f"b_{kind} must have one entry for each row of A_{kind}")

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from condgrad import _checks
-from condgrad._resumable import Resumable, declare
-from condgrad._types import Array, Point, Shape
+from condgrad._support import checks
+from condgrad._support.resumable import Resumable, declare
+from condgrad._support.types import Array, Point, Shape
 from condgrad.sets._base import ConvexSet, as_array, as_set
-from condgrad.sets._charts import Chart, ProductChart
+from condgrad.sets._parametrisations import Chart, ProductChart
 
 
 class Product(ConvexSet):
@@ -33,7 +33,7 @@ class Product(ConvexSet):
 
     def __init__(self, sets: Sequence[Any], shapes: Sequence[int | Shape]) -> None:
         self.sets = tuple(map(as_set, sets))
-        self.shapes = tuple(map(_checks.shape, shapes))
+        self.shapes = tuple(map(checks.shape, shapes))
         if not self.sets or len(self.sets) != len(self.shapes):
             raise ValueError(f"got {len(self.sets)} sets and {len(self.shapes)} shapes")
         for factor, shape in zip(self.sets, self.shapes, strict=True):

@@ -5,10 +5,10 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from condgrad import _checks
 from condgrad._linalg import budget_box
-from condgrad._linalg.atoms import SparseAtom
-from condgrad._types import Array, Point, Shape
+from condgrad._points.vertices import SparseAtom
+from condgrad._support import checks
+from condgrad._support.types import Array, Point, Shape
 from condgrad.sets._base import (
     LARGEST_FRAME,
     AbsoluteNormBall,
@@ -17,7 +17,7 @@ from condgrad.sets._base import (
     as_array,
     require_matrix,
 )
-from condgrad.sets._charts import Chart, GroupChart
+from condgrad.sets._parametrisations import Chart, GroupChart
 
 
 class L1Ball(AbsoluteNormBall):
@@ -68,7 +68,7 @@ class KSparsePolytope(AbsoluteNormBall):
 
     def __init__(self, radius: float, k: int) -> None:
         super().__init__(radius)
-        self.k = _checks.count("k", k)
+        self.k = checks.count("k", k)
 
     def lmo(self, g: ArrayLike) -> Point:
         g = as_array(g)

@@ -6,14 +6,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from condgrad import _checks
 from condgrad._linalg.budget_box import project_to_simplex
-from condgrad._linalg.low_rank import LowRank, rank_one
 from condgrad._linalg.spectral import hermitian_part, lowest_eigenpair, top_singular_vectors
-from condgrad._types import Array, Point, Shape
+from condgrad._points.low_rank import LowRank, rank_one
+from condgrad._support import checks
+from condgrad._support.types import Array, Point, Shape
 from condgrad.sets._base import ConvexSet, NormBall, as_array, require_matrix
-from condgrad.sets._charts import Chart, NuclearChart, SpectrahedronChart, SpectralChart
 from condgrad.sets._iterative import LARGEST_DIRECT, EigenOracle, IterativeOracle, SingularOracle
+from condgrad.sets._parametrisations import Chart, NuclearChart, SpectrahedronChart, SpectralChart
 
 # An answer is tested by a full decomposition if that takes at most about this many operations.
 _MOST_TESTING_WORK = 1e8
@@ -122,7 +122,7 @@ class Spectrahedron(ConvexSet):
     """
 
     def __init__(self, trace: float = 1, *, at_most: bool = False) -> None:
-        self.trace = _checks.nonnegative("trace", trace)
+        self.trace = checks.nonnegative("trace", trace)
         self.at_most = at_most
 
     def check_shape(self, shape: Shape) -> None:

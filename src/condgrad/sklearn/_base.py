@@ -8,10 +8,10 @@ from sklearn import exceptions
 from sklearn.base import BaseEstimator
 from sklearn.utils import check_random_state
 
-from condgrad._errors import ConvergenceWarning
-from condgrad._problem import Problem
-from condgrad._result import Result, Status
-from condgrad._solve import solve
+from condgrad._core.problem import Problem
+from condgrad._core.result import Result, Status
+from condgrad._run.solve import solve
+from condgrad._support.errors import ConvergenceWarning
 
 
 class Solver(BaseEstimator):  # type: ignore[misc]

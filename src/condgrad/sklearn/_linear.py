@@ -8,10 +8,11 @@ from sklearn.base import ClassifierMixin, RegressorMixin
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import _check_sample_weight, check_is_fitted, validate_data
 
-from condgrad import _checks, inner, objectives
-from condgrad._path import radius_path
-from condgrad._problem import Problem
-from condgrad._types import Array
+from condgrad import inner, objectives
+from condgrad._core.problem import Problem
+from condgrad._studies.path import radius_path
+from condgrad._support import checks
+from condgrad._support.types import Array
 from condgrad.problems._models import LOSSES, named_risk, named_set
 from condgrad.sklearn._base import Solver
 
@@ -183,7 +184,7 @@ class ConstrainedRegressor(RegressorMixin, _Constrained):  # type: ignore[misc]
     def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> Self:
         """Fit the model; with `groups`, a label for each row, minimise `risk` over them."""
         X, y = validate_data(self, X, y, y_numeric=True, **_ACCEPTED)
-        loss = _checks.choice("loss", self.loss, ["squared", "huber"])
+        loss = checks.choice("loss", self.loss, ["squared", "huber"])
         self.coef_, self.intercept_ = self._fit(loss, X, y, sample_weight, groups)
         return self
 

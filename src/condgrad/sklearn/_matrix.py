@@ -8,8 +8,8 @@ from scipy import sparse
 from sklearn.base import OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from condgrad._solve import solve
-from condgrad._types import Array
+from condgrad._run.solve import solve
+from condgrad._support.types import Array
 from condgrad.problems import matrix_completion
 from condgrad.sklearn._base import Solver
 

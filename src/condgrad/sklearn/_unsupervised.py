@@ -8,8 +8,9 @@ from sklearn.feature_selection import SelectorMixin
 from sklearn.metrics import pairwise_distances_argmin
 from sklearn.utils.validation import check_is_fitted, check_non_negative, validate_data
 
-from condgrad import _checks, problems
-from condgrad._types import Array
+from condgrad import problems
+from condgrad._support import checks
+from condgrad._support.types import Array
 from condgrad.problems._subsets import UTILITIES
 from condgrad.sklearn._base import Solver
 
@@ -48,7 +49,7 @@ class SDPKMeans(ClusterMixin, Solver):  # type: ignore[misc]
     def fit(self, X: Any, y: Any = None) -> Self:
         """Cluster the rows."""
         X = validate_data(self, X, dtype=np.float64)
-        if len(X) < _checks.count("n_clusters", self.n_clusters):
+        if len(X) < checks.count("n_clusters", self.n_clusters):
             raise ValueError(f"n_samples={len(X)} should be at least n_clusters={self.n_clusters}")
         problem = problems.kmeans(X, self.n_clusters)
         result: Any = self._solve(problem)
@@ -122,7 +123,7 @@ class SubsetSelector(SelectorMixin, Solver):  # type: ignore[misc]
         """Choose the columns."""
         X = validate_data(self, X, accept_sparse="csr", dtype=np.float64)
         check_non_negative(X, "SubsetSelector")
-        build = UTILITIES[_checks.choice("utility", self.utility, UTILITIES)]
+        build = UTILITIES[checks.choice("utility", self.utility, UTILITIES)]
         k = max(X.shape[1] // 2, 1) if self.k is None else self.k
         result = self._solve(build(X, k, categories=self.categories, quota=self.quota))
         self.support_, self.utility_ = result.x > 0, result.fun

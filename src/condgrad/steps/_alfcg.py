@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from condgrad import _checks
+from condgrad._core.oracle import Oracle
 from condgrad._kernels import alfcg
-from condgrad._linalg.algebra import inner
-from condgrad._oracle import Oracle
-from condgrad._resumable import declare
-from condgrad._types import Point
+from condgrad._points.algebra import inner
+from condgrad._support import checks
+from condgrad._support.resumable import declare
+from condgrad._support.types import Point
 from condgrad.steps._base import Segment, StepRule
 
 _VARIANTS = [None, "mvr1", "mvr2"]
@@ -47,9 +47,9 @@ class ALFCG(StepRule):
     def __init__(
         self, *, curvature: float | None = None, momentum: str | None = None, noise: float = 100.0
     ) -> None:
-        self.curvature = _checks.optional(_checks.positive, "curvature", curvature)
-        self.momentum = momentum and _checks.choice("momentum", momentum, ["mvr1", "mvr2"])
-        self.noise = _checks.nonnegative("noise", noise)
+        self.curvature = checks.optional(checks.positive, "curvature", curvature)
+        self.momentum = momentum and checks.choice("momentum", momentum, ["mvr1", "mvr2"])
+        self.noise = checks.nonnegative("noise", noise)
         self._probe_size = 0
 
     def _join(self, estimator: Any) -> None:

@@ -2,10 +2,10 @@
 
 from abc import ABC, abstractmethod
 
-from condgrad._linalg.algebra import inner
-from condgrad._oracle import Oracle
-from condgrad._part import Part
-from condgrad._types import Point
+from condgrad._core.oracle import Oracle
+from condgrad._core.part import Part
+from condgrad._points.algebra import inner
+from condgrad._support.types import Point
 
 
 class Segment:

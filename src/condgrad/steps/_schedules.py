@@ -7,10 +7,10 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from condgrad import _checks
-from condgrad._oracle import Oracle
-from condgrad._resumable import declare
-from condgrad._types import Array, Point
+from condgrad._core.oracle import Oracle
+from condgrad._support import checks
+from condgrad._support.resumable import declare
+from condgrad._support.types import Array, Point
 from condgrad.steps._base import Segment, StepRule
 
 Schedule: TypeAlias = Callable[[int], float]
@@ -33,7 +33,7 @@ class Decay:
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
-            _checks.nonnegative(name, value)
+            checks.nonnegative(name, value)
 
     def __call__(self, t: int) -> float:
         divisor = (t + self.offset) ** self.power
@@ -70,7 +70,7 @@ def _bad_schedule(value: float, iteration: int) -> ValueError:
 
 def as_schedule(name: str, schedule: Schedule | float) -> Schedule:
     """Return a schedule for a function of the iteration, or for a constant."""
-    return schedule if callable(schedule) else Decay(_checks.fraction(name, schedule), 1.0, 0.0)
+    return schedule if callable(schedule) else Decay(checks.fraction(name, schedule), 1.0, 0.0)
 
 
 class OpenLoop(StepRule):
@@ -132,9 +132,9 @@ class Matched(OpenLoop):
     _saved = declare("schedule")
 
     def __init__(self, *, convexity: float | None = None, horizon: int | str | None = None) -> None:
-        self.convexity = convexity and _checks.fraction("convexity", convexity)
+        self.convexity = convexity and checks.fraction("convexity", convexity)
         is_count = horizon not in (None, "budget")
-        self.horizon = _checks.count("horizon", horizon) if is_count else horizon
+        self.horizon = checks.count("horizon", horizon) if is_count else horizon
 
     def _join(self, estimator: Any) -> None:
         self._estimator = estimator

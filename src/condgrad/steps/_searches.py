@@ -1,11 +1,11 @@
 """Step sizes from the objective's curvature, known or searched for."""
 
-from condgrad import _checks
+from condgrad._core.oracle import Oracle
+from condgrad._core.problem import Problem
 from condgrad._linalg.line_search import lost_in_rounding
-from condgrad._oracle import Oracle
-from condgrad._problem import Problem
-from condgrad._resumable import declare
-from condgrad._types import Point
+from condgrad._support import checks
+from condgrad._support.resumable import declare
+from condgrad._support.types import Point
 from condgrad.objectives._base import Objective
 from condgrad.steps._base import Segment, StepRule
 
@@ -16,7 +16,7 @@ class KnownCurvature:
     """For what needs a Lipschitz constant: the caller's, or else the objective's own."""
 
     def __init__(self, *, lipschitz: float | None = None) -> None:
-        self.lipschitz = _checks.optional(_checks.positive, "lipschitz", lipschitz)
+        self.lipschitz = checks.optional(checks.positive, "lipschitz", lipschitz)
 
     def missing(self, problem: Problem) -> str | None:
         if self.lipschitz is None and type(problem.objective)._lipschitz is Objective._lipschitz:
@@ -70,8 +70,8 @@ class Armijo(StepRule):
     needs_exact_gradient = True
 
     def __init__(self, *, shrink: float = 0.5, sufficient: float = 1e-4) -> None:
-        self.shrink = _checks.fraction("shrink", shrink)
-        self.sufficient = _checks.fraction("sufficient", sufficient)
+        self.shrink = checks.fraction("shrink", shrink)
+        self.sufficient = checks.fraction("sufficient", sufficient)
 
     def size(self, oracle: Oracle, segment: Segment) -> float:
         value, descent, size = segment.value(0.0), segment.descent, segment.longest
@@ -103,9 +103,9 @@ class Backtracking(StepRule):
     needs_exact_gradient = True
 
     def __init__(self, *, grow: float = 2.0, shrink: float = 0.5) -> None:
-        if _checks.number("grow", grow) <= 1:
+        if checks.number("grow", grow) <= 1:
             raise ValueError(f"grow must be above 1, got {grow}")
-        self.grow, self.shrink = grow, _checks.fraction("shrink", shrink)
+        self.grow, self.shrink = grow, checks.fraction("shrink", shrink)
         self._curvature = 0.0
 
     def size(self, oracle: Oracle, segment: Segment) -> float:

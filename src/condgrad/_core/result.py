@@ -1,0 +1,118 @@
+"""What is answered."""
+
+from dataclasses import dataclass
+from enum import StrEnum
+from typing import Any
+
+import numpy as np
+
+from condgrad._support.types import Point
+
+
+class Status(StrEnum):
+    """Why a run ended.
+
+    Attributes
+    ----------
+    CONVERGED
+        The gap and the infeasibility met the tolerance.
+    COMPLETED
+        The method finished its fixed horizon, or the stream of samples ended.
+    MAX_ITER, MAX_EPOCHS, TIME_LIMIT
+        That budget ran out.
+    STALLED
+        The method could make no more progress, usually because of rounding.
+    INFEASIBLE
+        No point of the set appears to meet the constraints.
+    STOPPED
+        The callback asked to stop.
+    INTERRUPTED
+        Ctrl-C was pressed.
+    """
+
+    CONVERGED = "converged"
+    COMPLETED = "completed"
+    MAX_ITER = "max_iter"
+    MAX_EPOCHS = "max_epochs"
+    TIME_LIMIT = "time_limit"
+    STALLED = "stalled"
+    INFEASIBLE = "infeasible"
+    STOPPED = "stopped"
+    INTERRUPTED = "interrupted"
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Result:
+    """The outcome of `solve`.
+
+    Attributes
+    ----------
+    x : array_like
+        The point. ``np.asarray(x)`` makes it dense if it is held in factors.
+    intercept : float, ndarray or None
+        The intercept of a model that has one.
+    fun : float
+        The objective at `x`, penalty included.
+    gap : float
+        For a convex problem, how far `fun` can be from the optimum; otherwise a measure of
+        stationarity.
+    bound : float or None
+        A bound on the optimum: from below for a minimum, from above for a maximum.
+    infeasibility : float
+        The relative violation of the problem's `constraints`. The set itself always holds.
+    estimated : bool
+        Whether `fun` and `gap` come from samples, for want of a full pass or of a gradient.
+    status : Status
+    message : str
+        The status in words, with what to try if the run fell short.
+    method : str
+        The method that ran; for "auto", the one that was chosen.
+    n_iter : int
+    seconds : float
+        The whole run's wall time.
+    counts : dict
+        All oracle calls, those for the certificates included: ``sample_gradients`` (a full
+        gradient counts once for each sample), ``function_values``, ``lmo_calls``,
+        ``partial_derivatives``, ``hessian_products`` and ``constraint_rows``.
+    history : numpy.recarray
+        One record for each point that was checked, from the start to the returned point:
+        ``n_iter``, ``fun``, ``gap``, ``infeasibility``, and the method's own ``epochs``,
+        ``lmo_calls``, ``function_values`` and ``seconds``, which leave out the checks.
+    info : dict
+        Figures that only some methods report.
+    """
+
+    x: Point
+    intercept: Any
+    fun: float
+    gap: float
+    bound: float | None
+    infeasibility: float
+    estimated: bool
+    status: Status
+    message: str
+    method: str
+    n_iter: int
+    seconds: float
+    counts: dict[str, int]
+    history: np.recarray[Any, Any]
+    info: dict[str, Any]
+
+    @property
+    def success(self) -> bool:
+        """Whether the run converged, or completed its horizon."""
+        return self.status in (Status.CONVERGED, Status.COMPLETED)
+
+    def __repr__(self) -> str:
+        note = " (estimated)" if self.estimated else ""
+        rows = {
+            "status": f"{self.status}: {self.message}",
+            "method": f"{self.method}, {self.n_iter} iterations in {self.seconds:.3g} s",
+            "fun": f"{self.fun:.10g}{note}",
+            "gap": f"{self.gap:.3g}{note}",
+            "bound": "none" if self.bound is None else f"{self.bound:.10g}",
+            "x": f"{type(self.x).__name__} of shape {self.x.shape}",
+        }
+        if self.infeasibility:
+            rows["infeasibility"] = f"{self.infeasibility:.3g}"
+        return "\n".join(["Result", *(f"  {name:<7} {text}" for name, text in rows.items())])

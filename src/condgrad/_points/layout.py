@@ -1,0 +1,97 @@
+"""The flat vector of a variable's entries, on which constraints act."""
+
+import math
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from condgrad._points.structured import Pattern
+from condgrad._support.types import Array, Matrix, Point, Shape
+
+
+class Layout:
+    """All the entries, row by row."""
+
+    pattern: Pattern | None = None
+
+    def __init__(self, shape: Shape) -> None:
+        self.shape, self.size = shape, math.prod(shape)
+
+    def entries(self, x: Point) -> Array:
+        """Return an iterate's entries."""
+        return x.reshape(-1)
+
+    def point(self, entries: Array) -> Point:
+        """Return the gradient with these entries."""
+        return entries.reshape(self.shape)
+
+    def coefficients_of(self, gradient: Point) -> Array:
+        """Undo `point`."""
+        return gradient.entries if self.pattern else gradient.reshape(-1)
+
+    def coefficients(self, matrix: Matrix) -> Array:
+        """Return the entries of the gradient of ``<matrix, x>``."""
+        return (matrix.toarray() if sparse.issparse(matrix) else matrix).reshape(-1)
+
+    def columns(self, rows: Any) -> Any:
+        """Return constraint rows, given over the flattened variable, over the entries."""
+        return rows
+
+    def diagonal(self) -> Array:
+        """Return where a square variable's diagonal is among the entries."""
+        return np.arange(self.shape[0]) * (self.shape[0] + 1)
+
+    def outer(self, vector: Array) -> Array:
+        """Return the entries of a vector's outer product with itself."""
+        return np.outer(vector, vector).reshape(-1)
+
+
+class UpperLayout(Layout):
+    """Those entries of a symmetric matrix's upper triangle that a sparse problem touches."""
+
+    pattern: Pattern
+
+    def __init__(self, side: int, touched: list[Array]) -> None:
+        self.shape = (side, side)
+        diagonal = np.arange(side) * (side + 1)
+        self.keys = np.unique(self._folded(np.concatenate([diagonal, *touched])))
+        self.size = len(self.keys)
+        self.pattern = Pattern(
+            sparse.csr_array((np.ones(self.size), divmod(self.keys, side)), self.shape)
+        )
+
+    def _folded(self, flat: Array) -> Array:
+        rows, columns = np.divmod(flat.astype(np.int64), self.shape[0])
+        return np.minimum(rows, columns) * self.shape[0] + np.maximum(rows, columns)
+
+    def _positions(self, flat: Array) -> Array:
+        return np.searchsorted(self.keys, self._folded(flat))
+
+    def entries(self, x: Point) -> Array:
+        return x.sampled
+
+    def point(self, entries: Array) -> Point:
+        return self.pattern.sparse(entries)
+
+    def coefficients(self, matrix: Matrix) -> Array:
+        return np.bincount(self._positions(flat_indices(matrix)), matrix.data, self.size)
+
+    def columns(self, rows: Any) -> Any:
+        arrays = rows.data.copy(), self._positions(rows.indices), rows.indptr.copy()
+        folded = sparse.csr_array(arrays, shape=(rows.shape[0], self.size))
+        folded.sum_duplicates()
+        return folded
+
+    def diagonal(self) -> Array:
+        return self._positions(super().diagonal())
+
+    def outer(self, vector: Array) -> Array:
+        rows, columns = np.divmod(self.keys, self.shape[0])
+        return vector[rows] * vector[columns]
+
+
+def flat_indices(matrix: Matrix) -> Array:
+    """Return the flat positions of a CSR matrix's stored entries."""
+    starts = np.arange(matrix.shape[0], dtype=np.int64) * matrix.shape[1]
+    return np.repeat(starts, np.diff(matrix.indptr)) + matrix.indices

@@ -1,0 +1,180 @@
+"""The tests by which a checked point has converged."""
+
+import math
+from collections.abc import Callable
+from enum import Enum, auto
+from functools import cached_property
+
+import numpy as np
+
+from condgrad._core.certificate import Certificate, frank_wolfe_gap
+from condgrad._core.oracle import Oracle
+from condgrad._core.start import starting_point
+from condgrad._linalg.line_search import lost_in_rounding
+from condgrad._points.algebra import EPSILON, norm
+from condgrad._run.monitor import Log
+from condgrad._support.errors import OracleError
+from condgrad._support.types import Point
+from condgrad.methods._base import Method
+
+# The relative error that sums over the data are taken to have.
+_ROUNDING = 64 * EPSILON
+
+
+class Criterion(Enum):
+    """What a gap is small beside."""
+
+    RELATIVE = auto()  # the objective
+    ABSOLUTE = auto()  # 1, or the first gap if that is smaller
+    ROUNDING = auto()  # the change that rounding the data would make
+
+
+class Convergence:
+    """Judges the checks of one run. It keeps nothing that their log does not determine.
+
+    `probe` returns an oracle whose use leaves the run's course alone.
+    """
+
+    def __init__(
+        self, method: Method, log: Log, probe: Callable[[], Oracle], has_own_start: bool
+    ) -> None:
+        self.method, self.log, self.probe, self.has_own_start = method, log, probe, has_own_start
+        self.tol = log.tol
+        self.plateau: Certificate | None = None  # the last point whose small gap proved nothing
+        self.judged: tuple[Certificate, Criterion | None] | None = None
+        self.n_read, self.milestone, self.window = 0, (math.inf, math.inf), math.inf
+
+    def verdict(self) -> tuple[Certificate, Criterion] | None:
+        """Return a point and the test that it meets, if the run should stop at the latest check."""
+        if self.judged is None or self.judged[0] is not self.log.latest:
+            self.judged = self.log.latest, self._tolerance_met(self.log.latest)
+        latest, criterion = self.judged
+        if criterion is Criterion.RELATIVE or (criterion and not self.method._is_accurate):
+            return latest, criterion
+        if self.method._is_accurate and self._has_slowed():
+            return self.settle(is_stuck=False)
+        return None
+
+    def settle(self, *, is_stuck: bool) -> tuple[Certificate, Criterion] | None:
+        """Return a point that meets any of the tests, for a run that will go no further."""
+        for found in (self.log.latest, self.log.tightest or self.log.latest):
+            if criterion := self._tolerance_met(found):
+                return found, criterion
+        # The last test costs some ten passes, which a run that was still making progress is spared.
+        gaps = self.log.history().gap
+        is_plausible = is_stuck or found.gap <= 1e-7 * gaps.max()
+        is_met = is_plausible and self._is_candidate(found) and self._is_rounding(found)
+        return (found, Criterion.ROUNDING) if is_met and not self._is_flat(found) else None
+
+    def _is_candidate(self, found: Certificate) -> bool:
+        is_checked = not found.estimated and found.gap < math.inf
+        return self.tol > 0 and is_checked and found.infeasibility <= self.tol
+
+    def _tolerance_met(self, found: Certificate) -> Criterion | None:
+        if not self._is_candidate(found):
+            return None
+        if found.gap <= self.tol * abs(found.fun):
+            return None if self._is_flat(found) else Criterion.RELATIVE
+        if self._is_below_floor(found.gap):
+            return None if self._is_flat(found) else Criterion.ABSOLUTE
+        return None
+
+    def _is_below_floor(self, gap: float) -> bool:
+        return gap <= self.tol and gap <= self.tol * self.floor
+
+    @cached_property
+    def floor(self) -> float:
+        """What the absolute test is relative to. Tiny units must not make it pass at once."""
+        if self.has_own_start:
+            try:
+                probe = self.probe()
+                return min(self.method._certify(probe, starting_point(probe, None)).gap, 1.0)
+            except OracleError:  # the objective is undefined at the default start
+                pass
+        return min(float(self.log.history().gap[0]), 1.0)
+
+    def _has_slowed(self) -> bool:
+        """Tell whether the absolute test was met, and the gap no longer falls fast enough to go on.
+
+        It must fall fourfold within each window of steps. A window is half as long as the run took
+        to meet that test, and longer where steps are cheap.
+        """
+        for n_iter, _, gap, infeasibility, *_ in self.log.rows[self.n_read :]:
+            is_near = infeasibility <= self.tol and self._is_below_floor(gap)
+            if is_near and gap <= self.milestone[1] / 4:
+                self.milestone = n_iter, gap
+                if self.window == math.inf:
+                    self.window = max(n_iter / 2, self._cheap_steps)
+        self.n_read = len(self.log.rows)
+        return self.log.checked_at > self.milestone[0] + self.window
+
+    @cached_property
+    def _cheap_steps(self) -> float:
+        objective = self.probe().problem.objective
+        work = (objective.n_samples or 1) * math.prod(objective.shape)
+        return min(max(1e6 / work, 5), 200)
+
+    def _is_flat(self, found: Certificate) -> bool:
+        """Tell whether a nonconvex objective's gap is small only because its gradient has faded.
+
+        A point that the run has descended to is trusted. Any other must lie in a hollow.
+        """
+        first = self.log.sign * self.log.rows[0][1]
+        if found.bound is not None or found.fun == 0 or found.fun < first - self.tol * abs(first):
+            return False
+        if self.plateau is None or self.plateau.fun != found.fun:
+            if self._lies_in_a_hollow(found):
+                return False
+            self.plateau = found
+        return True
+
+    def _lies_in_a_hollow(self, found: Certificate) -> bool:
+        probe, x = self.probe(), found.x
+        noise = _noise(probe)
+        moves = [probe._plain_lmo(sign * noise) - x for sign in (1.0, -1.0)]
+        for point in (x + share * move for share in (1.0, 0.1, 1e-3) for move in moves):
+            try:
+                rise = self.method._value(probe, point) - found.fun
+            except OracleError:  # a wall
+                return True
+            rise = abs(rise) if probe.problem.constraints else rise
+            if rise > 10 * found.gap and not lost_in_rounding(found.fun, rise):
+                return True
+        return all(norm(move) <= 1e-12 * norm(x) for move in moves)  # the set is one point
+
+    def _is_rounding(self, found: Certificate) -> bool:
+        """Tell whether the point is optimal for data that differs from the given by rounding."""
+        probe, x = self.probe(), found.x
+        problem = probe.problem
+        if not isinstance(x, np.ndarray) or problem.objective._is_submodular:
+            return False
+        nearby = [x * (1 + _ROUNDING * probe.rng.choice([-1, 1], x.shape)) for _ in range(3)]
+        try:
+            if problem.objective._is_smooth and self._is_stationary(probe, found, nearby):
+                return True
+            values = [self.method._value(probe, point) for point in (x, *nearby)]
+        except OracleError:  # the objective is undefined just outside the set
+            return False
+        return bool(found.gap <= 16 * np.ptp(values))
+
+    def _is_stationary(self, probe: Oracle, found: Certificate, nearby: list[Point]) -> bool:
+        """Take each entry's rounding off the gradient, so that a noisy entry hides no other."""
+        x = found.x
+        gradient = probe.gradient(x)
+        errors = probe._at(x).gradient_rounding(_ROUNDING) + _ROUNDING * np.abs(gradient)
+        errors += np.max([np.abs(probe.gradient(point) - gradient) for point in nearby], axis=0)
+        shrunk = np.sign(gradient) * np.maximum(np.abs(gradient) - errors, 0.0)
+        answer = vertex, _ = probe.lmo(shrunk), probe._lmo_error
+        # On a face the entries should be equal, not zero, which shrinking cannot bring about.
+        on_face = min(np.vdot(errors, np.abs(x)), math.sqrt(self.tol) * abs(found.fun))
+        products = _ROUNDING * np.vdot(np.abs(shrunk), np.abs(x) + np.abs(vertex))
+        allowed = self.tol * abs(found.fun) + on_face + products
+        return bool(frank_wolfe_gap(probe, x, shrunk, found.fun, answer) <= allowed)
+
+
+def _noise(oracle: Oracle) -> Point:
+    """Return a random gradient."""
+    pattern, objective = oracle.problem._pattern, oracle.problem.objective
+    if pattern:
+        return pattern.sparse(oracle.rng.standard_normal(pattern.size))
+    return oracle.rng.standard_normal(objective.shape).astype(objective.dtype)

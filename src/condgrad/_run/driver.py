@@ -1,0 +1,412 @@
+"""The one loop: it advances a method, checks its iterates, and decides when to stop."""
+
+import math
+import time
+import warnings
+from collections.abc import Callable
+from contextlib import nullcontext
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from condgrad._core.certificate import Certificate
+from condgrad._core.oracle import COUNTED, Oracle
+from condgrad._core.problem import Problem
+from condgrad._core.result import Result, Status
+from condgrad._core.start import starting_point
+from condgrad._persist.checkpoint import Checkpoint
+from condgrad._points.algebra import published
+from condgrad._run.budget import Budget
+from condgrad._run.convergence import Convergence, Criterion
+from condgrad._run.monitor import Iterate, Log, ProgressBar
+from condgrad._run.signals import held_signals
+from condgrad._support import clock, threads
+from condgrad._support.errors import OracleError
+from condgrad._support.resumable import Saved
+from condgrad._support.types import Point
+from condgrad.methods._base import Method, State
+from condgrad.objectives._user import StreamEndedError
+from condgrad.sets._base import ROUNDING
+
+# The driver takes control back about this often, in seconds, to look at the clock.
+_SLICE = 0.05
+# Seconds past the time limit at which work is abandoned: a step, a check within the loop, and the
+# last check. A check settles for a looser bound a little before that.
+_STEP_GRACE, _CHECK_GRACE, _LAST_GRACE, _HASTE = 0.2, 0.4, 0.7, 0.25
+
+_FLAT = (
+    "the objective is flat around this point, so its small gap shows no minimum: "
+    "start nearer to one with x0, or widen the loss"
+)
+
+
+class Run:
+    """One method at work on one problem."""
+
+    def __init__(
+        self, problem: Problem, method: Method, budget: Budget, x0: Any, seed: int | None
+    ) -> None:
+        self.began, self.end = time.perf_counter(), clock.now() + budget.time_limit
+        self.problem, self.method, self.budget = problem, method, budget
+        method_rng, check_rng = np.random.default_rng(seed).spawn(2)
+        objective = problem._objective_for_run(check_rng)
+        # Checks have their own oracle, so they neither cost the method nor change its course.
+        self.oracle = Oracle(problem, objective, method_rng)
+        self.checker = Oracle(problem, objective, check_rng)
+        self._share_budget()
+        self.oracle._has_own_start = x0 is not None
+        self.start = starting_point(self.checker, x0)
+        self.log = Log(budget.tol, -1.0 if problem.objective.maximised else 1.0)
+        self.method_seconds = 0.0
+        self.slice_steps = 1
+        self.state: State | Any = None
+        self.due = 0.0, 0.0  # the iteration and the epoch count of the next check
+        self.checkpoint: Checkpoint | None = None
+        self.is_detached = budget.time_limit < math.inf and problem._has_long_operations
+        self.check_seconds = 0.0  # of the slowest so far
+        self.met: tuple[Certificate, Criterion] | None = None
+
+    def _share_budget(self) -> None:
+        self.oracle.max_iter, self.oracle.max_epochs = self.budget.max_iter, self.budget.max_epochs
+        self.oracle._tol = self.checker._tol = self.budget.tol
+
+    def attach(self, checkpoint: Checkpoint) -> None:
+        """Save to a checkpoint from now on, and take up the run that it holds, if any."""
+        self.checkpoint = checkpoint
+        if (saved := checkpoint.load()) is None:
+            return
+        with checkpoint.reading():
+            self.oracle._objective._load_run_state(saved["drawn"])
+            self.log.load_state(saved["log"])
+        latest = self.log.latest
+        # A user's functions can be told apart only by what they return.
+        if latest.intercept is None:
+            found, slack = self.method._certify(self._spare_oracle(), latest.x).fun, 0.0
+        else:  # which may not have been the best one
+            found, slack = self.method._value(self._spare_oracle(), latest.x), latest.gap
+        if abs(found - latest.fun) > 1e-9 * abs(found) + slack:
+            raise checkpoint.foreign("problem")
+        # Where the algorithm has been replaced, the new one starts from the stored point.
+        is_same = saved["algorithm"] == self.method._version
+        self.oracle._has_own_start = not is_same
+        if is_same:
+            self.state = self.method.init(self.oracle, self.start)
+        with checkpoint.reading():
+            if is_same:
+                self.state.load_state(saved["state"])
+                self.due = saved["due"]
+            self.oracle.load_state(saved["oracle"])
+            self.checker.load_state(saved["checker"])
+            self.method_seconds = saved["method_seconds"]
+        if not is_same:
+            self.state = self.method.init(self.oracle, saved["point"])
+        self.oracle._has_own_start = saved["has_own_start"]
+
+    def _saved(self) -> Saved:
+        return {
+            "point": self.state.x,
+            "algorithm": self.method._version,
+            "oracle": self.oracle.save_state(),
+            "checker": self.checker.save_state() | {"evaluated": None},
+            "log": self.log.save_state(),
+            "drawn": self.oracle._objective._run_state(),
+            "state": self.state.save_state(),
+            "has_own_start": self.oracle._has_own_start,
+            "due": self.due,
+            "method_seconds": self.method_seconds,
+        }
+
+    def _spare_oracle(self) -> Oracle:
+        """Return an oracle whose use leaves no trace on the run."""
+        return Oracle(self.problem, self.checker._objective, np.random.default_rng(0))
+
+    def _probe(self) -> Oracle:
+        """Return an oracle for a test of convergence, whose calls count as checks."""
+        probe = self._spare_oracle()
+        probe._counts = self.checker._counts
+        return probe
+
+    def _save(self, *, now: bool) -> None:
+        if self.checkpoint and (now or time.perf_counter() >= self.checkpoint.due):
+            self.checkpoint.save(self._saved())
+
+    def finish(self, callback: Callable[[Any], Any] | None, progress: bool) -> Result:
+        """Run until there is a reason to stop."""
+        budget = self.budget
+        total = None if budget.is_default or budget.max_iter == math.inf else int(budget.max_iter)
+        bar = ProgressBar(self.method.name, total) if progress else None
+        has_own_start = self.oracle._has_own_start
+        self.convergence = Convergence(self.method, self.log, self._probe, has_own_start)
+        try:
+            # A user's own functions keep BLAS as the user has set it.
+            cores = nullcontext() if self.problem._calls_user else threads.in_charge()
+            with cores, held_signals(self.checkpoint is not None) as signals:
+                return self._conclude(*self._run(callback, bar, signals))
+        except OracleError as error:
+            if "iteration" not in str(error):
+                error.args = (f"{error} at iteration {self.oracle.iteration}",)
+            if self.log.best:
+                error.result = self._result(Status.INTERRUPTED, self.log.best)
+            raise
+        finally:
+            if bar:
+                bar.close()
+
+    def _run(
+        self, callback: Callable[[Any], Any] | None, bar: ProgressBar | None, signals: list[int]
+    ) -> tuple[Status, bool]:
+        """Return why the loop ended, and whether it left the state whole."""
+        end = math.inf if self.budget.is_comparison else self.end
+        self.deadline = clock.Deadline(end, grace=_STEP_GRACE, signals=signals)
+        try:
+            with clock.under(self.deadline):
+                return self._loop(callback, bar, signals), True
+        except clock.OutOfTime:
+            return Status.INTERRUPTED if signals else Status.TIME_LIMIT, False
+        except KeyboardInterrupt:
+            return Status.INTERRUPTED, False
+
+    def _loop(
+        self, callback: Callable[[Any], Any] | None, bar: ProgressBar | None, signals: list[int]
+    ) -> Status:
+        oracle, log = self.oracle, self.log
+        if self.state is None:
+            self.state = self._timed(self.method.init, oracle, self.start)
+        while True:
+            is_due = oracle.iteration >= self.due[0] or oracle.epochs >= self.due[1]
+            if is_due or self.state.has_news:
+                self._scheduled_check()
+            ending = (
+                self._verdict() or self._exhausted() or (Status.INTERRUPTED if signals else None)
+            )
+            if callback and self._asks_to_stop(callback):
+                ending = ending or Status.STOPPED
+            self._save(now=ending is not None)  # before a last check that an unbroken run lacks
+            if ending:
+                return ending
+            if bar:
+                bar.show(oracle.iteration, log.sign * log.latest.fun, log.latest.gap)
+            oracle._pause_at = min(self.due[1], self.budget.max_epochs)
+            room = min(self.due[0], self.budget.max_iter) - oracle.iteration
+            self._advance(1 if callback else int(min(room, self.slice_steps)))
+
+    def _scheduled_check(self) -> None:
+        began, self.state.has_news = clock.now(), False
+        end = math.inf if self.budget.is_comparison else self.end
+        deadline = clock.Deadline(
+            end, grace=_CHECK_GRACE, haste=_CHECK_GRACE - _HASTE, signals=self.deadline.signals
+        )
+        try:
+            with clock.under(deadline):
+                self._record(self._check())
+        finally:
+            self.deadline.has_straggler = deadline.has_straggler
+        self.due = self._next_check()
+        if deadline.was_hasty:  # an unbroken run would not have this check, so it is not saved
+            raise clock.OutOfTime
+        # Steps must end early enough for the last check to fit.
+        self.check_seconds = max(self.check_seconds, clock.now() - began)
+        if not self.budget.is_comparison:
+            self.deadline.end = self.end - max(self.check_seconds - _HASTE, 0.0)
+
+    def _next_check(self) -> tuple[float, float]:
+        iteration, epochs = self.method._next_check(self.state)
+        oracle, budget = self.oracle, self.budget
+        if budget.is_comparison:
+            stride = min(oracle.iteration / 4, budget.max_iter / 100)
+            iteration = min(iteration, oracle.iteration + max(math.floor(stride), 1))
+            epochs = min(epochs, oracle.epochs + budget.max_epochs / 100)
+        return iteration, epochs
+
+    def _advance(self, n_steps: int) -> None:
+        seconds, iteration = self.method_seconds, self.oracle.iteration
+        if self.budget.is_comparison:
+            self.deadline.end = clock.now() + self.budget.time_limit - seconds
+        try:
+            self._timed(self.method.advance, self.state, n_steps)
+        except StreamEndedError:
+            self.state.ending = Status.COMPLETED
+        finally:
+            if self.budget.is_comparison and not self.deadline.has_straggler:
+                self.deadline.end = math.inf
+        pace = (self.method_seconds - seconds) / max(self.oracle.iteration - iteration, 1)
+        self.slice_steps = int(min(max(_SLICE / max(pace, 1e-9), 1), 16 * self.slice_steps, 2**20))
+
+    def _timed(self, call: Callable[..., Any], *arguments: Any) -> Any:
+        began = time.perf_counter()
+        try:
+            return self._call(call, *arguments)
+        finally:
+            self.method_seconds += time.perf_counter() - began
+
+    def _call(self, call: Callable[..., Any], *arguments: Any) -> Any:
+        return clock.detached(partial(call, *arguments)) if self.is_detached else call(*arguments)
+
+    def _check(self) -> Certificate:
+        self.checker.iteration = self.oracle.iteration
+        self.checker._latest = self.oracle._latest
+        return self._call(self.state.certify, self.checker)  # type: ignore[no-any-return]
+
+    def _check_afresh(self, x: Point) -> Certificate:
+        """Check a point without trusting a state that a step may have left half updated."""
+        self.checker._latest = None
+        return self._call(self.method._certify, self.checker, x)  # type: ignore[no-any-return]
+
+    def _record(self, certificate: Certificate) -> None:
+        self.log.add(certificate, self.oracle, self.method_seconds)
+
+    def _asks_to_stop(self, callback: Callable[[Any], Any]) -> bool:
+        n_iter = self.oracle.iteration
+
+        def check() -> Certificate:
+            if n_iter == self.log.checked_at:
+                return self.log.latest
+            return self._check() if n_iter == self.oracle.iteration else self._check_afresh(x)
+
+        x = self.state.x
+        try:
+            answer = callback(Iterate(x, n_iter, check, self.log.sign))
+        except StopIteration:
+            return True
+        return isinstance(answer, bool | np.bool_) and bool(answer)
+
+    def _exhausted(self) -> Status | None:
+        """Return the reason to stop that needs no check, if there is one."""
+        budget, ending = self.budget, self.state.ending
+        if ending and (ending != Status.STALLED or self._may_stall):
+            return Status(ending)
+        if self.oracle.iteration >= budget.max_iter:
+            return Status.MAX_ITER
+        if self.oracle.epochs >= budget.max_epochs:
+            return Status.MAX_EPOCHS
+        if budget.is_comparison:
+            is_late = self.method_seconds >= budget.time_limit
+        else:  # time spent compiling counts here, though it abandons no work
+            is_late = time.perf_counter() - self.began >= budget.time_limit or clock.is_up()
+        return Status.TIME_LIMIT if is_late and not self.deadline.signals else None
+
+    @property
+    def _may_stall(self) -> bool:
+        return self.budget.tol > 0 or self.budget.is_default
+
+    def _verdict(self) -> Status | None:
+        """Return the reason to stop that the latest check gives, if there is one."""
+        if self.log.latest.refutes:
+            return Status.INFEASIBLE
+        if met := self.convergence.verdict():
+            self.met = met
+            return Status.CONVERGED
+        if self._may_stall and self.log.idle_checks > self.method._patience:
+            return Status.STALLED
+        return None
+
+    def _conclude(self, status: Status, is_whole: bool) -> Result:
+        """Check what is left unchecked, within the time that is left, and choose the answer."""
+        log = self.log
+        end = clock.now() if status == Status.INTERRUPTED else self.end
+        end = math.inf if self.budget.is_comparison else end
+        try:
+            with clock.under(clock.Deadline(end, grace=_LAST_GRACE, haste=_LAST_GRACE - _HASTE)):
+                if self.deadline.has_straggler:  # which may still be writing to the state
+                    raise clock.OutOfTime
+                if log.checked_at != self.oracle.iteration or not is_whole:
+                    self._record(self._last_check(is_whole))
+                status = self._final_status(status)
+                is_drawn = status not in (Status.CONVERGED, Status.INTERRUPTED, Status.TIME_LIMIT)
+                if is_drawn and self.state.answer is not None:
+                    self._record(self._check_afresh(self.state.answer))
+                    return self._inside(status, log.latest)
+        except (clock.OutOfTime, KeyboardInterrupt):
+            if not log.rows:
+                self._record(self._unchecked(self.start))
+        return self._inside(status, self._answer(status))
+
+    def _last_check(self, is_whole: bool) -> Certificate:
+        if not self.log.rows:
+            return self._check_afresh(self.start)
+        if is_whole or self.state.is_always_checkable:
+            return self._check()
+        return self._check_afresh(self.state.x)
+
+    def _unchecked(self, x: Point) -> Certificate:
+        """Return the little that is known of a point when there was no time to check it."""
+        infeasibility = math.inf if self.problem.constraints else 0.0
+        fun = self.method._value(self._probe(), x)
+        return Certificate(x, fun, math.inf, None, infeasibility, None, self.problem._is_estimated)
+
+    def _final_status(self, status: Status) -> Status:
+        if self.log.latest.refutes:
+            return Status.INFEASIBLE
+        if status != Status.INTERRUPTED:
+            has_idled = status != Status.TIME_LIMIT and self.log.idle_checks > 10
+            is_stuck = status == Status.STALLED or has_idled
+            self.met = self.met or self.convergence.settle(is_stuck=is_stuck)
+        return Status.CONVERGED if self.met else status
+
+    def _answer(self, status: Status) -> Certificate:
+        log = self.log
+        if self.met:
+            return self.met[0]
+        is_late = status == Status.TIME_LIMIT and not self.budget.is_comparison
+        if not (is_late or status == Status.INTERRUPTED or self.method._returns_best(self.problem)):
+            return log.latest
+        if self.problem.constraints:
+            return log.most_advanced(None if self.oracle._has_own_start else self.start)
+        return log.best  # type: ignore[no-any-return]
+
+    def _inside(self, status: Status, found: Certificate) -> Result:
+        """Return the result for a point or, if it is outside the set, for one near it inside."""
+        domain, x = self.problem.domain, published(found.x)
+        violation = 0.0 if x is self.start else domain._quick_violation(x)
+        if violation <= ROUNDING:
+            return self._result(status, found)
+        if isinstance(x, np.ndarray) and domain._offers("_project"):
+            x = domain._project(x)
+        elif isinstance(x, np.ndarray):
+            x = domain._furthest_inside(self.start, x)
+        else:
+            x = self.start
+        try:
+            found = self._check_afresh(x)
+        except OracleError:  # by the same fault that led outside
+            found = self._unchecked(x)
+        self._record(found)
+        self.log.tightest = found
+        self.met = self.convergence.settle(is_stuck=False) if self.met else None
+        if self.met:
+            return self._result(status, found)
+        status = Status.STALLED if status in (Status.CONVERGED, Status.COMPLETED) else status
+        note = f"its last point lay outside the set by {violation:.2g}, and was moved back inside"
+        return self._result(status, found, note)
+
+    def _result(self, status: Status, found: Certificate, note: str | None = None) -> Result:
+        log = self.log
+        if found is not log.latest:
+            self._record(found)
+        x = published(found.x)
+        if caveat := self.problem._caveat(x, status == Status.INFEASIBLE):
+            warnings.warn(caveat, stacklevel=6)
+        if self.met and status == Status.CONVERGED:
+            message = self.budget.success(self.met[1], found, lambda: self.convergence.floor)
+        else:
+            message = self.budget.message(status, found, self.problem._calls_user)
+        if status != Status.CONVERGED and (flat := self.convergence.plateau):
+            note = note or (_FLAT if flat.fun == found.fun else None)
+        return Result(
+            x=x,
+            intercept=found.intercept,
+            fun=log.sign * found.fun + 0.0,
+            gap=found.gap,
+            bound=None if found.bound is None else log.sign * found.bound + 0.0,
+            infeasibility=found.infeasibility,
+            estimated=found.estimated,
+            status=status,
+            message="; ".join(filter(None, [message, note, caveat])),
+            method=self.method.name,
+            n_iter=self.oracle.iteration,
+            seconds=time.perf_counter() - self.began,
+            counts={key: self.oracle._counts[key] + self.checker._counts[key] for key in COUNTED},
+            history=log.history(),
+            info={} if self.state is None else self.state.info(),
+        )

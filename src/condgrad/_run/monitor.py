@@ -1,0 +1,138 @@
+"""The record of a run: its checked points, the best of them, and the progress bar."""
+
+import copy
+import math
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from condgrad._core.certificate import Certificate
+from condgrad._core.oracle import Oracle
+from condgrad._linalg.line_search import lost_in_rounding
+from condgrad._points.algebra import published
+from condgrad._support.resumable import Resumable, Saved, declare
+from condgrad._support.types import Point
+
+_COLUMNS = [
+    ("n_iter", int),
+    ("fun", float),
+    ("gap", float),
+    ("infeasibility", float),
+    ("epochs", float),
+    ("lmo_calls", int),
+    ("function_values", int),
+    ("seconds", float),
+]
+
+
+class Log(Resumable):
+    """The points that were checked."""
+
+    _saved = declare("latest", "best", "tightest", "checked_at", "idle_checks", "least_gap")
+
+    tightest: Certificate | None = None  # the feasible one with the least gap
+
+    def __init__(self, tol: float, sign: float) -> None:
+        self.tol, self.sign = tol, sign  # the sign is -1 where users see a maximum
+        self.rows: list[tuple[Any, ...]] = []
+        self.latest: Certificate
+        self.best: Any = None
+        self.checked_at = -1
+        self.idle_checks = 0  # since the value or the gap last set a record
+        self.least_gap = math.inf
+
+    def add(self, certificate: Certificate, oracle: Oracle, seconds: float) -> None:
+        """Record a check, with the work that the method has done so far."""
+        best = self.best
+        improves = best is None or self._merit(certificate) < self._merit(best)
+        by_value = improves and not (
+            best and lost_in_rounding(best.fun, certificate.fun - best.fun)
+        )
+        self.idle_checks = (
+            0 if by_value or certificate.gap < self.least_gap else self.idle_checks + 1
+        )
+        self.least_gap = min(self.least_gap, certificate.gap)
+        self.best = certificate if improves else best
+        if self.tightest is None or self._merit(certificate)[::2] < self._merit(self.tightest)[::2]:
+            self.tightest = certificate
+        self.latest, self.checked_at = certificate, oracle.iteration
+        work = oracle.epochs, oracle._counts["lmo_calls"], oracle._counts["function_values"]
+        found = self.sign * certificate.fun, certificate.gap, certificate.infeasibility
+        self.rows.append((oracle.iteration, *found, *work, seconds))
+
+    def _merit(self, certificate: Certificate) -> tuple[float, ...]:
+        return max(certificate.infeasibility, self.tol), certificate.fun, certificate.gap
+
+    def most_advanced(self, default_start: Point) -> Certificate:
+        """Return the best point under constraints, where a feasible one may be far from optimal."""
+        rivals = [self.latest, self.tightest or self.latest, self.best]
+        bound = max((each.bound for each in rivals if each.bound is not None), default=None)
+
+        def distance(found: Certificate) -> float:
+            gap = found.gap if bound is None else abs(found.fun - bound)
+            return max(found.infeasibility, gap / (max(abs(found.fun), abs(bound or 0), gap) or 1))
+
+        moved = [each for each in rivals if each.x is not default_start]
+        return min(moved or rivals, key=distance)
+
+    def history(self) -> np.recarray[Any, Any]:
+        """Return the records."""
+        return np.array(self.rows, _COLUMNS).view(np.recarray)
+
+    def save_state(self) -> Saved:
+        history = self.history()
+        return super().save_state() | {
+            "history": {name: history[name].copy() for name, _ in _COLUMNS}
+        }
+
+    def load_state(self, saved: Saved) -> None:
+        super().load_state(saved)
+        self.rows = list(
+            zip(*(saved["history"][name].tolist() for name, _ in _COLUMNS), strict=True)
+        )
+
+
+class Iterate:
+    """What a callback receives. `fun` and `gap` cost a check, and only if they are read."""
+
+    def __init__(
+        self, x: Point, n_iter: int, check: Callable[[], Certificate], sign: float
+    ) -> None:
+        self.x = copy.deepcopy(published(x))
+        self.n_iter, self._check, self._sign = n_iter, check, sign
+
+    @cached_property
+    def _certificate(self) -> Certificate:
+        return self._check()
+
+    @property
+    def fun(self) -> float:
+        return self._sign * self._certificate.fun
+
+    @property
+    def gap(self) -> float:
+        return self._certificate.gap
+
+    @property
+    def infeasibility(self) -> float:
+        return self._certificate.infeasibility
+
+
+class ProgressBar:
+    """A bar on standard error that shows the latest value and gap."""
+
+    def __init__(self, name: str, total: int | None) -> None:
+        from tqdm.auto import tqdm  # slow to load
+
+        self._bar = tqdm(desc=name, total=total, leave=False, unit="step")
+
+    def show(self, n_iter: int, fun: float, gap: float) -> None:
+        """Bring the bar up to date."""
+        self._bar.set_postfix_str(f"fun={fun:.8g} gap={gap:.2e}", False)
+        self._bar.update(n_iter - self._bar.n)
+
+    def close(self) -> None:
+        """Remove the bar."""
+        self._bar.close()

@@ -1,0 +1,172 @@
+"""Solutions over a range of radii, and the choice among them by cross-validation."""
+
+import copy
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from condgrad._core.problem import Problem
+from condgrad._core.result import Result, Status
+from condgrad._points.algebra import inner
+from condgrad._run.solve import solve
+from condgrad._support import checks
+from condgrad._support.types import Array
+from condgrad.objectives._model import Model
+from condgrad.problems._models import named_set
+
+_GROWTH, _MOST_RADII = 1.6, 60
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class RadiusPath:
+    """What `radius_path` found.
+
+    Attributes
+    ----------
+    radii : ndarray
+        Rising.
+    results : list of Result
+        The fit on all the data at each radius.
+    validation : ndarray of shape (n_radii, folds)
+        The mean loss on each fold's held-out rows; no columns without cross-validation.
+    """
+
+    radii: Array
+    results: list[Result]
+    validation: Array
+
+    @property
+    def best(self) -> int:
+        """The position of the radius with the least validation loss."""
+        if self.validation.size == 0:
+            raise ValueError("choosing a radius needs cross-validation: give folds=")
+        return int(self.validation.mean(axis=1).argmin())
+
+    @property
+    def best_radius(self) -> float:
+        """That radius."""
+        return float(self.radii[self.best])
+
+    def plot(self, names: Sequence[Any] | None = None) -> Any:
+        """Return a matplotlib figure of coefficients, under the features' `names`, and losses."""
+        from condgrad._studies.plots import path_figure  # slow to load
+
+        return path_figure(self, names)
+
+    def __repr__(self) -> str:
+        best = f", best {self.best_radius:.4g}" if self.validation.size else ""
+        span = f"{self.radii[0]:.4g} to {self.radii[-1]:.4g}"
+        return f"RadiusPath(<{len(self.radii)} radii from {span}{best}>)"
+
+
+def radius_path(
+    objective: Model,
+    domain: str = "l1",
+    radii: ArrayLike | None = None,
+    *,
+    p: float = 3.0,
+    folds: int | None = None,
+    tol: float | None = None,
+    seed: int | None = 0,
+) -> RadiusPath:
+    """Fit a model at rising radii, each time starting from the last solution.
+
+    Parameters
+    ----------
+    objective : Objective
+        A built-in model, such as `objectives.Logistic`.
+    domain : {"l1", "l2", "lp", "nuclear", "box", "simplex"}, default "l1"
+        The radius is the box's half width, or the simplex's total.
+    radii : array_like, optional
+        By default they grow by a factor of 1.6 from a size that the data suggests, until the
+        constraint no longer matters or the validation loss has clearly turned.
+    p : float, default 3
+        The exponent of "lp".
+    folds : int, optional
+        Cross-validate with this many folds, which keep the classes' proportions.
+    tol, seed
+        As for `solve`. The seed also shuffles the folds.
+
+    Returns
+    -------
+    RadiusPath
+    """
+    if not isinstance(objective, Model):
+        raise TypeError(f"a radius path needs a built-in model held in memory, got {objective!r}")
+    splits = [] if folds is None else list(_folds(objective, checks.count("folds", folds, 2), seed))
+    if radii is None:
+        grid = _first_radius(objective, named_set(domain, 1.0, p)) * _GROWTH ** np.arange(
+            _MOST_RADII
+        )
+    else:
+        grid = np.unique(checks.array("radii", radii, ndim=1))
+    models = [objective, *(model for model, _ in splits)]
+    starts: list[Any] = [None] * len(models)
+    results, validation = [], []
+    for at, radius in enumerate(grid):
+        feasible = named_set(domain, radius, p)
+        if domain == "simplex" and at:
+            starts = [x * radius / grid[at - 1] if grid[at - 1] else None for x in starts]
+        fits = [
+            solve(
+                Problem(model, feasible),
+                x0=x0,
+                tol=tol if model is objective else 1e-4,
+                max_iter=2000,
+            )
+            for model, x0 in zip(models, starts, strict=True)
+        ]
+        starts = [fit.x for fit in fits]
+        results.append(fits[0])
+        validation.append(
+            [
+                held @ model._at(x).losses
+                for (model, held), x in zip(splits, starts[1:], strict=True)
+            ]
+        )
+        if any(fit.status == Status.INTERRUPTED for fit in fits):
+            raise KeyboardInterrupt
+        if radii is None and _is_over(results, np.array(validation)):
+            break
+    return RadiusPath(grid[: len(results)], results, np.array(validation))
+
+
+def _folds(model: Model, count: int, seed: int | None) -> Iterator[tuple[Model, Array]]:
+    """Yield the model with a fold's rows at weight zero, which copies no data, and their shares."""
+    order = np.random.default_rng(seed).permutation(np.flatnonzero(model._weights))
+    if hasattr(model, "classes"):
+        order = order[np.argsort(model._targets[order], kind="stable")]
+        if (np.unique(model._targets[order], return_counts=True)[1] < 2).any():
+            raise ValueError("cross-validation needs two or more rows of every class")
+    if len(order) < count:
+        raise ValueError(f"cross-validation in {count} folds needs as many rows, got {len(order)}")
+    for fold in range(count):
+        is_held = np.zeros(model.n_samples, bool)
+        is_held[order[fold::count]] = True
+        training, kept, held = copy.copy(model), model._weights * ~is_held, model._weights * is_held
+        training._weights, training._shares = kept / kept.mean(), kept / kept.sum()
+        yield training, held / held.sum()
+
+
+def _first_radius(model: Model, unit: Any) -> float:
+    """Return a quarter of the Newton step from zero towards the unit set's best vertex."""
+    zero = np.zeros(model.shape)
+    gradient = model.gradient(zero)
+    vertex = np.asarray(unit.lmo(gradient))
+    predictions = model._data.dot(vertex)
+    predictions -= model._shares @ predictions if model.intercept else 0.0
+    bend = model._steepest_curvature() * float(np.sum(model._shares @ predictions**2))
+    return (0.25 * abs(inner(gradient, vertex)) / bend if bend > 0 else 0.0) or 1e-3
+
+
+def _is_over(results: list[Result], validation: Array) -> bool:
+    values = np.array([result.fun for result in results])
+    if len(values) < 5:
+        return False
+    if values[-1] <= 1e-4 * values[0] or values[-3] - values[-1] <= 1e-7 * values[0]:
+        return True
+    losses = validation.mean(axis=1) if validation.size else values
+    return bool(losses[-3:].min() > 1.005 * losses.min())

@@ -1,0 +1,117 @@
+"""Figures. Every label is drawn as plain text, never as mathematics."""
+
+import itertools
+from collections.abc import Sequence
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+
+from condgrad._core.result import Result
+
+_LABELS = {
+    "n_iter": "steps",
+    "epochs": "passes over the data",
+    "lmo_calls": "LMO calls",
+    "function_values": "function values",
+    "fun": "objective",
+    "error": "distance from the optimal value",
+}
+
+
+def _panels(count: int, width: float, **options: Any) -> tuple[Any, Any]:
+    figure, axes = plt.subplots(
+        1, count, figsize=(width, 3.8), dpi=120, squeeze=False, layout="constrained", **options
+    )
+    for panel in axes[0]:
+        panel.grid(alpha=0.25)
+        panel.spines[["top", "right"]].set_visible(False)
+    return figure, axes[0]
+
+
+def _legend(figure: Any, lines: dict[str, Any], place: str = "outside right upper") -> None:
+    legend = figure.legend(lines.values(), [" "] * len(lines), loc=place, frameon=False)
+    for text, name in zip(legend.get_texts(), lines, strict=True):
+        text.set(text=name, parse_math=False)
+
+
+def _logarithmic(panel: Any, values: Any) -> None:
+    if (np.asarray(values) > 0).any():
+        panel.set_yscale("log", nonpositive="mask")
+
+
+def comparison_figure(frame: Any, columns: Sequence[str], measure: str) -> Any:
+    """Return one panel for each column, with a median and a band for each method."""
+    figure, panels = _panels(len(columns), 3.6 * len(columns) + 2, sharey=True)
+    lines = {}
+    for panel, column in zip(panels, columns, strict=True):
+        styles = itertools.product(["-", "--", ":", "-."], [f"C{i}" for i in range(10)])
+        methods = frame.groupby("method", sort=False)
+        for (name, rows), (dashes, colour) in zip(methods, itertools.cycle(styles), strict=False):
+            runs = [run for _, run in rows.groupby("seed")]
+            grid = max((run[column].to_numpy() for run in runs), key=len)
+            curves = np.array([np.interp(grid, run[column], run[measure]) for run in runs])
+            (lines[name],) = panel.plot(grid, np.median(curves, axis=0), dashes, color=colour)
+            panel.fill_between(grid, curves.min(0), curves.max(0), color=colour, alpha=0.18, lw=0)
+        ends = methods[column].max()
+        if ends.max() > 8 * ends.min() > 0:  # or the cheap methods would be squeezed to the edge
+            panel.set_xscale("log", nonpositive="mask")
+            panel.set_xlim(left=ends.min() / 30)
+        panel.set_xlabel(_LABELS.get(column, column))
+    if measure != "fun":
+        _logarithmic(panels[0], frame[measure])
+    panels[0].set_ylabel(_LABELS.get(measure, measure))
+    _legend(figure, lines)
+    return figure
+
+
+def convergence_figure(result: Result) -> Any:
+    """Return the objective and the gap of one run against its steps."""
+    figure, (left, right) = _panels(2, 9)
+    history = result.history
+    marker = "." if len(history) < 60 else ""
+    left.plot(history.n_iter, history.fun, marker=marker)
+    left.set(xlabel="steps", ylabel="objective")
+    right.plot(history.n_iter, history.gap, marker=marker, label="gap")
+    if history.infeasibility.any():
+        right.plot(history.n_iter, history.infeasibility, marker=marker, label="infeasibility")
+        right.legend(frameon=False)
+    _logarithmic(right, [history.gap, history.infeasibility])
+    right.set(xlabel="steps", ylabel="certificate")
+    for panel in (left, right):
+        panel.locator_params(axis="x", integer=True)
+    figure.suptitle(f"{result.method}: {result.status}", parse_math=False)
+    return figure
+
+
+def save(figure: Any, path: str) -> None:
+    """Write a figure in the format that the path's suffix names, and release it."""
+    try:
+        figure.savefig(path)
+    finally:
+        plt.close(figure)
+
+
+def path_figure(path: Any, names: Sequence[Any] | None) -> Any:
+    """Return the coefficients and the losses against the radius."""
+    figure, (left, right) = _panels(2, 11, sharex=True)
+    coefficients = np.array([result.x for result in path.results])
+    if coefficients.ndim == 3:  # one row for each class
+        coefficients = np.linalg.norm(coefficients, axis=1)
+    sizes = np.abs(coefficients[path.best if path.validation.size else -1])
+    ranked = np.lexsort((-np.abs(coefficients).max(axis=0), -sizes))[:300]
+    left.plot(path.radii, coefficients[:, ranked[8:]], color="0.8", lw=0.6)
+    lines = {}
+    for j in ranked[:8]:
+        (lines[str(j if names is None else names[j])],) = left.plot(path.radii, coefficients[:, j])
+    left.set(xscale="log", xlabel="radius", ylabel="coefficient")
+    _legend(figure, lines, "outside left upper")
+    right.plot(path.radii, [result.fun for result in path.results], "k--", label="training")
+    if path.validation.size:
+        right.plot(path.radii, path.validation.mean(axis=1), "k.-", label="validation")
+        right.fill_between(path.radii, path.validation.min(1), path.validation.max(1), color="0.88")
+        for panel in (left, right):
+            panel.axvline(path.best_radius, color="0.4", ls=":", label="chosen")
+    right.set(xlabel="radius", ylabel="loss")
+    right.legend(frameon=False)
+    return figure

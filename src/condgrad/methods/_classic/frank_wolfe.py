@@ -1,0 +1,114 @@
+"""The method made of one estimator, one direction and one step rule."""
+
+import copy
+import math
+from typing import Any
+
+from condgrad._core.oracle import Oracle
+from condgrad._core.problem import Problem
+from condgrad._support import checks
+from condgrad._support.types import Point
+from condgrad.directions import Direction, Plain
+from condgrad.gradients import Estimator, Exact
+from condgrad.gradients._coordinate import Coordinate
+from condgrad.gradients._sampled import Sampled
+from condgrad.methods._base import Method, State
+from condgrad.methods._classic.compiled import CompiledState, is_compiled
+from condgrad.methods._classic.states import DrawingState, EstimatedState, ExactState
+from condgrad.steps import OpenLoop, StepRule
+
+_ANSWERS = ["last", "best", "best-if-nonconvex", "random"]
+
+
+class FrankWolfe(Method):
+    """A Frank-Wolfe method assembled from parts.
+
+    Each step estimates the gradient, asks the LMO about the estimate, and moves.
+
+    Parameters
+    ----------
+    gradient : Estimator, default `gradients.Exact`
+    direction : Direction, default `directions.Plain`
+    step : StepRule, default `steps.OpenLoop`
+    returns : {"last", "best", "best-if-nonconvex", "random"}, default "last"
+        The answer when the budget runs out: the last iterate, the best one that was checked, or
+        a uniformly drawn one, as the nonconvex theorems have it.
+    name : str, optional
+        By default the names of the parts.
+    """
+
+    def __init__(
+        self,
+        *,
+        gradient: Estimator | None = None,
+        direction: Direction | None = None,
+        step: StepRule | None = None,
+        returns: str = "last",
+        name: str | None = None,
+    ) -> None:
+        self.gradient = _part("gradient", gradient or Exact(), Estimator)
+        self.direction = _part("direction", direction or Plain(), Direction)
+        self.step = _part("step", step or OpenLoop(), StepRule)
+        self.returns = checks.choice("returns", returns, _ANSWERS)
+        self.name = name or "+".join(type(part).__name__ for part in self._parts)
+        if self.step.needs_exact_gradient:
+            if not self._is_exact:
+                raise ValueError(
+                    f"{self.step} searches along the exact gradient, which {self.gradient} does "
+                    "not give; use steps.OpenLoop, steps.Short or steps.ALFCG"
+                )
+            self._patience = 500
+
+    @property
+    def _parts(self) -> tuple[Estimator, Direction, StepRule]:
+        return self.gradient, self.direction, self.step
+
+    @property
+    def _is_exact(self) -> bool:
+        return type(self.gradient) is Exact
+
+    def _missing(self, problem: Problem) -> str | None:
+        return next(filter(None, (part.missing(problem) for part in self._parts)), None)
+
+    def _returns_best(self, problem: Problem) -> bool:
+        is_nonconvex = problem.objective.convex is False
+        return self.returns == "best" or (self.returns == "best-if-nonconvex" and is_nonconvex)
+
+    def _default_budget(self, problem: Problem) -> tuple[float | None, float | None]:
+        if isinstance(self.gradient, Sampled | Coordinate) and problem.objective.n_samples:
+            return None, 200
+        return super()._default_budget(problem)
+
+    def _next_check(self, state: State) -> tuple[float, float]:
+        if not isinstance(self.gradient, Sampled | Coordinate):
+            return super()._next_check(state)
+        if state.oracle._iterative:
+            return super()._next_check(state)
+        epochs = state.oracle.epochs  # a check costs about one
+        # With no tolerance to meet, checks only fill the history.
+        growth = 1.2 if state.oracle._tol else 2.0
+        return math.inf, max(math.floor(epochs) + 1, growth * epochs)
+
+    def init(self, oracle: Oracle, x: Point) -> State:
+        parts = estimator, direction, rule = copy.deepcopy(self._parts)
+        if getattr(oracle.problem.objective, "intercept", False):
+            oracle._refit_intercept(x)
+        estimator.start(oracle, x)
+        for part in (direction, rule):
+            part._join(estimator)
+            part.start(oracle, x)
+        if self.returns == "random":
+            return DrawingState(oracle, x, *parts)
+        if self._is_exact:
+            return ExactState(oracle, x, *parts)
+        state = CompiledState if is_compiled(oracle.problem, *parts) else EstimatedState
+        return state(oracle, x, *parts)
+
+    def __repr__(self) -> str:
+        return f"FrankWolfe(gradient={self.gradient}, direction={self.direction}, step={self.step})"
+
+
+def _part(name: str, part: Any, kind: type) -> Any:
+    if not isinstance(part, kind):
+        raise TypeError(f"{name} must be an instance of {kind.__name__}, got {part!r}")
+    return part

@@ -1,0 +1,64 @@
+"""The general path of a method made of parts."""
+
+import math
+from typing import Any
+
+from condgrad._core.oracle import Oracle
+from condgrad._support.resumable import declare
+from condgrad._support.types import Point
+from condgrad.directions import Direction
+from condgrad.gradients import Estimator
+from condgrad.methods._base import LinearisedState, State
+from condgrad.steps import StepRule
+
+
+class EstimatedState(State):
+    """Estimate the gradient, ask the LMO, and move."""
+
+    _saved = declare("estimator", "direction", "rule", "refit_at")
+
+    def __init__(
+        self, oracle: Oracle, x: Point, estimator: Estimator, direction: Direction, rule: StepRule
+    ) -> None:
+        super().__init__(oracle, x)
+        self.estimator, self.direction, self.rule = estimator, direction, rule
+        self.refit_at = 1.0 if getattr(oracle.problem.objective, "intercept", False) else math.inf
+
+    def refit_intercept(self) -> None:
+        """Batches cannot minimise over an intercept, so a full pass does it once an epoch."""
+        if self.oracle.epochs >= self.refit_at:
+            self.oracle._refit_intercept(self.x)
+            self.refit_at = self.oracle.epochs + 1
+
+    def step(self) -> None:
+        oracle = self.oracle
+        if self.refit_at < math.inf:
+            self.refit_intercept()
+        gradient = self.estimator.estimate(oracle, self.x)
+        self.x = self.direction.move(oracle, self.x, gradient, oracle.lmo(gradient), self.rule)
+
+    def info(self) -> dict[str, Any]:
+        return self.estimator.info() | self.direction.info() | self.rule.info()
+
+
+class ExactState(EstimatedState, LinearisedState):
+    """The same with exact gradients, computed on arrival so that checks can share them."""
+
+    def step(self) -> None:
+        x = self.direction.move(self.oracle, self.x, self.gradient, self.vertex, self.rule)
+        self.move_to(x)
+
+
+class DrawingState(EstimatedState):
+    """The same, while keeping a uniformly drawn iterate as the answer."""
+
+    _saved = declare("lottery")
+
+    def __init__(self, oracle: Oracle, x: Point, *parts: Any) -> None:
+        super().__init__(oracle, x, *parts)
+        self.lottery = oracle.rng.spawn(1)[0]
+
+    def step(self) -> None:
+        if self.lottery.random() * (self.oracle.iteration + 1) < 1:
+            self.answer = self.x
+        super().step()

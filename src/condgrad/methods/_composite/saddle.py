@@ -1,0 +1,281 @@
+"""Two exact solvers of a composite problem. On a linearised one they are the generalised LMO.
+
+Both keep a point and a minorant of the outer function. The minorant of the inner map is smooth,
+so its Frank-Wolfe gap gives a lower bound, whatever way the minorant was found.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+
+from condgrad._core.certificate import minorant_gap
+from condgrad._core.oracle import Oracle
+from condgrad._core.problem import Problem
+from condgrad._linalg.game import Game, Table
+from condgrad._points.algebra import inner, norm
+from condgrad._support import clock
+from condgrad._support.resumable import Resumable, Saved, declare
+from condgrad._support.types import Array, Point
+from condgrad.inner import Affine
+from condgrad.methods._corrective.inner_solver import inner_solver
+from condgrad.objectives._composite import Composite, Softened, linearise
+from condgrad.outer._piecewise import Pieces
+
+# On a curved set, columns converge quickly only while the outer function has few entries.
+_FEW_ENTRIES = 30
+_MOST_TABLE_ENTRIES = 2_000_000
+
+
+class Saddle(Resumable, ABC):
+    """The best point so far with its value `fun`, and a `bound` on the linearised problem there."""
+
+    _saved = declare("x", "fun", "bound", "intercept", "is_stuck")
+
+    x: Point
+    fun = math.inf
+    bound = -math.inf
+    intercept: float | None = None
+    is_stuck = False
+
+    def __init__(self, oracle: Oracle) -> None:
+        self.oracle = oracle
+
+    @abstractmethod
+    def pose(self, composite: Composite, x: Point) -> None:
+        """Turn to a problem, from what was learnt on the last one; the first starts at `x`."""
+
+    @abstractmethod
+    def step(self) -> bool:
+        """Work on, and tell whether `fun` and `bound` have been renewed."""
+
+    def solve(self, composite: Composite, x: Point, tol: float, most_steps: int) -> None:
+        """Work until the gap is a share `tol` of the decrease from `x`, or lost in rounding."""
+        self.pose(composite, x)
+        here = None
+        for _ in range(most_steps):
+            if not self.step():
+                continue
+            gap = self.fun - self.bound
+            if self.is_stuck or gap <= 1e-10 * abs(self.fun) or clock.wants_haste():
+                return
+            if here is None:
+                here = composite._value_from(
+                    x, composite.inner._at(x).values
+                ) + self.oracle.penalty(x)
+            if gap <= tol * (here - self.bound):
+                return
+
+
+def saddle_for(oracle: Oracle, composite: Composite, is_linearised: bool) -> Saddle:
+    """Return the solver that suits a problem, or its linearisations."""
+    domain, inner_map = oracle.problem.domain, composite.inner
+    is_curved = domain._offers("_chart") and domain._budget_box(composite.shape) is None
+    is_piecewise = (
+        isinstance(composite._dual, Pieces)
+        and composite._regulariser is None
+        and (is_linearised or inner_map._is_affine)
+        and inner_map._pattern is None
+    )
+    is_quick = inner_map._size <= _FEW_ENTRIES or not (is_curved or oracle.problem.penalty)
+    return Columns(oracle) if is_piecewise and is_quick else Proximal(oracle)
+
+
+class Columns(Saddle):
+    """The simplex method over the set's vertices: all if they are few, else those the LMO finds."""
+
+    _saved = declare("game", "atoms", "costs")
+
+    def __init__(self, oracle: Oracle) -> None:
+        super().__init__(oracle)
+        problem = oracle.problem
+        self.game = Game()
+        self.frame = None if problem.penalty else problem.domain._frame(problem.objective.shape)
+        self.atoms: Any = None if self.frame is None else self.frame.vertices
+        self.costs = np.zeros(0 if self.frame is None else len(self.frame.vertices))
+
+    def pose(self, composite: Composite, x: Point) -> None:
+        self.composite, self.x = composite, x
+        self.fun, self.bound, self.is_stuck = math.inf, -math.inf, False
+        if self.atoms is None:
+            self.atoms, self.costs = x.reshape(1, -1), np.array([self.oracle.penalty(x)])
+
+    def _table(self, pieces: Pieces, affine: Affine) -> Table:
+        data, atoms, sign = affine._data, self.atoms, affine._sign
+        if pieces.mix is not None or data.n_rows * len(atoms) <= _MOST_TABLE_ENTRIES:
+            whole = pieces.rows(sign * (data.matrix @ atoms.T) + affine._offset[:, None])
+            return Table(len(whole), whole.__getitem__, whole.dot, whole.T.dot)
+        offset = pieces.rows(affine._offset)
+        return Table(
+            data.n_rows,
+            lambda rows: sign * (data.matrix[rows] @ atoms.T) + offset[rows, None],
+            lambda weights: data.dot(sign * (weights @ atoms)) + offset,
+            lambda mix: atoms @ affine._pull(mix).reshape(-1) + mix @ offset,
+        )
+
+    def step(self) -> bool:
+        oracle, composite = self.oracle, self.composite
+        pieces: Any = composite._dual
+        affine: Any = composite.inner
+        limits = np.zeros((0, 0)) if self.frame is None else self.frame.limits
+        weights, position, is_solved = self.game.solve(
+            self._table(pieces, affine), self.costs, pieces.allowed, limits
+        )
+        x = (weights @ self.atoms).reshape(composite.shape)
+        if len(limits) and oracle.problem.domain.violation(x) > 1e-10:
+            if is_solved:
+                return self._abandon_frame()
+            x = oracle.problem.domain._furthest_inside(self.x, x)
+        minorant = pieces.nearest(position)  # rounding must not carry it out of the allowed set
+        gradient = affine._pull(minorant.slope)
+        vertex = oracle.lmo(gradient)
+        cost = oracle.penalty(vertex)
+        bound = minorant.at(affine._offset) + self._least(gradient, vertex) + cost
+        fun = pieces.value(affine._at(x).values) + oracle.penalty(x)
+        has_news = is_solved or fun < self.fun or bound > self.bound
+        self.bound = max(self.bound, bound)
+        if fun < self.fun:
+            self.x, self.fun = x, fun
+        if is_solved and self.frame is None:
+            self._add(vertex.reshape(-1), cost, gradient.reshape(-1))
+        else:
+            self.is_stuck = is_solved
+        return has_news
+
+    def _least(self, gradient: Point, vertex: Point) -> float:
+        """Bound the least of ``<gradient, v>`` over the set, given the LMO's last answer."""
+        if self.oracle._iterative is None:
+            return inner(gradient, vertex) - self.oracle._lmo_error
+        level = inner(gradient, self.x)
+        return self.oracle._lower_bound(
+            gradient, lambda low, high: high - low <= 0.1 * abs(level - high) + 1e-12 * abs(high)
+        )
+
+    def _abandon_frame(self) -> bool:
+        self.game, self.frame, self.atoms = Game(), None, None
+        self.pose(self.composite, self.x)
+        return False
+
+    def _add(self, vertex: Array, cost: float, gradient: Array) -> None:
+        scores = self.atoms @ gradient + self.costs
+        self.is_stuck = vertex @ gradient + cost >= scores.min() - 1e-15 * (
+            np.abs(gradient) @ np.abs(vertex)
+        )
+        game, most = self.game, 3 * len(self.game.columns) + 60
+        if len(scores) > most:
+            scores[game.columns] = -np.inf
+            kept = np.sort(np.argsort(scores)[: 2 * most // 3])
+            self.atoms, self.costs = self.atoms[kept], self.costs[kept]
+            game.keep(kept)
+        if not self.is_stuck:
+            self.atoms, self.costs = np.vstack([self.atoms, vertex]), np.append(self.costs, cost)
+
+    def save_state(self) -> Saved:
+        return super().save_state() | {"has_all_vertices": self.frame is not None}
+
+    def load_state(self, saved: Saved) -> None:
+        super().load_state(saved)
+        self.frame = self.frame if saved["has_all_vertices"] else None
+
+
+class Proximal(Saddle):
+    """The method of multipliers: minimise the softened composite, then move its centre."""
+
+    _saved = declare("softest", "round_length", "n_taken")
+
+    def __init__(self, oracle: Oracle) -> None:
+        super().__init__(oracle)
+        # The softened objective holds these same lists.
+        self.centres: list[Array] = []
+        self.softness: list[float] = []
+        self.solver: Any = None
+
+    def pose(self, composite: Composite, x: Point) -> None:
+        oracle = self.oracle
+        self.bound, self.fun, self.is_stuck = -math.inf, math.inf, False
+        centres, softness = self._first_guess(composite, x)
+        self.softest, self.round_length, self.n_taken = softness[0], 20, 0
+        if self.centres:
+            centres, x = self.centres, self.x
+            softness = [
+                min(30 * old, new) for old, new in zip(self.softness, softness, strict=True)
+            ]
+        self.centres, self.softness = centres, softness
+        softened = Softened(composite, centres, softness)
+        problem = Problem(softened, oracle.problem.domain, penalty=oracle.problem.penalty)
+        self.helper = Oracle(problem, softened, oracle.rng)
+        self.helper._tol, self.helper._pass_size = oracle._tol, oracle._pass_size
+        self.helper._counts = oracle._counts
+        self.solver = inner_solver(self.helper, x)
+        self._review()
+
+    def _first_guess(self, composite: Composite, x: Point) -> tuple[list[Array], list[float]]:
+        """Return centres at the tangents, and softness that blurs values by a share of the gap."""
+        at = linearise(composite.inner, x, composite._dual.touching)
+        tangents = [composite._dual.touching(at.values)]
+        gradient = self.oracle._array("the Jacobian", at.pull(tangents[0].slope))
+        vertex = self.oracle.lmo(gradient)
+        # At a kink, the one tangent's gap may be far smaller than what there is to gain.
+        size = abs(tangents[0].at(at.values))
+        reach = max(abs(self.oracle._gap(x, gradient, vertex)), 1e-3 * size) or 1.0
+        reach = min(reach, 10 * size or reach)
+        sizes = [norm(tangents[0].position) or 1.0]
+        if composite._regulariser:
+            tangents.append(composite._regulariser.touching(x.reshape(-1)))
+            sizes.append(norm(composite._regulariser.touching(vertex.reshape(-1)).position) or 1.0)
+        return [each.position for each in tangents], [0.3 * reach / size**2 for size in sizes]
+
+    def _review(self) -> tuple[float, float]:
+        """Check the solver's point; return the minorant's shortfall there, and its own gap."""
+        helper, x, composite = self.helper, self.solver.x, self.helper._objective.composite
+        at: Any = helper._at(x)
+        value = composite._value_from(x, at.map.values)
+        fun = value + helper.penalty(x)
+        solver = self.solver
+        answer = (solver.vertex, solver.vertex_error) if hasattr(solver, "vertex") else None
+        gap = minorant_gap(helper, x, fun, answer)
+        shortfall = max(value - at.minorant_value, 0.0)
+        is_convex = composite.convex or composite.inner._is_affine
+        self.bound = max(fun - shortfall - gap, self.bound if is_convex else -math.inf)
+        if fun <= self.fun or not is_convex:
+            self.x, self.fun, self.intercept = x, fun, at.intercept
+        return shortfall, gap
+
+    def step(self) -> bool:
+        solver = self.solver
+        solver.advance(1)
+        self.n_taken += 1
+        is_over = self.n_taken >= self.round_length or solver.ending is not None
+        if not (
+            is_over
+            or hasattr(solver, "vertex")
+            or (self.n_taken % 5 == 0 and not self.helper._iterative)
+        ):
+            return False
+        shortfall, gap = self._review()
+        if is_over or gap <= 0.3 * shortfall:
+            at: Any = self.helper._at(solver.x)
+            self.centres[:] = [each.position for each in at.minorants]
+            factor = 0.3 if gap <= shortfall else 1.5 if gap > 5 * shortfall else 1.0
+            if 1e-10 * self.softest <= factor * self.softness[0] <= self.softest:
+                self.softness[:] = [factor * each for each in self.softness]
+            if gap > shortfall:
+                self.round_length = min(int(1.3 * self.round_length), 1000)
+            self.helper._latest, self.n_taken = None, 0
+            solver.resume(self.round_length)
+        return True
+
+    def save_state(self) -> Saved:
+        saved = super().save_state() | {"centres": self.centres, "softness": self.softness}
+        if self.solver is not None:
+            saved |= {"inner": self.solver.save_state(), "subproblem": self.helper.save_state()}
+        return saved
+
+    def load_state(self, saved: Saved) -> None:
+        super().load_state(saved)
+        self.centres[:], self.softness[:] = saved["centres"], saved["softness"]
+        if self.solver is not None:  # otherwise the next step poses a new problem anyway
+            self.helper._latest = None
+            self.solver.load_state(saved["inner"])
+            self.helper.load_state(saved["subproblem"])

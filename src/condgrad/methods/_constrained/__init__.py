@@ -1,0 +1,3 @@
+"""Methods for problems with linear constraints beyond the set."""
+
+__all__: list[str] = []

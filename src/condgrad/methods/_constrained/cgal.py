@@ -1,0 +1,101 @@
+"""The conditional gradient augmented Lagrangian method."""
+
+import math
+
+import numpy as np
+
+from condgrad._core.certificate import Audit, Certificate
+from condgrad._core.oracle import Oracle
+from condgrad._support import checks
+from condgrad._support.resumable import declare
+from condgrad._support.types import Point
+from condgrad.constraints._lagrangian import Lagrangian
+from condgrad.constraints._smoothing import SmoothPenalty
+from condgrad.methods._base import ConstrainedMethod, State
+from condgrad.methods._constrained.rounds import natural_stiffness
+from condgrad.steps._base import Segment
+
+
+class CGAL(ConstrainedMethod):
+    """One plain step on the augmented Lagrangian, then one step of its multipliers.
+
+    At step k the size is ``2 / (k + 1)`` and the stiffness ``sqrt(k + 1) / smoothing``. The
+    multipliers move at the rate ``1 / smoothing``, or slower while that would undo the step's
+    progress. A family's multipliers are stored only where they are not zero.
+
+    Parameters
+    ----------
+    smoothing : float, optional
+        As for the homotopy methods; it is the inverse of the paper's lambda_0.
+
+    References
+    ----------
+    Yurtsever, Fercoq and Cevher, "A Conditional-Gradient-Based Augmented Lagrangian Framework".
+    """
+
+    def __init__(self, *, smoothing: float | None = None) -> None:
+        self.smoothing = checks.optional(checks.positive, "smoothing", smoothing)
+
+    def _next_check(self, state: State) -> tuple[float, float]:
+        return math.ceil(1.1 * state.oracle.iteration) + 10, math.inf
+
+    def init(self, oracle: Oracle, x: Point) -> State:
+        penalty = SmoothPenalty(oracle.problem._blocks, self.smoothing is None)
+        stiffness = 1 / self.smoothing if self.smoothing else natural_stiffness(oracle, x)
+        return _CGALState(oracle, x, Lagrangian(penalty.blocks, stiffness, penalty))
+
+
+class _CGALState(State):
+    _saved = declare("lagrangian", "first", "squared_diameter")
+
+    is_always_checkable = True
+
+    def __init__(self, oracle: Oracle, x: Point, lagrangian: Lagrangian) -> None:
+        super().__init__(oracle, x)
+        self.lagrangian, self.first, self.layout = (
+            lagrangian,
+            lagrangian.stiffness,
+            oracle.problem._layout,
+        )
+        self.squared_diameter = 0.0
+        self._survey()
+
+    def _survey(self) -> None:
+        lagrangian = self.lagrangian
+        if any(block.indices is not None for block in lagrangian.blocks):
+            lagrangian.survey(self.layout.entries(self.x), None, admit=10**6)
+        self.oracle._counts["constraint_rows"] += lagrangian.rows_read
+        lagrangian.rows_read = 0
+
+    def step(self) -> None:
+        oracle, lagrangian, k = self.oracle, self.lagrangian, self.oracle.iteration + 1
+        size, lagrangian.stiffness = 2 / (k + 1), self.first * math.sqrt(k + 1)
+        pull = np.zeros(self.layout.size)
+        lagrangian.add_to(pull, self.layout.entries(self.x))
+        gradient = oracle.gradient(self.x) + self.layout.point(pull)
+        segment = Segment._towards(oracle, self.x, gradient, oracle.lmo(gradient))
+        if k <= 10:
+            self.squared_diameter = max(self.squared_diameter, segment.squared_length)
+        self.x = segment._end(size)
+        self._survey()
+
+        entries, lagrangian.stiffness = self.layout.entries(self.x), self.first * math.sqrt(k + 2)
+        residual = (
+            sum(
+                (block.pushed(entries, lagrangian.stiffness)[1] - block.multipliers) ** 2
+                @ (1 / block.weights)
+                for block in lagrangian.blocks
+            )
+            / lagrangian.stiffness**2
+        )
+        allowed = 0.5 * size**2 * self.squared_diameter / residual if residual > 0 else math.inf
+        lagrangian.update(entries, min(self.first / lagrangian.stiffness, allowed))
+
+    def certify(self, checker: Oracle) -> Certificate:
+        lagrangian, read = self.lagrangian, self.lagrangian.rows_read
+        infeasibility = lagrangian.survey(
+            self.layout.entries(self.x), checker.problem._sizes(self.x)
+        )
+        checker._counts["constraint_rows"] += lagrangian.rows_read - read
+        lagrangian.rows_read = read
+        return Audit(checker, self.x, lagrangian, infeasibility).certificate()

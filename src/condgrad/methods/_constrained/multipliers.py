@@ -1,0 +1,39 @@
+"""The method that "auto" takes under constraints."""
+
+import math
+
+from condgrad._core.oracle import Oracle
+from condgrad._core.problem import Problem
+from condgrad._support.types import Point
+from condgrad.methods._base import ConstrainedMethod, State
+from condgrad.methods._constrained.rounds import NestedState
+from condgrad.methods._constrained.semidefinite import FactorState, is_semidefinite_program
+
+
+class Multipliers(ConstrainedMethod):
+    """The method of multipliers, with Frank-Wolfe steps and local refinement inside.
+
+    A semidefinite program is refined on a thin factor of its variable, whose rank grows as the
+    LMO finds new directions. Families of constraints enter through a working set of the violated
+    ones. The run stops on the dual bound of its multipliers.
+
+    References
+    ----------
+    Burer and Monteiro, "A nonlinear programming algorithm for solving semidefinite programs via
+    low-rank factorization".
+    Journee, Bach, Absil and Sepulchre, "Low-rank optimization on the cone of positive
+    semidefinite matrices".
+    """
+
+    name = "multipliers"
+    _patience = 60
+    _is_accurate = True
+
+    def _default_budget(self, problem: Problem) -> tuple[float | None, float | None]:
+        return 100_000, None
+
+    def _next_check(self, state: State) -> tuple[float, float]:
+        return math.inf, math.inf  # the state asks for one at the end of each round
+
+    def init(self, oracle: Oracle, x: Point) -> State:
+        return (FactorState if is_semidefinite_program(oracle.problem) else NestedState)(oracle, x)

@@ -1,0 +1,20 @@
+"""The solver of the smooth subproblems of the methods of multipliers."""
+
+from typing import Any
+
+from condgrad._core.oracle import Oracle
+from condgrad._core.problem import Problem
+from condgrad._support.types import Point
+from condgrad.methods._corrective.coordinates import works_by_coordinates
+from condgrad.methods._corrective.method import Corrective
+from condgrad.methods._corrective.refined import Refined
+
+
+def prefers_refined(problem: Problem) -> bool:
+    """Tell whether `refined` is the quicker of the two exact methods for a smooth problem."""
+    return not works_by_coordinates(problem) and Refined()._missing(problem) is None
+
+
+def inner_solver(oracle: Oracle, x: Point) -> Any:
+    """Return a state that can `resume` after its objective has changed."""
+    return (Refined() if prefers_refined(oracle.problem) else Corrective()).init(oracle, x)

@@ -1,0 +1,35 @@
+"""Corrective Frank-Wolfe: after each LMO call, re-optimise over everything met so far."""
+
+from condgrad._core.oracle import Oracle
+from condgrad._core.problem import Problem
+from condgrad._support.types import Point
+from condgrad.methods._base import Method, State
+from condgrad.methods._corrective.atoms import AtomState
+from condgrad.methods._corrective.coordinates import CoordinateState, works_by_coordinates
+
+
+class Corrective(Method):
+    """Add the best atoms, minimise a quadratic model over all active ones, and search the line.
+
+    With a built-in objective on an l1 ball, a simplex or a box, the atoms are coordinates, many
+    join at each pass, and the model is Newton's. Otherwise the model is a limited-memory BFGS
+    estimate, so that any objective and any LMO will do.
+
+    References
+    ----------
+    Holloway, "An extension of the Frank and Wolfe method of feasible directions".
+    Liu, Cevher and Tran-Dinh, "A Newton Frank-Wolfe Method for Constrained Self-Concordant
+    Minimization".
+    """
+
+    name = "corrective"
+    _patience = 50
+    _is_accurate = True
+
+    def _missing(self, problem: Problem) -> str | None:
+        return (
+            "a variable that is held as an array" if problem._pattern else super()._missing(problem)
+        )
+
+    def init(self, oracle: Oracle, x: Point) -> State:
+        return (CoordinateState if works_by_coordinates(oracle.problem) else AtomState)(oracle, x)

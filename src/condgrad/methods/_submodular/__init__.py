@@ -1,0 +1,3 @@
+"""Methods that maximise submodular functions."""
+
+__all__: list[str] = []

@@ -1,0 +1,177 @@
+"""Continuous greedy, for monotone DR-submodular functions and multilinear extensions."""
+
+import copy
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from condgrad import gradients
+from condgrad._core.certificate import Certificate
+from condgrad._core.oracle import Oracle
+from condgrad._core.problem import Problem
+from condgrad._core.result import Status
+from condgrad._points.algebra import inner
+from condgrad._support.resumable import declare
+from condgrad._support.types import Array, Point
+from condgrad.methods._base import Method, State
+from condgrad.objectives._submodular import Tally, Utility
+
+_ROUNDINGS = 8
+
+
+def ceiling(oracle: Oracle, tally: Tally, gains: Array | None = None) -> float:
+    """Bound the optimum: no base can add more to a set than the sum of its items' gains."""
+    matroid: Any = oracle.problem.domain
+    gains = tally.gains() if gains is None else gains
+    oracle._counts["lmo_calls"] += 1
+    return tally.value + float(gains[matroid._greedy(-gains)].sum())
+
+
+def certify_items(oracle: Oracle, tally: Tally, bound: float) -> Certificate:
+    """Return the certificate of a chosen set, in the sign of the problem that is minimised."""
+    x, bound = np.zeros(oracle._objective.shape), max(bound, tally.value)
+    x[tally.items] = 1.0
+    charge(oracle)
+    return Certificate(x, -tally.value, bound - tally.value, -bound)
+
+
+def charge(oracle: Oracle) -> None:
+    """Count the calls that the set function has seen since the last time."""
+    utility = oracle._objective.original
+    oracle._counts["function_values"] += utility._n_calls
+    utility._n_calls = 0
+
+
+class SubmodularMethod(Method):
+    """A method for `objectives.Submodular` and `objectives.SetFunction`."""
+
+    _takes_submodular = True
+
+    def _missing(self, problem: Problem) -> str | None:
+        return None if problem.objective._is_submodular else "a submodular objective"
+
+    def _certify(self, checker: Oracle, x: Point) -> Certificate:
+        utility = checker._objective.original
+        if isinstance(utility, Utility):
+            matroid: Any = checker.problem.domain
+            tally = utility._tally(matroid._greedy(-x).tolist())
+            return certify_items(checker, tally, ceiling(checker, tally))
+        return _certify_continuous(
+            checker, x if checker.problem.domain.contains(x) else checker.lmo(-x)
+        )
+
+
+def _certify_continuous(checker: Oracle, x: Point) -> Certificate:
+    """Use ``F(v) <= F(max(x, v)) <= F(x) + <gradient, v>``, here with the signs reversed."""
+    fun, gradient, estimated = checker.value(x), checker.gradient(x), checker.problem._is_estimated
+    if not estimated and gradient.max() > 1e-9 * np.abs(gradient).max():
+        raise checker._failure("the gradient", "a negative entry, so the function is not monotone,")
+    gap = max(-inner(gradient, checker.lmo(gradient)), 0.0)
+    return Certificate(x, fun, gap, None if estimated else fun - gap, estimated=estimated)
+
+
+class ContinuousGreedy(SubmodularMethod):
+    """From 0, add ``v / T`` at each of T steps, where v maximises the gradient estimate.
+
+    T is the run's `max_iter`, by default 1,000, and the run is then completed. For a set function
+    the bases v are merged as they come by swap rounding, which loses nothing in expectation. The
+    answer is the best of eight such roundings; a callback's `x` is the fractional point.
+
+    References
+    ----------
+    Zhang, Shen, Mokhtari, Hassani and Karbasi, "One Sample Stochastic Frank-Wolfe", Theorem 3.
+    Chekuri, Vondrak and Zenklusen, "Dependent Randomized Rounding via Exchange Properties of
+    Combinatorial Structures".
+    """
+
+    def __init__(self, estimator: gradients.Estimator) -> None:
+        self.estimator = estimator
+
+    def _default_budget(self, problem: Problem) -> tuple[float | None, float | None]:
+        return 1000, None
+
+    def _next_check(self, state: State) -> tuple[float, float]:
+        assert isinstance(state, GreedyState)
+        return state.oracle.iteration + math.ceil(state.horizon / 10), math.inf
+
+    def init(self, oracle: Oracle, x: Point) -> State:
+        horizon = oracle.max_iter if oracle.max_iter < math.inf else 1000
+        return GreedyState(oracle, x, self.estimator, max(int(horizon), 1))
+
+    def _identity(self) -> dict[str, object]:
+        return {"name": self.name, "estimator": self.estimator}
+
+
+def continuous_greedy(kind: Callable[..., gradients.Estimator]) -> Callable[..., Method]:
+    """Return the builder of continuous greedy with one kind of momentum."""
+
+    def build(*, batch_size: int | None = None, weight: Any = None) -> Method:
+        return ContinuousGreedy(kind(batch_size=batch_size, weight=weight))
+
+    return build
+
+
+def growing_greedy(
+    *, batch_size: int = 1, power: float = 2.0, max_batch_size: int = 1000
+) -> Method:
+    """Build continuous greedy on ever larger batches."""
+    return ContinuousGreedy(
+        gradients.Growing(batch_size=batch_size, power=power, max_batch_size=max_batch_size)
+    )
+
+
+class GreedyState(State):
+    """The fractional point and, for a set function, its roundings so far."""
+
+    _saved = declare("horizon", "n_taken", "bound", "estimator", "vertex", "roundings")
+
+    def __init__(self, oracle: Oracle, x: Point, estimator: Any, horizon: int) -> None:
+        super().__init__(oracle, x)
+        self.horizon, self.n_taken, self.bound = horizon, 0, math.inf
+        self.utility = oracle._objective.original
+        self.is_discrete = isinstance(self.utility, Utility)
+        self.estimator: Any = copy.deepcopy(estimator)
+        if self.is_discrete and self.estimator.batch_size is None:
+            self.estimator.batch_size = self.utility._usual_batch_size
+        if not self.utility._is_sampled:
+            self.estimator = gradients.Exact()
+        self.estimator.start(oracle, x)
+        self.vertex = oracle.lmo(-np.ones(x.shape))
+        self.roundings = [self.vertex > 0] * _ROUNDINGS if self.is_discrete else []
+
+    def step(self) -> None:
+        oracle = self.oracle
+        gradient = self.estimator.estimate(oracle, self.x)
+        self.n_taken += 1
+        if self.is_discrete:
+            # Gains are never negative, so estimates below zero still go into a whole base.
+            self.vertex = oracle.lmo(gradient - max(gradient.max(), 0.0))
+            self._merge(self.vertex > 0)
+            charge(oracle)
+        else:
+            self.vertex = oracle.lmo(gradient)
+        self.x = self.x + self.vertex / self.horizon
+        self.ending = Status.COMPLETED if self.n_taken >= self.horizon else None
+
+    def _merge(self, base: Array) -> None:
+        matroid: Any = self.oracle.problem.domain
+        keeps = self.oracle.rng.random((_ROUNDINGS, np.count_nonzero(base))) >= 1 / self.n_taken
+        for at in np.flatnonzero(~keeps.all(axis=1)):
+            self.roundings[at] = matroid._exchanges(self.roundings[at], base, keeps[at])
+
+    def tallies(self) -> list[Tally]:
+        """Return the distinct roundings, the best last."""
+        distinct = {each.tobytes(): each for each in self.roundings}.values()
+        tallies = [self.utility._tally(np.flatnonzero(each).tolist()) for each in distinct]
+        return sorted(tallies, key=lambda tally: tally.value)
+
+    def certify(self, checker: Oracle) -> Certificate:
+        if not self.is_discrete:  # the last vertex stands in for the steps not yet taken
+            return _certify_continuous(
+                checker, self.x + (1 - self.n_taken / self.horizon) * self.vertex
+            )
+        tally = self.tallies()[-1]
+        self.bound = min(self.bound, ceiling(checker, tally))
+        return certify_items(checker, tally, self.bound)

@@ -1,0 +1,216 @@
+"""Discrete methods for a set function over a matroid."""
+
+import heapq
+import math
+from typing import Any, cast
+
+import numpy as np
+
+from condgrad import gradients
+from condgrad._core.certificate import Certificate
+from condgrad._core.oracle import Oracle
+from condgrad._core.problem import Problem
+from condgrad._core.result import Status
+from condgrad._support import clock
+from condgrad._support.resumable import Saved, declare
+from condgrad._support.types import Point
+from condgrad.methods._base import State
+from condgrad.methods._submodular.continuous import (
+    GreedyState,
+    SubmodularMethod,
+    ceiling,
+    certify_items,
+    charge,
+)
+from condgrad.objectives._submodular import Ratings, Tally, Utility
+from condgrad.sets import Matroid
+
+_HORIZON, _MOST_SWAP_TRIALS = 300, 300
+
+
+class LazyGreedy(SubmodularMethod):
+    """Take the item with the largest gain, again and again, all in one step.
+
+    Gains only fall, so an old gain is renewed only when it is the largest. The result is within
+    ``1 - 1/e`` of the optimum under a size limit, and within one half for any matroid.
+
+    References
+    ----------
+    Minoux, "Accelerated greedy algorithms for maximizing submodular set functions".
+    """
+
+    def _missing(self, problem: Problem) -> str | None:
+        return None if isinstance(problem.objective, Utility) else "a set function"
+
+    def init(self, oracle: Oracle, x: Point) -> State:
+        return _GreedyItems(oracle, x)
+
+
+class _GreedyItems(State):
+    """The best base so far, and the least bound."""
+
+    _saved = declare("bound")
+
+    is_always_checkable = True
+    unfinished: list[int] | None = None  # the items chosen in a step that was abandoned
+
+    def __init__(self, oracle: Oracle, x: Point) -> None:
+        super().__init__(oracle, x)
+        self.utility: Any = oracle._objective.original
+        self.matroid = cast(Matroid, oracle.problem.domain)
+        empty = self.utility._tally([])
+        self.first_gains = empty.gains()
+        self.bound = ceiling(oracle, empty, self.first_gains)
+        self.best = self.utility._tally(self.matroid._greedy(-self.first_gains).tolist())
+        self._offer(self.best)
+
+    def _offer(self, tally: Tally) -> None:
+        if tally.value >= self.best.value:
+            self.best, self.x = tally, np.zeros(self.x.shape)
+            self.x[tally.items] = 1.0
+        charge(self.oracle)
+
+    def _lazy_greedy(self) -> Tally:
+        tally: Tally = self.utility._tally([])
+        try:
+            self._grow(tally)
+        except (clock.OutOfTime, KeyboardInterrupt):
+            self.unfinished = list(tally.items)
+            raise
+        return tally
+
+    def _grow(self, tally: Tally) -> None:
+        chosen, admits = tally.items, self.matroid._admits
+        # Items wait in order of their first gains; those that were renewed, in a heap.
+        waiting = np.argsort(-self.first_gains, kind="stable")[::-1].tolist()
+        renewed: list[tuple[float, int, int]] = []
+
+        def renew(items: list[int]) -> None:
+            items = [item for item in items if admits(chosen, item)]
+            for item, gain in zip(items, tally.gains_of(items), strict=True):
+                heapq.heappush(renewed, (-gain, item, len(chosen)))
+
+        while (waiting or renewed) and not self.matroid._is_full(chosen):
+            if not waiting or (
+                renewed and renewed[0][:2] < (-self.first_gains[waiting[-1]], waiting[-1])
+            ):
+                _, item, size = heapq.heappop(renewed)
+            elif chosen:
+                renew(waiting[-tally.block_size :])
+                del waiting[-tally.block_size :]
+                continue
+            else:
+                item, size = waiting.pop(), 0
+            if size < len(chosen):
+                renew([item])
+            elif admits(chosen, item):
+                tally.add(item)
+
+    def step(self) -> None:
+        self.best = self._lazy_greedy()
+        self.bound = min(self.bound, ceiling(self.oracle, self.best))
+        self._offer(self.best)
+        self.ending = Status.COMPLETED
+
+    def certify(self, checker: Oracle) -> Certificate:
+        if self.unfinished:  # the first gains fill it up
+            costs = -self.first_gains
+            costs[self.unfinished] = -np.inf
+            self._offer(self.utility._tally(self.matroid._greedy(costs).tolist()))
+        return certify_items(checker, self.best, self.bound)
+
+    def save_state(self) -> Saved:
+        return super().save_state() | {"best": self.best.items}
+
+    def load_state(self, saved: Saved) -> None:
+        super().load_state(saved)
+        self.best = self.utility._tally(saved["best"])
+        charge(self.oracle)
+
+
+class BestSubset(LazyGreedy):
+    """Lazy greedy, then one-sample continuous greedy, each polished by swaps; the better one wins.
+
+    It stops early if the bound proves an answer optimal, and a `time_limit` keeps the best so far.
+    """
+
+    def _next_check(self, state: State) -> tuple[float, float]:
+        return math.inf, math.inf  # the state asks for one after each stage
+
+    def init(self, oracle: Oracle, x: Point) -> State:
+        return _Routes(oracle, x)
+
+
+class _Routes(_GreedyItems):
+    _saved = declare("continuous", "n_trials", "n_idle")
+
+    def __init__(self, oracle: Oracle, x: Point) -> None:
+        super().__init__(oracle, x)
+        self.continuous = GreedyState(oracle, x, gradients.OneSample(), _HORIZON)
+        self.unpolished: list[Tally] = []  # the last is being worked on
+        self.n_trials = self.n_idle = 0
+
+    def step(self) -> None:
+        if self.oracle.iteration == 0:
+            self._polish([self._lazy_greedy()])
+        elif self.unpolished:
+            self._try_swap()
+        else:
+            self._follow_continuous()
+
+    def _follow_continuous(self) -> None:
+        oracle, route = self.oracle, self.continuous
+        iteration, oracle.iteration = oracle.iteration, route.n_taken  # its schedule starts at 0
+        try:
+            route.step()
+        finally:
+            oracle.iteration = iteration
+        if route.ending:
+            # Any trials that the roundings leave over go to starts from shuffled gains.
+            shuffled = self.first_gains * oracle.rng.random((8, len(self.x)))
+            spares = [
+                self.utility._tally(self.matroid._greedy(-each).tolist()) for each in shuffled
+            ]
+            self._polish(spares + route.tallies())
+
+    def _polish(self, tallies: list[Tally]) -> None:
+        self.unpolished, self.n_trials, self.n_idle = tallies, 0, 0
+        self._offer(tallies[-1])
+        self.has_news = True
+
+    def _try_swap(self) -> None:
+        """Replace the oldest item by the best one for its place, which may be itself."""
+        old = self.unpolished.pop()
+        if self.n_idle >= len(old.items) or self.n_trials >= _MOST_SWAP_TRIALS:
+            self.n_idle = 0
+            if not self.unpolished:
+                self._end_stage()
+            return
+        tally = self.utility._tally(old.items[1:])
+        gains = tally.gains()
+        self.bound = min(self.bound, ceiling(self.oracle, tally, gains))
+        better = np.flatnonzero(gains > gains[old.items[0]] + 1e-12 * abs(old.value))
+        allowed = (
+            j
+            for j in better[np.argsort(-gains[better], kind="stable")].tolist()
+            if self.matroid._admits(tally.items, j)
+        )
+        tally.add(next(allowed, old.items[0]))
+        self.n_idle = self.n_idle + 1 if tally.items[-1] == old.items[0] else 0
+        self.unpolished.append(tally)
+        self.n_trials += 1
+        self._offer(tally)
+
+    def _end_stage(self) -> None:
+        self.bound = min(self.bound, ceiling(self.oracle, self.best))
+        if isinstance(self.utility, Ratings):
+            self.bound = min(self.bound, self.utility._tight_bound(self.matroid, self.best))
+        self.has_news, self.ending = True, self.continuous.ending
+        charge(self.oracle)
+
+    def save_state(self) -> Saved:
+        return super().save_state() | {"unpolished": [tally.items for tally in self.unpolished]}
+
+    def load_state(self, saved: Saved) -> None:
+        self.unpolished = [self.utility._tally(items) for items in saved["unpolished"]]
+        super().load_state(saved)

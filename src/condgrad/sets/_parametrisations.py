@@ -1,0 +1,288 @@
+"""Smooth maps from a vector space onto a set, under which a quasi-Newton method stays feasible.
+
+A chart can have stationary points that are not optimal, such as factors of too low a rank.
+The LMO exposes those, and a Frank-Wolfe step leaves them.
+"""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from condgrad._linalg.spectral import hermitian_part
+from condgrad._points.algebra import flatten, unflatten
+from condgrad._support.resumable import Resumable, Saved, declare
+from condgrad._support.types import Array, Point
+
+# Every chart is flat on the boundary. Starting this far inside lets it leave the boundary.
+_INSIDE = 1e-10
+
+
+class Chart(Resumable, ABC):
+    """A map from real vectors z onto a set."""
+
+    start: Array
+    longest_round = 2000  # quasi-Newton steps, after which a fresh chart is due
+
+    @abstractmethod
+    def point(self, z: Array) -> Point:
+        """Return the point of the set that `z` stands for."""
+
+    @abstractmethod
+    def pull_back(self, z: Array, x: Point, gradient: Point) -> Array:
+        """Return the gradient in `z`, given the gradient at ``x = point(z)``."""
+
+    def curvature(self, x: Point, gradient: Point, diagonal: Array | None) -> Array | None:
+        """Estimate the Hessian's diagonal in z, from that in x if it is known."""
+        return None
+
+
+class BoxChart(Chart):
+    """``x = centre + half_width * sin(z)``."""
+
+    def __init__(self, lower: Array, upper: Array, x: Array) -> None:
+        self.lower, self.upper = lower, upper
+        self.centre, self.half_width = (lower + upper) / 2, (upper - lower) / 2
+        sine = (x - self.centre) / np.where(self.half_width > 0, self.half_width, 1.0)
+        self.start = np.arcsin(np.clip(sine, _INSIDE - 1, 1 - _INSIDE)).ravel()
+        self.shape = x.shape
+
+    def point(self, z: Array) -> Point:
+        x = self.centre + self.half_width * np.sin(z).reshape(self.shape)
+        return np.clip(x, self.lower, self.upper)
+
+    def pull_back(self, z: Array, x: Point, gradient: Point) -> Array:
+        return np.asarray((gradient * self.half_width).ravel() * np.cos(z))
+
+    def curvature(self, x: Point, gradient: Point, diagonal: Array | None) -> Array | None:
+        if diagonal is None:
+            return None
+        room = (self.upper - x) * (x - self.lower)
+        return np.ravel(diagonal * room + np.abs(gradient) * self.half_width)
+
+
+class LpChart(Chart):
+    """``x = radius * u / (sum(|u|^p) + slack^2)^(1/p)``, where z holds u and the slack.
+
+    For p below 2, z holds ``sign(u) |u|^(p/2)`` in place of u, which keeps the sum smooth.
+    """
+
+    def __init__(self, radius: float, p: float, x: Array) -> None:
+        self.radius, self.p, self.like = radius, p, x
+        self.power = max(2 / p, 1.0)
+        sizes = np.abs(x) / (radius or 1.0)
+        slack = np.sqrt(max(1 - (sizes**p).sum(), _INSIDE))
+        self.start = np.append(flatten(np.sign(x) * sizes ** (1 / self.power)), slack)
+
+    def _parts(self, z: Array) -> tuple[Array, Array, Array, float]:
+        """Return the signs, the sizes, the sizes to the power below the sum's, and the sum."""
+        entries = unflatten(z[:-1], self.like)
+        sizes = np.abs(entries)
+        lowered = sizes ** (self.p * self.power - 1)
+        return np.sign(entries), sizes, lowered, float(np.vdot(lowered, sizes)) + z[-1] ** 2
+
+    def point(self, z: Array) -> Point:
+        signs, sizes, _, total = self._parts(z)
+        return signs * sizes**self.power * (self.radius / total ** (1 / self.p))
+
+    def pull_back(self, z: Array, x: Point, gradient: Point) -> Array:
+        signs, sizes, lowered, total = self._parts(z)
+        # For a complex entry the power stretches the size, and leaves the phase alone.
+        radial = signs * (signs.conj() * gradient).real
+        stretched = sizes ** (self.power - 1) * (gradient + (self.power - 1) * radial)
+        outward = np.vdot(gradient, x).real / total
+        entries = self.radius / total ** (1 / self.p) * stretched
+        entries -= outward * self.power * signs * lowered
+        return np.append(flatten(entries), -outward * 2 * z[-1] / self.p)
+
+    def curvature(self, x: Point, gradient: Point, diagonal: Array | None) -> Array | None:
+        if diagonal is None:
+            return None
+        sizes = np.abs(unflatten(self.start[:-1], x))
+        sizes = np.maximum(sizes, 0.1 * sizes.mean())
+        price = abs(np.vdot(gradient, x).real)
+        exponent = self.p * self.power
+        entries = diagonal * (self.radius * self.power * sizes ** (self.power - 1)) ** 2
+        entries += price * self.power * (exponent - 1) * sizes ** (exponent - 2)
+        slack = price + self.start[-1] ** 2 * np.vdot(diagonal * x, x).real
+        return np.append(entries, slack)
+
+
+class QuadraticChart(Chart):
+    """``x = size * product(w) / |z|^2``, where z holds w and a slack, and `product` is quadratic.
+
+    A slack that starts at zero stays there, which gives the sets with a fixed trace or sum.
+    """
+
+    def __init__(self, size: float, weights: Array, used: float | None) -> None:
+        self.size = size
+        slack = 0.0 if used is None else np.sqrt(max(1 - used, _INSIDE))
+        self.start = np.append(flatten(weights), slack)
+        self.like = weights
+
+    @abstractmethod
+    def product(self, weights: Array, scale: float) -> Point:
+        """Return `scale` times the quadratic map."""
+
+    @abstractmethod
+    def adjoint(self, weights: Array, gradient: Point) -> Array:
+        """Return the gradient of ``<gradient, product(weights)>`` in the weights."""
+
+    def point(self, z: Array) -> Point:
+        return self.product(unflatten(z[:-1], self.like), self.size / (z @ z))
+
+    def pull_back(self, z: Array, x: Point, gradient: Point) -> Array:
+        total = z @ z
+        pulled = np.append(flatten(self.adjoint(unflatten(z[:-1], self.like), gradient)), 0.0)
+        pulled -= (pulled @ z / total) * z  # x does not change along z
+        pulled *= self.size / total
+        return pulled
+
+    def save_state(self) -> Saved:
+        return {"shape": self.like.shape}  # all else follows from the set
+
+    def load_state(self, saved: Saved) -> None:
+        self.like = np.empty(saved["shape"], self.like.dtype)
+
+
+class GroupChart(QuadraticChart):
+    """``product = 2 * gate[group] * direction``, with one gate for each group of entries."""
+
+    def __init__(self, radius: float, groups: Array, norms: Array, x: Array, g: Array) -> None:
+        self.groups, self.shape = groups, x.shape
+        shares = norms / (radius or 1.0)
+        # A closed gate never opens, so each starts ajar, facing down the gradient.
+        gates = np.sqrt(np.maximum(shares, _INSIDE / len(shares)) / 2)
+        facing = np.where(norms[groups] > 0, x.ravel(), -g.ravel())
+        lengths = np.sqrt(np.bincount(groups, np.abs(facing) ** 2))
+        directions = facing * (gates / np.where(lengths > 0, lengths, 1.0))[groups]
+        super().__init__(radius, np.append(directions, gates), shares.sum())
+
+    def product(self, weights: Array, scale: float) -> Point:
+        directions, gates = np.split(weights, [len(self.groups)])
+        return (2 * scale * gates[self.groups] * directions).reshape(self.shape)
+
+    def adjoint(self, weights: Array, gradient: Point) -> Array:
+        directions, gates = np.split(weights, [len(self.groups)])
+        flat = gradient.ravel()
+        return 2 * np.append(gates[self.groups] * flat, np.bincount(self.groups, directions * flat))
+
+
+class SimplexChart(QuadraticChart):
+    """``product = w^2``."""
+
+    def __init__(self, total: float, x: Array) -> None:
+        super().__init__(total, np.sqrt(np.maximum(x / (total or 1.0), _INSIDE / x.size)), None)
+
+    def product(self, weights: Array, scale: float) -> Point:
+        return scale * weights**2
+
+    def adjoint(self, weights: Array, gradient: Point) -> Array:
+        return np.asarray(2 * weights * gradient)
+
+
+def _widen(factor: Array, spare: Array, used: float) -> Array:
+    """Append faint columns to a factor, so that its rank can grow."""
+    return np.hstack([factor, spare * np.sqrt(1e-8 * max(used, _INSIDE))])
+
+
+def _rank(weights: Array) -> tuple[int, int]:
+    """Return how many of the decreasing `weights` matter, and how many columns to add."""
+    rank = int(np.count_nonzero(weights > 1e-13 * weights[0]))
+    return rank, min(len(weights) - rank, rank + 10)
+
+
+class NuclearChart(QuadraticChart):
+    """``product = 2 * left @ right.H``, with the two factors stacked."""
+
+    def __init__(self, radius: float, x: Array, gradient: Array) -> None:
+        self.n_rows = len(x)
+        left, values, right = np.linalg.svd(x / (radius or 1.0), full_matrices=False)
+        rank, extra = _rank(values)
+        left, right = left[:, :rank], right[:rank].conj().T
+        factors = np.vstack([left, right]) * np.sqrt(values[:rank] / 2)
+        unexplored = gradient - left @ (left.conj().T @ gradient)
+        left, _, right = np.linalg.svd(-unexplored, full_matrices=False)
+        spare = np.vstack([left, right.conj().T])[:, :extra]
+        super().__init__(radius, _widen(factors, spare, values.sum()), values.sum())
+
+    def product(self, weights: Array, scale: float) -> Point:
+        return (2 * scale * weights[: self.n_rows]) @ weights[self.n_rows :].conj().T
+
+    def adjoint(self, weights: Array, gradient: Point) -> Array:
+        left, right = weights[: self.n_rows], weights[self.n_rows :]
+        return 2 * np.vstack([gradient @ right, gradient.conj().T @ left])
+
+
+class SpectrahedronChart(QuadraticChart):
+    """``product = factor @ factor.H``."""
+
+    def __init__(self, trace: float, at_most: bool, x: Array, gradient: Array) -> None:
+        values, vectors = np.linalg.eigh(hermitian_part(x) / (trace or 1.0))
+        values, vectors = np.maximum(values[::-1], 0.0), vectors[:, ::-1]
+        rank, extra = _rank(values)
+        factor, rest = vectors[:, :rank] * np.sqrt(values[:rank]), vectors[:, rank:]
+        spare = rest @ np.linalg.eigh(rest.conj().T @ hermitian_part(gradient) @ rest)[1]
+        used = values.sum()
+        super().__init__(trace, _widen(factor, spare[:, :extra], used), used if at_most else None)
+
+    def product(self, weights: Array, scale: float) -> Point:
+        return scale * (weights @ weights.conj().T)
+
+    def adjoint(self, weights: Array, gradient: Point) -> Array:
+        return np.asarray(2 * hermitian_part(gradient) @ weights)
+
+
+class SpectralChart(Chart):
+    """``x = 2 * radius * Z @ inv(I + Z.H @ Z)``, which maps a singular value s to 2s/(1 + s^2)."""
+
+    def __init__(self, radius: float, x: Array) -> None:
+        self.radius, self.is_wide = radius, x.shape[0] < x.shape[1]
+        left, values, right = np.linalg.svd(self._tall(x) / (radius or 1.0), full_matrices=False)
+        values = np.minimum(values, 1 - _INSIDE)
+        self.like = left * (values / (1 + np.sqrt(1 - values**2))) @ right
+        self.start = flatten(self.like)
+
+    def _tall(self, matrix: Array) -> Array:
+        return matrix.T if self.is_wide else matrix
+
+    def _parts(self, z: Array) -> tuple[Array, Array]:
+        matrix = unflatten(z, self.like)
+        return matrix, np.linalg.inv(np.eye(matrix.shape[1]) + matrix.conj().T @ matrix)
+
+    def point(self, z: Array) -> Point:
+        matrix, inverse = self._parts(z)
+        return np.ascontiguousarray(self._tall(2 * self.radius * matrix @ inverse))
+
+    def pull_back(self, z: Array, x: Point, gradient: Point) -> Array:
+        matrix, inverse = self._parts(z)
+        damped = self._tall(gradient) @ inverse
+        coupling = 2 * hermitian_part(inverse @ matrix.conj().T @ damped)
+        return flatten(2 * self.radius * (damped - matrix @ coupling))
+
+
+class ProductChart(Chart):
+    """One chart for each block of a flattened variable."""
+
+    _saved = declare("charts", ends="chart_ends")
+
+    def __init__(self, charts: list[Chart], blocks: list[Array], like: Array) -> None:
+        self.charts, self.like = charts, like
+        self.shapes = [block.shape for block in blocks]
+        self.block_ends = np.cumsum([block.size for block in blocks])[:-1]
+        self.chart_ends = np.cumsum([len(chart.start) for chart in charts])[:-1]
+        self.start = np.concatenate([chart.start for chart in charts])
+
+    def point(self, z: Array) -> Point:
+        parts = zip(self.charts, np.split(z, self.chart_ends), strict=True)
+        blocks = [chart.point(part).ravel() for chart, part in parts]
+        return np.concatenate(blocks).reshape(self.like.shape)
+
+    def pull_back(self, z: Array, x: Point, gradient: Point) -> Array:
+        parts = np.split(z, self.chart_ends)
+        points, slopes = (np.split(a.ravel(), self.block_ends) for a in (x, gradient))
+        return np.concatenate(
+            [
+                chart.pull_back(parts[i], points[i].reshape(shape), slopes[i].reshape(shape))
+                for i, (chart, shape) in enumerate(zip(self.charts, self.shapes, strict=True))
+            ]
+        )
