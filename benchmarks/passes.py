@@ -37,7 +37,7 @@ def passes(bench):
         def run():
             with threadpool_limits(n_threads), threads.in_charge():
                 began = time.perf_counter()
-                at = model._at(x)
+                at = model.evaluation_at(x)
                 assert at.value + at.gradient[0]
                 return time.perf_counter() - began
 

@@ -75,7 +75,7 @@ def oracle(bench):
 
     def recorded(saddle, model, *rest):
         ours.append(timed(partial(solve, saddle, model, *rest))[0])
-        calls.append((model.inner._data.matrix, model.inner._offset, saddle.x))
+        calls.append((model.inner.data.matrix, model.inner.offset, saddle.x))
 
     calls = []
     with mock.patch.object(Saddle, "solve", recorded):

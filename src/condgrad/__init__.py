@@ -15,13 +15,16 @@ if TYPE_CHECKING:
         outer,
         penalties,
         problems,
+        protocols,
         sets,
         steps,
     )
+    from condgrad._core.certificate import Certificate
     from condgrad._core.problem import Problem
     from condgrad._core.result import Result, Status
     from condgrad._points.low_rank import LowRank
     from condgrad._run.solve import solve
+    from condgrad._run.solver import Solver
     from condgrad._studies.compare import Comparison, compare
     from condgrad._studies.path import RadiusPath, radius_path
     from condgrad._support.errors import ConvergenceWarning, OracleError
@@ -30,6 +33,7 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 
 __all__ = [
+    "Certificate",
     "Comparison",
     "ConvergenceWarning",
     "FrankWolfe",
@@ -38,6 +42,7 @@ __all__ = [
     "Problem",
     "RadiusPath",
     "Result",
+    "Solver",
     "Status",
     "compare",
     "constraints",
@@ -50,6 +55,7 @@ __all__ = [
     "outer",
     "penalties",
     "problems",
+    "protocols",
     "radius_path",
     "sets",
     "solve",
@@ -57,6 +63,8 @@ __all__ = [
 ]
 
 _HOMES = {
+    "Certificate": "_core.certificate",
+    "Solver": "_run.solver",
     "Comparison": "_studies.compare",
     "ConvergenceWarning": "_support.errors",
     "FrankWolfe": "methods._classic.frank_wolfe",

@@ -5,13 +5,14 @@ With a penalty the oracle returns ``argmin <g, v> + h(v)`` over the set, and the
 """
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from condgrad._points.algebra import inner
 from condgrad._support import checks
 from condgrad._support.types import Array, Point
+from condgrad.protocols import ElasticNet, Projectable, Shrinkable, offers
 from condgrad.sets._base import ConvexSet
 
 __all__ = ["L1", "Penalty", "SquaredL2"]
@@ -39,22 +40,14 @@ class Penalty:
         """Return ``argmin <g, v> + h(v)`` over `domain`."""
         return self._lmo(g)
 
-    def _check(self, domain: ConvexSet) -> None:
-        """Raise ValueError if the oracle is not known on `domain`."""
+    def works_on(self, domain: ConvexSet) -> bool:
+        """Tell whether `lmo` can minimise over this set."""
+        return True
 
 
 class _ClosedForm(Penalty):
-    _set_method: str
-
     def __init__(self, strength: float) -> None:
         self.strength = checks.nonnegative("strength", strength)
-
-    def _check(self, domain: ConvexSet) -> None:
-        if not domain._offers(self._set_method):
-            raise ValueError(
-                f"{self} has no closed-form oracle on {domain}; "
-                "give your own as penalties.Penalty(fun, lmo)"
-            )
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self.strength})"
@@ -71,13 +64,17 @@ class L1(_ClosedForm):
     strength : float
     """
 
-    _set_method = "_lmo_with_l1"
+    def works_on(self, domain: ConvexSet) -> bool:
+        return offers(domain, Shrinkable)
+
+    def strengths(self) -> tuple[float, float]:
+        return self.strength, 0.0
 
     def value(self, x: Array) -> float:
         return self.strength * float(np.abs(x).sum())
 
     def lmo(self, g: Array, domain: ConvexSet) -> Point:
-        return domain._lmo_with_l1(g, self.strength)
+        return cast(Shrinkable, domain).lmo_with_l1(g, self.strength)
 
 
 class SquaredL2(_ClosedForm):
@@ -91,7 +88,11 @@ class SquaredL2(_ClosedForm):
     strength : float
     """
 
-    _set_method = "_project"
+    def works_on(self, domain: ConvexSet) -> bool:
+        return offers(domain, Projectable)
+
+    def strengths(self) -> tuple[float, float]:
+        return 0.0, self.strength
 
     def value(self, x: Array) -> float:
         return 0.5 * self.strength * inner(x, x)
@@ -100,4 +101,11 @@ class SquaredL2(_ClosedForm):
         if self.strength == 0:
             return domain.lmo(g)
         # A penalty this weak only breaks ties, and dividing by it would overflow.
-        return domain._project(-g / max(self.strength, 1e-100 * np.abs(g).max()))
+        return cast(Projectable, domain).project(-g / max(self.strength, 1e-100 * np.abs(g).max()))
+
+
+def strengths_of(penalty: Penalty | None) -> tuple[float, float] | None:
+    """Return the l1 and l2 strengths of an elastic net, zeros for no penalty, and else None."""
+    if penalty is None:
+        return 0.0, 0.0
+    return penalty.strengths() if offers(penalty, ElasticNet, like="value") else None

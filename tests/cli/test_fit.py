@@ -90,3 +90,9 @@ def test_the_radius_by_cross_validation(cli, small, tmp_path):
     answer = cli.json("fit", small, "--radius", "auto", "--plot", tmp_path / "path.png")
     assert answer["objective"] < answer["validation_loss"] < 0.65
     assert (tmp_path / "path.png").stat().st_size > 10_000
+
+
+def test_each_line_of_the_list_of_methods_stands_alone(cli):
+    listed = cli.json("methods")
+    assert not any("the same" in each["use"] for each in listed.values())
+    assert all(f"{each['family']}:" in cli.text("methods") for each in listed.values())

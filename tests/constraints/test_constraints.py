@@ -77,7 +77,7 @@ def test_the_published_methods_approach_the_optimum(method, kind):
     result = cg.solve(task, method, tol=0, max_iter=2000)
     assert result.bound <= best + 1e-7
     assert result.fun == pytest.approx(best, rel=0.1)
-    (rows,) = (getattr(block, "_sample", block) for block in task._blocks)
+    (rows,) = (getattr(block, "sample", block) for block in task.structure.blocks)
     demands = np.linalg.norm(rows.nearest(np.zeros(4))) or np.linalg.norm(rows.apply(result.x))
     assert np.linalg.norm(rows.excess(result.x)) < 0.2 * demands
 

@@ -9,7 +9,7 @@ from scipy import optimize, special
 
 import condgrad as cg
 from condgrad import inner, objectives, outer, penalties, problems, sets
-from condgrad.objectives import _multinomial
+from condgrad._models import softmax
 from tests.reference import CENTRE, CLASSES, LABELS, TARGETS, X, minimum, squared_distance
 
 pytestmark = pytest.mark.filterwarnings("ignore::condgrad.ConvergenceWarning")
@@ -39,9 +39,11 @@ def test_an_intercept_that_is_off_is_paid_for(kind, error, monkeypatch):
     y = {"Logistic": LABELS, "Multinomial": CLASSES}.get(kind, TARGETS)
     model = getattr(objectives, kind)(X + 2, y, intercept=True)
     task = cg.Problem(model, sets.L1Ball(0.5))
-    exact, best = cg.solve(task, tol=1e-12), type(model)._best_intercept
+    exact, best = cg.solve(task, tol=1e-12), type(model._regression).best_intercept
     offset = error * (np.array([1.0, -1, 0]) if kind == "Multinomial" else 1.0)
-    monkeypatch.setattr(type(model), "_best_intercept", lambda *given: best(*given) + offset)
+    monkeypatch.setattr(
+        type(model._regression), "best_intercept", lambda *given: best(*given) + offset
+    )
     result = cg.solve(task, x0=exact.x, max_iter=0)
     assert result.bound <= exact.fun + 1e-14
     assert result.gap <= 100 * error
@@ -50,9 +52,7 @@ def test_an_intercept_that_is_off_is_paid_for(kind, error, monkeypatch):
 def test_multinomial_intercepts_that_are_not_solved_for_at_all(monkeypatch):
     task = cg.Problem(objectives.Multinomial(X + 5, CLASSES, intercept=True), sets.L2Ball(0.1))
     optimum = cg.solve(task, tol=1e-10).fun
-    monkeypatch.setattr(
-        _multinomial, "best_intercepts", lambda _, start, reach: start + np.r_[4, 0, -4]
-    )
+    monkeypatch.setattr(softmax, "best_intercepts", lambda _, start, reach: start + np.r_[4, 0, -4])
     assert cg.solve(task, max_iter=5).bound <= optimum
 
 

@@ -50,7 +50,7 @@ both_forms = pytest.mark.parametrize("with_products", [True, False])
 @both_forms
 def test_gradient_and_change_are_unbiased(with_products):
     objective, move = bernoulli(with_products), AFTER - BEFORE
-    each = [objective._batch_gradient(AFTER, z[None], None) for z in OUTCOMES]
+    each = [objective.batch_gradient(AFTER, z[None]) for z in OUTCOMES]
     np.testing.assert_allclose(chances(AFTER) @ each, true_gradient(AFTER))
     change = 0
     for node, weight in zip(*np.polynomial.legendre.leggauss(6), strict=True):
@@ -62,9 +62,10 @@ def test_gradient_and_change_are_unbiased(with_products):
 
 def test_the_change_is_sampled_between_the_two_iterates(rng):
     task = cg.Problem(bernoulli(True), cg.sets.Box(0.1, 0.9))
-    oracle = Oracle(task, task.objective, rng)
+    oracle = Oracle(task, task.structure.objective_for_run(rng), rng)
     changes = [
-        oracle._gradient_change((BEFORE, None), AFTER, range(200), None) for _ in range(1500)
+        oracle.sampler.gradient_change((BEFORE, None), AFTER, range(200), None, oracle.rng)
+        for _ in range(1500)
     ]
     truth = true_gradient(AFTER) - true_gradient(BEFORE)
     assert (np.abs(np.mean(changes, 0) - truth) < 4 * np.std(changes, 0) / 1500**0.5).all()

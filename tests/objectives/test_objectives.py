@@ -37,7 +37,7 @@ def test_value_and_gradient_follow_the_formula(loss, layout, intercept, rng):
     weights = rng.uniform(0, 2, 60)
     objective = loss(LAYOUTS[layout](THIN), y, sample_weight=weights, intercept=intercept)
     x = 0.3 * rng.standard_normal(objective.shape)
-    offset = objective._at(x).intercept if intercept else 0
+    offset = objective.evaluation_at(x).intercept if intercept else 0
     expected = np.average(formula(THIN @ x.T + offset), weights=weights)
     assert objective.value(x) == pytest.approx(expected, rel=1e-13)
     assert objectives.check_gradient(objective, x) < 1e-7
@@ -45,8 +45,8 @@ def test_value_and_gradient_follow_the_formula(loss, layout, intercept, rng):
 
 @pytest.mark.parametrize("loss", [objectives.Logistic, objectives.Multinomial])
 @pytest.mark.parametrize("layout", ["dense", "csc"])
-@pytest.mark.parametrize("patience", [0, 10**9])
-def test_hessian_matches_differences_of_gradients(loss, layout, patience, rng):
+@pytest.mark.parametrize("max_products", [0, 10**9])
+def test_hessian_matches_differences_of_gradients(loss, layout, max_products, rng):
     wide = rng.standard_normal((60, 300)) * (rng.random((60, 300)) < 0.2)
     objective = loss(LAYOUTS[layout](wide), FORMULAS[loss][0])
     x = 0.1 * rng.standard_normal(objective.shape)
@@ -54,15 +54,17 @@ def test_hessian_matches_differences_of_gradients(loss, layout, patience, rng):
     d = np.zeros(objective.shape)
     d.flat[chosen] = rng.standard_normal(250)
     measured = (objective.gradient(x + 1e-6 * d) - objective.gradient(x - 1e-6 * d)) / 2e-6
-    hessian = objective._at(x).hessian(chosen, 0.0, patience)
-    assert isinstance(hessian, HessianOperator) == (patience == 0)
-    product = hessian.product if patience == 0 else hessian.dot
+    hessian = objective.hessian_block(objective.evaluation_at(x), chosen, 0.0, max_products)
+    assert isinstance(hessian, HessianOperator) == (max_products == 0)
+    product = hessian.product if max_products == 0 else hessian.dot
     np.testing.assert_allclose(product(d.flat[chosen]), measured.flat[chosen], atol=1e-8)
 
 
 def test_logistic_loss_is_accurate_over_the_whole_range():
     margins = np.concatenate([np.linspace(-590, 590, 2001), np.linspace(-3, 3, 2001), [-1e300]])
-    values, slopes = objectives.Logistic(X, LABELS)._terms(margins, np.ones(len(margins)))
+    values, slopes = objectives.Logistic(X, LABELS)._regression.terms(
+        margins, np.ones(len(margins))
+    )
     np.testing.assert_allclose(values, np.logaddexp(0, -margins), rtol=2e-15)
     np.testing.assert_allclose(slopes, -special.expit(-margins), rtol=2e-15)
 

@@ -72,7 +72,7 @@ def test_the_oracle_on_every_set(name, domain, rng):
     for _ in range(3):  # each starts from the last, as along a run
         A, b = A + 0.2 * rng.standard_normal((SIZE, 9)), rng.standard_normal(SIZE)
         task = cg.Problem(objectives.Composite(function, inner.Affine(A, b, shape=shape)), feasible)
-        model, start = task._objective_for_run(rng), np.asarray(task.domain.start(shape))
+        model, start = task.structure.objective_for_run(rng), np.asarray(task.domain.start(shape))
         saddle = saddle or saddle_for(Oracle(task, model, rng), model, True)
         saddle.solve(model, start, 1e-6, 5000)
         best = minimum_over(domain, lambda x, A=A, b=b: expression(A @ flat(x) + b, x))
@@ -96,7 +96,7 @@ def test_the_optimum_on_every_set(name, domain):
         vector, words = losses, {"size": SIZE, "convex": True, "nonnegative": True}
         losses = inner.Function(
             lambda x: vector.value(x.ravel()),
-            lambda x: vector._at(x.ravel()).jacobian(),
+            lambda x: vector._map.at(x.ravel()).jacobian(),
             shape=shape,
             **words,
         )

@@ -97,7 +97,7 @@ def test_private_names_are_no_part_of_a_checkpoint(tmp_path):
         if not name.startswith("own"):
             run(name, max_iter=1, checkpoint=tmp_path / name)
             header = zipfile.ZipFile(tmp_path / name).read("header.json").decode()
-            assert not re.search(r'["/]_|condgrad\.|State|Chart', header), name
+            assert not re.search(r'["/]_|condgrad\.|State|Parametrisation', header), name
 
 
 def test_a_stream_is_refused(tmp_path):

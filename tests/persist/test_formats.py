@@ -22,7 +22,7 @@ ARCHIVES = {1: ["checkpoints-1.zip", "checkpoints-1-more.zip"], 2: ["checkpoints
 HASHES = """
 cf07e070eabf69aed8502829fd0415668f66125dbdb89e8b063f518f1050bd05 checkpoints-1-more.zip
 f2a3bde750b9da454d69741eaddce404c6ec5cc0514c1e213cde053e85d72901 checkpoints-1.zip
-8866cf62820583dafc8cbabc4485b30e670353532deb3a0b18ff9459248b7c36 checkpoints-2.zip
+d8679f5e94996b3f2361f497d4f4dd9d50c3503c9405da4ba641472644908efb checkpoints-2.zip
 c007ac1de79b81a06b0b892ca77b93bd2709fc9a6ccee129eee4ea7f21d8838a libsvm-1.model
 94c0cba2a9d887926c463715a533051198b16d8d952434970485ba012398bac9 ratings-1.model
 52fa07ff3d950c2e1c375d34113347b0cd40804d00744f195d6c746b796cbb23 table-1.model
@@ -91,7 +91,7 @@ def test_a_replaced_algorithm_goes_on_from_the_stored_point(version, change, tmp
     if change == "choice":
         monkeypatch.setattr(_auto, "_choose", lambda problem: "corrective")
     else:
-        monkeypatch.setattr(type(cg.methods.get("refined")), "_version", 99)
+        monkeypatch.setattr(type(cg.methods.get("refined")), "version", 99)
     path = extracted(version, "spectrahedron", tmp_path)
     result, seen = a_little_further("spectrahedron", path)
     assert seen[0][0] == n_iter

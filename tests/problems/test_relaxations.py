@@ -9,6 +9,7 @@ from sklearn.datasets import load_digits
 
 import condgrad as cg
 from condgrad import problems
+from condgrad.constraints._blocks import IndexedRows
 from tests.reference import minimum
 
 SIDES = np.array(list(itertools.product([0, 1], repeat=9)))[1:-1]
@@ -55,10 +56,13 @@ def test_sparsest_cut(seed):
 
 
 def test_the_triangle_scan_equals_the_rows(rng):
-    family, factor = problems.sparsest_cut(graph(0)).constraints[1], rng.standard_normal((9, 3))
+    family, factor = (
+        problems.sparsest_cut(graph(0)).structure.blocks[1],
+        rng.standard_normal((9, 3)),
+    )
     x = (factor @ factor.T).ravel()
     scanned, generic = (
-        list(each(family, x)) for each in (type(family)._violated, cg.constraints.Family._violated)
+        list(each(family, x)) for each in (type(family).violated, IndexedRows.violated)
     )
     assert family.count == 9 * 8 * 7 // 2
     np.testing.assert_allclose(np.hstack(scanned), np.hstack(generic))

@@ -72,7 +72,7 @@ def test_complex_variables(domain, rng):
     )
     result = cg.solve(cg.Problem(distance, domain), tol=1e-6)
     assert domain.contains(result.x)
-    if domain._offers("_project"):
-        assert result.fun == pytest.approx(distance.value(domain._project(centre)), rel=2e-6)
+    if hasattr(domain, "project"):
+        assert result.fun == pytest.approx(distance.value(domain.project(centre)), rel=2e-6)
     with pytest.raises(ValueError, match="real points only"):
         cg.Problem(distance, cg.sets.Simplex())

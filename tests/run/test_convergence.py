@@ -6,7 +6,7 @@ from scipy import optimize
 
 import condgrad as cg
 from condgrad import inner, objectives, outer, sets
-from tests.reference import CENTRE, X, problem, squared_distance
+from tests.reference import CENTRE, TARGETS, X, squared_distance
 
 
 @pytest.mark.parametrize("radius", [100, 300, 1500])
@@ -100,7 +100,7 @@ def test_a_plateau_is_named():
 
 
 def test_a_start_in_a_hollow_converges_at_once():
-    model = objectives.Welsch(X, problem("squared", "l1").objective._targets)
+    model = objectives.Welsch(X, TARGETS)
     start = optimize.minimize(model.value, np.zeros(9), jac=model.gradient, tol=1e-10).x
     result = cg.solve(cg.Problem(model, sets.L2Ball(50)), x0=start, tol=1e-4)
     assert (result.status, result.n_iter) == ("converged", 0)

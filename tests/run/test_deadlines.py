@@ -100,7 +100,7 @@ def test_a_detached_task_is_given_up_and_ends_at_its_next_poll(ticks):
 
 def test_a_long_linear_program_is_abandoned_and_solved_afresh_later(rng):
     rows, cost = rng.normal(size=(200, 400)), rng.normal(size=400)
-    lmo = sets.Polytope(rows, np.ones(200), lower=-1, upper=1)._oracle()
+    lmo = sets.Polytope(rows, np.ones(200), lower=-1, upper=1).warm_lmo()
     counter = itertools.count()
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(clock, "now", lambda: next(counter))

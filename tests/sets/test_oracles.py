@@ -13,7 +13,7 @@ every_set = pytest.mark.parametrize("name", SETS)
 
 
 def offering(method):
-    return [name for name in SETS if as_set(SETS[name][0])._offers(method)]
+    return [name for name in SETS if callable(getattr(SETS[name][0], method, None))]
 
 
 @every_set
@@ -92,22 +92,29 @@ def test_spectral_sets_on_special_matrices(g):
         assert cg.solve(cg.Problem(squared_distance(g), domain)).success
 
 
-@pytest.mark.parametrize("name", offering("_chart"))
+@pytest.mark.parametrize("name", offering("parametrise"))
 def test_chart_starts_at_the_point_and_has_the_right_derivative(name, rng):
     domain, shape, _ = SETS[name]
     x = sum(np.asarray(domain.lmo(g)) for g in rng.standard_normal((3, *shape))) / 3
     g = rng.standard_normal(shape)
-    chart = domain._chart(x, g)
-    np.testing.assert_allclose(chart.point(chart.start), x, atol=1e-6)
-    z = chart.start * rng.uniform(0.5, 2, len(chart.start))
-    assert_inside(name, chart.point(z))
+    parametrisation = domain.parametrise(x, g)
+    np.testing.assert_allclose(parametrisation.point(parametrisation.start), x, atol=1e-6)
+    z = parametrisation.start * rng.uniform(0.5, 2, len(parametrisation.start))
+    assert_inside(name, parametrisation.point(z))
     d = rng.standard_normal(len(z))
-    measured = np.vdot(g, chart.point(z + 1e-6 * d * z) - chart.point(z - 1e-6 * d * z)) / 2e-6
-    assert chart.pull_back(z, chart.point(z), g) @ (d * z) == pytest.approx(measured, abs=1e-7)
+    measured = (
+        np.vdot(
+            g, parametrisation.point(z + 1e-6 * d * z) - parametrisation.point(z - 1e-6 * d * z)
+        )
+        / 2e-6
+    )
+    assert parametrisation.pull_back(z, parametrisation.point(z), g) @ (d * z) == pytest.approx(
+        measured, abs=1e-7
+    )
 
 
-PENALISED = [(penalties.L1(0.2), name) for name in offering("_lmo_with_l1")]
-PENALISED += [(penalties.SquaredL2(0.7), name) for name in offering("_project")]
+PENALISED = [(penalties.L1(0.2), name) for name in offering("lmo_with_l1")]
+PENALISED += [(penalties.SquaredL2(0.7), name) for name in offering("project")]
 
 
 def penalty_term(penalty, x):

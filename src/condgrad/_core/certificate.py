@@ -8,17 +8,25 @@ import numpy as np
 
 from condgrad._core.oracle import Oracle
 from condgrad._points.algebra import inner, norm
+from condgrad._points.vertices import as_point
 from condgrad._support.errors import OracleError
 from condgrad._support.types import Point
 from condgrad.constraints._lagrangian import Duals, Lagrangian
+from condgrad.objectives._base import InexactTangent
+from condgrad.protocols import offers
 
 
 @dataclass(frozen=True, slots=True)
 class Certificate:
-    """A point with its value and its gap, computed from all the data unless `estimated`.
+    """What has been checked about a point, from all the data unless `estimated`.
 
-    Values have the sign of the problem that is minimised. With `refutes`, no point of the set
-    meets the constraints.
+    Attributes
+    ----------
+    x, fun, gap, bound, infeasibility, intercept, estimated
+        As in `Result`. Within a method, `fun` and `bound` are those of the function that is
+        minimised; `Solver.certify` gives them the problem's own sign.
+    refutes : bool
+        Whether the check has proved that no point of the set meets the constraints.
     """
 
     x: Point
@@ -38,21 +46,32 @@ def certify(oracle: Oracle, x: Point, answer: tuple[Point, float] | None = None)
     side over the set. So the optimum is at least ``f(x) + h(x) - gap``.
     """
     if oracle.problem.constraints:
-        lagrangian = Lagrangian(oracle.problem._blocks, 1e-12)
-        infeasibility = lagrangian.survey(
-            oracle.problem._layout.entries(x), oracle.problem._sizes(x)
+        lagrangian = Lagrangian(oracle.problem.structure.blocks, 1e-12)
+        infeasibility = lagrangian.scan(
+            oracle.problem.structure.layout.entries(x), oracle.problem.structure.sizes(x)
         )
-        return Audit(oracle, x, lagrangian, infeasibility).certificate()
+        return LagrangianBound(oracle, x, lagrangian, infeasibility).certificate()
     fun = oracle.value(x) + oracle.penalty(x)
     gap = minorant_gap(oracle, x, fun, answer)
-    estimated = oracle.problem._is_estimated
+    estimated = oracle.problem.structure.is_estimated
     bound = fun - gap if oracle.problem.objective.convex and not estimated else None
-    return Certificate(x, fun, gap, bound, intercept=oracle._at(x).intercept, estimated=estimated)
+    return Certificate(
+        x, fun, gap, bound, intercept=oracle.evaluate(x).intercept, estimated=estimated
+    )
+
+
+def _minorant(oracle: Oracle, x: Point) -> tuple[float, Point]:
+    """Return how far an affine minorant lies below the tangent at `x`, and its gradient."""
+    gradient, at = oracle.gradient(x), oracle.evaluate(x)
+    if at.intercept is None or not offers(at, InexactTangent) or not (corrected := at.minorant()):
+        return 0.0, gradient
+    oracle.counts["sample_gradients"] += oracle.pass_size
+    return corrected
 
 
 def minorant_gap(oracle: Oracle, x: Point, fun: float, answer: tuple[Point, float] | None) -> float:
     """Return the objective's gap, with the error of any inner minimisation included."""
-    drop, gradient = oracle._minorant(x)
+    drop, gradient = _minorant(oracle, x)
     answer = answer if gradient is oracle.gradient(x) else None
     return max(drop + frank_wolfe_gap(oracle, x, gradient, fun, answer), 0.0)
 
@@ -61,50 +80,52 @@ def frank_wolfe_gap(
     oracle: Oracle, x: Point, gradient: Point, fun: float, answer: tuple[Point, float] | None = None
 ) -> float:
     """Return the gap of a function with this gradient and about this value at `x`."""
-    if oracle._iterative:  # whose vertex may fall short; this bound includes by how much
-        level, rounding = inner(gradient, x), 0.02 * max(oracle._tol, 1e-10) * abs(fun)
-        lowest = oracle._lower_bound(
+    if oracle.linear.lanczos:  # whose vertex may fall short; this bound includes by how much
+        level, rounding = inner(gradient, x), 0.02 * max(oracle.tol, 1e-10) * abs(fun)
+        lowest = oracle.lower_bound(
             gradient, lambda low, high: high - low <= 0.1 * (level - high) + rounding
         )
         return max(level - lowest, 0.0)
-    vertex, error = answer or (oracle.lmo(gradient), oracle._lmo_error)
-    gap = oracle._gap(x, gradient, vertex) + error
+    vertex, error = answer or (oracle.lmo(gradient), oracle.linear.error)
+    gap = oracle.gap(x, gradient, vertex) + error
     if gap < 0:
-        size = norm(gradient) * (norm(x) + norm(vertex)) + abs(oracle.penalty(x)) + abs(fun)
+        size = (
+            norm(gradient) * (norm(x) + norm(as_point(vertex))) + abs(oracle.penalty(x)) + abs(fun)
+        )
         if gap < -1e-7 * size:
             raise OracleError(
                 f"the LMO's answer at iteration {oracle.iteration} is worse than the iterate "
-                f"({inner(gradient, vertex):.6g} against {inner(gradient, x):.6g}): either the "
+                f"({inner(gradient, as_point(vertex)):.6g} against {inner(gradient, x):.6g}): either the "
                 "start is outside the set, or the LMO does not minimise <g, v>"
             )
     return max(gap, 0.0)
 
 
-class Audit:
+class LagrangianBound:
     """The check of a point under constraints, by the multipliers that a Lagrangian gives there.
 
-    Every feasible v has ``f(v) >= f(v) + <pull, v> - support``, and the Frank-Wolfe gap of the
+    Every feasible v has ``f(v) >= f(v) + <normal, v> - support``, and the Frank-Wolfe gap of the
     right-hand side, `stationarity`, bounds its minimum over the set.
     """
 
     def __init__(
         self, oracle: Oracle, x: Point, lagrangian: Lagrangian, infeasibility: float
     ) -> None:
-        layout = oracle.problem._layout
+        layout = oracle.problem.structure.layout
         self.oracle, self.x, self.infeasibility = oracle, x, infeasibility
         self.duals: Duals = lagrangian.duals(layout.entries(x))
         self.fun = oracle.value(x) + oracle.penalty(x)
-        self.pull = layout.point(self.duals.pull)
-        drop, gradient = oracle._minorant(x)
-        self.gradient = gradient + self.pull
-        self.surplus = inner(self.pull, x) - self.duals.support
+        self.normal = layout.point(self.duals.gradient)
+        drop, gradient = _minorant(oracle, x)
+        self.gradient = gradient + self.normal
+        self.surplus = inner(self.normal, x) - self.duals.support
         self.stationarity = drop + frank_wolfe_gap(oracle, x, self.gradient, self.fun)
         self.bound = self.fun + self.surplus - self.stationarity
 
     def certificate(self, known_bound: float = -math.inf) -> Certificate:
         """Return the certificate, with a bound found earlier if that is better."""
         problem = self.oracle.problem
-        has_bound = bool(problem.objective.convex) and not problem._is_estimated
+        has_bound = bool(problem.objective.convex) and not problem.structure.is_estimated
         bound = max(self.bound, known_bound) if has_bound else self.bound
         # An infeasible point can beat the optimum, so the gap also covers the cost of mending it.
         # That is the violations' price at first order, and twice that where no interior exists.
@@ -117,19 +138,21 @@ class Audit:
             gap,
             bound if has_bound else None,
             self.infeasibility,
-            self.oracle._at(self.x).intercept,
-            problem._is_estimated,
+            self.oracle.evaluate(self.x).intercept,
+            problem.structure.is_estimated,
             self._refutes(),
         )
 
     def _refutes(self) -> bool:
-        """Tell whether ``<pull, v> > support`` on the whole set, as in Farkas's lemma."""
+        """Tell whether ``<normal, v> > support`` on the whole set, as in Farkas's lemma."""
         support = self.duals.support
-        entries = self.oracle.problem._layout.entries(self.x)
-        level = support + 1e-9 * (abs(support) + float(np.abs(self.duals.pull) @ np.abs(entries)))
+        entries = self.oracle.problem.structure.layout.entries(self.x)
+        level = support + 1e-9 * (
+            abs(support) + float(np.abs(self.duals.gradient) @ np.abs(entries))
+        )
         if self.surplus + support <= level:
             return False
         return (
-            self.oracle._lower_bound(self.pull, lambda low, high: low > level or high <= level)
+            self.oracle.lower_bound(self.normal, lambda low, high: low > level or high <= level)
             > level
         )

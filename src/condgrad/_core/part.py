@@ -19,7 +19,7 @@ class Part(Resumable):
     def start(self, oracle: Oracle, x: Point) -> None:
         """Prepare for a run from `x`."""
 
-    def _join(self, estimator: Any) -> None:
+    def pair_with(self, estimator: Any) -> None:
         """Learn which estimator, already started, this part runs beside."""
 
     def info(self) -> dict[str, float]:

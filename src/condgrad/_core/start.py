@@ -4,24 +4,24 @@ from typing import Any
 
 import numpy as np
 
+from condgrad._core.answers import checked_point
 from condgrad._core.oracle import Oracle
-from condgrad._points.low_rank import LowRank
+from condgrad._points.low_rank import LowRank, rank_one
+from condgrad._points.vertices import dense
 from condgrad._support import checks
 from condgrad._support.types import Point
-from condgrad.sets._base import ROUNDING
+from condgrad.objectives._base import OwnStart
+from condgrad.protocols import SemidefiniteForm, offers
+from condgrad.sets._base import ROUNDING, ConvexSet
 
 
 def starting_point(oracle: Oracle, x0: Any) -> Point:
     """Return a checked copy of `x0`, or the default start for None."""
     objective, domain = oracle.problem.objective, oracle.problem.domain
-    pattern = oracle.problem._pattern
-    if x0 is None and pattern:
-        return pattern.low_rank(domain._factored_start(objective.shape))
+    pattern = oracle.problem.structure.pattern
     if x0 is None:
-        if not domain._offers("start"):
-            oracle._counts["lmo_calls"] += 1
-        return oracle._array("the LMO", np.array(objective._start(domain)))
-    if objective._is_submodular:
+        return _default_start(oracle)
+    if oracle.problem.structure.is_submodular:
         raise ValueError("a submodular problem starts from 0, and takes no x0")
     if pattern and isinstance(x0, LowRank):
         start: Any = LowRank(
@@ -44,3 +44,19 @@ def starting_point(oracle: Oracle, x0: Any) -> Point:
         kept = values > 1e-14 * values[0]
         start = LowRank(left[:, kept] * values[kept], right[kept].T)
     return pattern.low_rank(start) if pattern else start
+
+
+def _default_start(oracle: Oracle) -> Point:
+    objective, domain = oracle.problem.objective, oracle.problem.domain
+    structure, shape = oracle.problem.structure, objective.shape
+    if structure.pattern and isinstance(form := structure.form, SemidefiniteForm):
+        even = np.full(shape[0], shape[0] ** -0.5)
+        return structure.pattern.low_rank(rank_one(0.0 if form.at_most else form.trace, even, even))
+    if structure.pattern:
+        return structure.pattern.low_rank(LowRank(*(np.zeros((side, 0)) for side in shape)))
+    if getattr(domain.start, "__func__", None) is ConvexSet.start:
+        oracle.counts["lmo_calls"] += 1
+    if structure.is_submodular:
+        return np.zeros(shape)
+    start = objective.default_start(domain) if offers(objective, OwnStart) else domain.start(shape)
+    return checked_point("the LMO", np.array(dense(start)), objective)

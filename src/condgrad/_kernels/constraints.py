@@ -16,14 +16,14 @@ def add_penalty(
     upper: Array,
     multipliers: Array,
     weights: Array,
-    stiffness: float,
+    rho: float,
     x: Array,
     gradient: Array,
 ) -> float:
     """Return the augmented Lagrangian's terms for interval constraints, and add their gradient."""
     total = 0.0
     for i in range(len(multipliers)):
-        weight = stiffness * weights[i]
+        weight = rho * weights[i]
         shift = multipliers[i] / weight
         shifted = row_dot(data, indices, indptr, i, x) + shift
         excess = shifted - min(max(shifted, lower[i]), upper[i])

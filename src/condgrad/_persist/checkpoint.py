@@ -39,7 +39,7 @@ class Checkpoint:
         self.path, self.is_auto, self.due = Path(path), is_auto, 0.0
         if not self.path.parent.is_dir():
             raise ValueError(f"{path}: the checkpoint's folder does not exist")
-        self.pattern = problem._pattern
+        self.pattern = problem.structure.pattern
         self.given = {"problem": problem, "method": method, "seed": seed}
         self.identity = {part: fingerprint(value) for part, value in self.given.items()}
 

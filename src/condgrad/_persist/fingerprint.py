@@ -1,7 +1,7 @@
 """What tells one problem, method or seed from another, entry by named entry.
 
-An object is described by its public attributes, and by what its method ``_identity`` adds. Both
-kinds of name are part of the format. An entry that only one of two releases knows is passed over.
+An object is described by its public attributes, and by what its method ``_identity`` adds; one of
+a private class, by that method alone if it has one. These names are part of the format. An entry that only one of two releases knows is passed over.
 """
 
 import math
@@ -43,11 +43,11 @@ def entries(
     elif sparse.issparse(value):
         children = {name: getattr(value, name) for name in ("data", "indices", "indptr")}
     elif any(kind.__module__.startswith("condgrad.") for kind in type(value).__mro__):
-        named = vars(value).items()
-        is_own = not type(value).__module__.startswith("condgrad.")
+        kind, is_own = _public_kind(type(value)), not type(value).__module__.startswith("condgrad.")
+        named = vars(value).items() if kind or not hasattr(value, "_identity") else ()
         children = {name: item for name, item in named if is_own or not name.startswith("_")}
         children |= getattr(value, "_identity", dict)()
-        children.setdefault("kind", None if callable(value) else _public_kind(type(value)))
+        children.setdefault("kind", None if callable(value) else kind)
     else:
         yield path, value
         return

@@ -56,7 +56,7 @@ _ENTRIES = {
     "Game": "columns rows weights",
     "Lagrangian": "blocks rows_read penalty_parameter=stiffness",
     "Block": "multipliers indices",
-    "ProductChart": "charts ends=chart_ends",
+    "ProductChart": "parts=charts ends=chart_ends",
     "Vectors": "x previous estimate scalars",
     "EstimatedState": _ASSEMBLED,
     "ExactState": _ASSEMBLED,
@@ -217,7 +217,7 @@ def describes(stored: list[Digest], given: object, part: str) -> bool:
     """
     left, matched = list(stored), {0.0, 1.0, 500.0}  # those three stood in private attributes
     for path, value in entries(given, "", {}):
-        is_new = path.rpartition("/")[2] in _NOT_STORED
+        is_new = path.rpartition("/")[2] in _NOT_STORED or (part, path) == ("problem", "/kind")
         if is_new or value is ... or callable(value) or (value is None and path):
             continue
         ours = digest(value)
@@ -233,5 +233,5 @@ def _size(stored: Digest) -> float:
     return float(stored[0]) if stored[0].isdigit() else stored[2]
 
 
-# The last names of the entries that the first release did not store.
-_NOT_STORED = {"length"}
+# The last names of the entries that the first release did not store, or not for every class.
+_NOT_STORED = {"length", "convex", "nonnegative", "n_samples"}

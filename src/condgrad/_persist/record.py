@@ -15,6 +15,7 @@ from condgrad._core.certificate import Certificate
 from condgrad._core.result import Status
 from condgrad._points.low_rank import LowRank
 from condgrad._points.structured import Pattern, Structured
+from condgrad._points.vertices import SparseVertex
 from condgrad._support.resumable import Given
 from condgrad._support.types import Array
 from condgrad.steps._schedules import Decay, Delayed
@@ -24,6 +25,7 @@ PLAIN = type(None), bool, int, float, str
 # The types that are stored by their fields, and those fields in the order of the constructor.
 _RECORDS: dict[str, tuple[type, list[str]]] = {
     "low-rank": (LowRank, ["left", "right"]),
+    "sparse-vertex": (SparseVertex, ["shape", "indices", "values"]),
     "decay": (Decay, ["scale", "offset", "power"]),
     "delayed": (Delayed, ["schedule", "delay"]),
     "certificate": (

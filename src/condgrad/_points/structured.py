@@ -73,6 +73,15 @@ class Pattern:
         """Return a low-rank matrix as a point."""
         return Structured(self, {matrix: 1.0}, self.sample(matrix), None)
 
+    def point(self, x: Any) -> "Structured":
+        """Return a caller's matrix as a point; of a dense one, only the entries on the pattern."""
+        x = x if isinstance(x, LowRank) else np.asarray(x, float)
+        if x.shape != self.shape:  # compiled code would read past the end
+            raise ValueError(f"x has shape {x.shape}, but the variable has shape {self.shape}")
+        if isinstance(x, LowRank):
+            return self.low_rank(x)
+        return Structured(self, {}, x[self.matrix(np.ones(self.size)).tocoo().coords], None)
+
     def sparse(self, entries: Array) -> "Structured":
         """Return the sparse matrix with these entries as a point."""
         return Structured(self, {}, None, entries)

@@ -35,19 +35,19 @@ class Budget:
         time_limit: float | None,
     ) -> "Budget":
         """Check the caller's limits, and fall back on the method's if there are none."""
-        if max_epochs is not None and problem._is_endless:
+        if max_epochs is not None and problem.structure.is_endless:
             raise ValueError(
                 "a problem seen through samples has no epochs; give max_iter or time_limit"
             )
         is_default = max_iter is None and max_epochs is None and time_limit is None
         if is_default:
-            max_iter, max_epochs = method._default_budget(problem)
+            max_iter, max_epochs = method.default_budget(problem)
 
         def limit(check: Callable[..., float], name: str, value: float | None, *rest: int) -> float:
             return math.inf if value is None or value == math.inf else check(name, value, *rest)
 
         return cls(
-            problem._default_tol if tol is None else checks.nonnegative("tol", tol),
+            problem.structure.default_tol if tol is None else checks.nonnegative("tol", tol),
             limit(checks.count, "max_iter", max_iter, 0),
             limit(checks.nonnegative, "max_epochs", max_epochs),
             limit(checks.nonnegative, "time_limit", time_limit),

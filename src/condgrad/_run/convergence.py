@@ -11,7 +11,9 @@ from condgrad._core.certificate import Certificate, frank_wolfe_gap
 from condgrad._core.oracle import Oracle
 from condgrad._core.start import starting_point
 from condgrad._linalg.line_search import lost_in_rounding
+from condgrad._models.regression import Fit
 from condgrad._points.algebra import EPSILON, norm
+from condgrad._points.vertices import as_point
 from condgrad._run.monitor import Log
 from condgrad._support.errors import OracleError
 from condgrad._support.types import Point
@@ -49,9 +51,9 @@ class Convergence:
         if self.judged is None or self.judged[0] is not self.log.latest:
             self.judged = self.log.latest, self._tolerance_met(self.log.latest)
         latest, criterion = self.judged
-        if criterion is Criterion.RELATIVE or (criterion and not self.method._is_accurate):
+        if criterion is Criterion.RELATIVE or (criterion and not self.method.is_accurate):
             return latest, criterion
-        if self.method._is_accurate and self._has_slowed():
+        if self.method.is_accurate and self._has_slowed():
             return self.settle(is_stuck=False)
         return None
 
@@ -88,7 +90,7 @@ class Convergence:
         if self.has_own_start:
             try:
                 probe = self.probe()
-                return min(self.method._certify(probe, starting_point(probe, None)).gap, 1.0)
+                return min(self.method.certify_point(probe, starting_point(probe, None)).gap, 1.0)
             except OracleError:  # the objective is undefined at the default start
                 pass
         return min(float(self.log.history().gap[0]), 1.0)
@@ -131,10 +133,10 @@ class Convergence:
     def _lies_in_a_hollow(self, found: Certificate) -> bool:
         probe, x = self.probe(), found.x
         noise = _noise(probe)
-        moves = [probe._plain_lmo(sign * noise) - x for sign in (1.0, -1.0)]
+        moves = [as_point(probe.vertex(sign * noise, penalised=False)) - x for sign in (1.0, -1.0)]
         for point in (x + share * move for share in (1.0, 0.1, 1e-3) for move in moves):
             try:
-                rise = self.method._value(probe, point) - found.fun
+                rise = probe.value(point) + probe.penalty(point) - found.fun
             except OracleError:  # a wall
                 return True
             rise = abs(rise) if probe.problem.constraints else rise
@@ -146,13 +148,13 @@ class Convergence:
         """Tell whether the point is optimal for data that differs from the given by rounding."""
         probe, x = self.probe(), found.x
         problem = probe.problem
-        if not isinstance(x, np.ndarray) or problem.objective._is_submodular:
+        if not isinstance(x, np.ndarray) or problem.structure.is_submodular:
             return False
         nearby = [x * (1 + _ROUNDING * probe.rng.choice([-1, 1], x.shape)) for _ in range(3)]
         try:
-            if problem.objective._is_smooth and self._is_stationary(probe, found, nearby):
+            if not problem.structure.is_composite and self._is_stationary(probe, found, nearby):
                 return True
-            values = [self.method._value(probe, point) for point in (x, *nearby)]
+            values = [probe.value(point) + probe.penalty(point) for point in (x, *nearby)]
         except OracleError:  # the objective is undefined just outside the set
             return False
         return bool(found.gap <= 16 * np.ptp(values))
@@ -161,10 +163,12 @@ class Convergence:
         """Take each entry's rounding off the gradient, so that a noisy entry hides no other."""
         x = found.x
         gradient = probe.gradient(x)
-        errors = probe._at(x).gradient_rounding(_ROUNDING) + _ROUNDING * np.abs(gradient)
+        errors = _ROUNDING * np.abs(gradient)
+        if isinstance(at := probe.evaluate(x), Fit):  # whose targets and intercept are rounded too
+            errors += at.gradient_rounding(_ROUNDING)
         errors += np.max([np.abs(probe.gradient(point) - gradient) for point in nearby], axis=0)
         shrunk = np.sign(gradient) * np.maximum(np.abs(gradient) - errors, 0.0)
-        answer = vertex, _ = probe.lmo(shrunk), probe._lmo_error
+        answer = vertex, _ = probe.lmo(shrunk), probe.linear.error
         # On a face the entries should be equal, not zero, which shrinking cannot bring about.
         on_face = min(np.vdot(errors, np.abs(x)), math.sqrt(self.tol) * abs(found.fun))
         products = _ROUNDING * np.vdot(np.abs(shrunk), np.abs(x) + np.abs(vertex))
@@ -174,7 +178,7 @@ class Convergence:
 
 def _noise(oracle: Oracle) -> Point:
     """Return a random gradient."""
-    pattern, objective = oracle.problem._pattern, oracle.problem.objective
+    pattern, objective = oracle.problem.structure.pattern, oracle.problem.objective
     if pattern:
         return pattern.sparse(oracle.rng.standard_normal(pattern.size))
     return oracle.rng.standard_normal(objective.shape).astype(objective.dtype)

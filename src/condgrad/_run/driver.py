@@ -4,30 +4,27 @@ import math
 import time
 import warnings
 from collections.abc import Callable
-from contextlib import nullcontext
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from condgrad._core.certificate import Certificate
-from condgrad._core.oracle import COUNTED, Oracle
-from condgrad._core.problem import Problem
+from condgrad._core.problem import Problem, caveat
 from condgrad._core.result import Result, Status
-from condgrad._core.start import starting_point
 from condgrad._persist.checkpoint import Checkpoint
 from condgrad._points.algebra import published
 from condgrad._run.budget import Budget
 from condgrad._run.convergence import Convergence, Criterion
 from condgrad._run.monitor import Iterate, Log, ProgressBar
 from condgrad._run.signals import held_signals
-from condgrad._support import clock, threads
+from condgrad._run.stepper import Stepper
+from condgrad._support import clock
 from condgrad._support.errors import OracleError
-from condgrad._support.resumable import Saved
 from condgrad._support.types import Point
 from condgrad.methods._base import Method, State
-from condgrad.objectives._user import StreamEndedError
-from condgrad.sets._base import ROUNDING
+from condgrad.protocols import Projectable, offers
+from condgrad.sets._base import ROUNDING, furthest_inside, quick_violation
 
 # The driver takes control back about this often, in seconds, to look at the clock.
 _SLICE = 0.05
@@ -49,27 +46,19 @@ class Run:
     ) -> None:
         self.began, self.end = time.perf_counter(), clock.now() + budget.time_limit
         self.problem, self.method, self.budget = problem, method, budget
-        method_rng, check_rng = np.random.default_rng(seed).spawn(2)
-        objective = problem._objective_for_run(check_rng)
-        # Checks have their own oracle, so they neither cost the method nor change its course.
-        self.oracle = Oracle(problem, objective, method_rng)
-        self.checker = Oracle(problem, objective, check_rng)
-        self._share_budget()
-        self.oracle._has_own_start = x0 is not None
-        self.start = starting_point(self.checker, x0)
-        self.log = Log(budget.tol, -1.0 if problem.objective.maximised else 1.0)
-        self.method_seconds = 0.0
+        self.stepper = Stepper(problem, method, budget, x0, seed)
+        self.oracle, self.log = self.stepper.oracle, Log(budget.tol, self.stepper.sign)
+        self.method_seconds, self.check_seconds = 0.0, 0.0  # in all, and of the slowest check
         self.slice_steps = 1
-        self.state: State | Any = None
         self.due = 0.0, 0.0  # the iteration and the epoch count of the next check
         self.checkpoint: Checkpoint | None = None
-        self.is_detached = budget.time_limit < math.inf and problem._has_long_operations
-        self.check_seconds = 0.0  # of the slowest so far
+        self.is_detached = budget.time_limit < math.inf and problem.structure.has_long_operations
         self.met: tuple[Certificate, Criterion] | None = None
 
-    def _share_budget(self) -> None:
-        self.oracle.max_iter, self.oracle.max_epochs = self.budget.max_iter, self.budget.max_epochs
-        self.oracle._tol = self.checker._tol = self.budget.tol
+    @property
+    def state(self) -> State | Any:
+        """The method's state; None until it has begun."""
+        return self.stepper.state
 
     def attach(self, checkpoint: Checkpoint) -> None:
         """Save to a checkpoint from now on, and take up the run that it holds, if any."""
@@ -77,75 +66,32 @@ class Run:
         if (saved := checkpoint.load()) is None:
             return
         with checkpoint.reading():
-            self.oracle._objective._load_run_state(saved["drawn"])
             self.log.load_state(saved["log"])
-        latest = self.log.latest
-        # A user's functions can be told apart only by what they return.
-        if latest.intercept is None:
-            found, slack = self.method._certify(self._spare_oracle(), latest.x).fun, 0.0
-        else:  # which may not have been the best one
-            found, slack = self.method._value(self._spare_oracle(), latest.x), latest.gap
-        if abs(found - latest.fun) > 1e-9 * abs(found) + slack:
-            raise checkpoint.foreign("problem")
-        # Where the algorithm has been replaced, the new one starts from the stored point.
-        is_same = saved["algorithm"] == self.method._version
-        self.oracle._has_own_start = not is_same
-        if is_same:
-            self.state = self.method.init(self.oracle, self.start)
-        with checkpoint.reading():
-            if is_same:
-                self.state.load_state(saved["state"])
-                self.due = saved["due"]
-            self.oracle.load_state(saved["oracle"])
-            self.checker.load_state(saved["checker"])
-            self.method_seconds = saved["method_seconds"]
-        if not is_same:
-            self.state = self.method.init(self.oracle, saved["point"])
-        self.oracle._has_own_start = saved["has_own_start"]
-
-    def _saved(self) -> Saved:
-        return {
-            "point": self.state.x,
-            "algorithm": self.method._version,
-            "oracle": self.oracle.save_state(),
-            "checker": self.checker.save_state() | {"evaluated": None},
-            "log": self.log.save_state(),
-            "drawn": self.oracle._objective._run_state(),
-            "state": self.state.save_state(),
-            "has_own_start": self.oracle._has_own_start,
-            "due": self.due,
-            "method_seconds": self.method_seconds,
-        }
-
-    def _spare_oracle(self) -> Oracle:
-        """Return an oracle whose use leaves no trace on the run."""
-        return Oracle(self.problem, self.checker._objective, np.random.default_rng(0))
-
-    def _probe(self) -> Oracle:
-        """Return an oracle for a test of convergence, whose calls count as checks."""
-        probe = self._spare_oracle()
-        probe._counts = self.checker._counts
-        return probe
+            due, self.method_seconds = saved["due"], saved["method_seconds"]
+        with self.stepper.cores():
+            self.due = due if self.stepper.load(checkpoint, saved, self.log.latest) else self.due
 
     def _save(self, *, now: bool) -> None:
         if self.checkpoint and (now or time.perf_counter() >= self.checkpoint.due):
-            self.checkpoint.save(self._saved())
+            loop = {
+                "log": self.log.save_state(),
+                "due": self.due,
+                "method_seconds": self.method_seconds,
+            }
+            self.checkpoint.save(self.stepper.save() | loop)
 
     def finish(self, callback: Callable[[Any], Any] | None, progress: bool) -> Result:
         """Run until there is a reason to stop."""
         budget = self.budget
         total = None if budget.is_default or budget.max_iter == math.inf else int(budget.max_iter)
         bar = ProgressBar(self.method.name, total) if progress else None
-        has_own_start = self.oracle._has_own_start
-        self.convergence = Convergence(self.method, self.log, self._probe, has_own_start)
+        stepper, has_own_start = self.stepper, self.oracle.has_own_start
+        self.convergence = Convergence(self.method, self.log, stepper.probe, has_own_start)
+        held = held_signals(self.checkpoint is not None)
         try:
-            # A user's own functions keep BLAS as the user has set it.
-            cores = nullcontext() if self.problem._calls_user else threads.in_charge()
-            with cores, held_signals(self.checkpoint is not None) as signals:
+            with stepper.cores(), stepper.naming_the_iteration(), held as signals:
                 return self._conclude(*self._run(callback, bar, signals))
         except OracleError as error:
-            if "iteration" not in str(error):
-                error.args = (f"{error} at iteration {self.oracle.iteration}",)
             if self.log.best:
                 error.result = self._result(Status.INTERRUPTED, self.log.best)
             raise
@@ -172,7 +118,7 @@ class Run:
     ) -> Status:
         oracle, log = self.oracle, self.log
         if self.state is None:
-            self.state = self._timed(self.method.init, oracle, self.start)
+            self._timed(self.stepper.begin)
         while True:
             is_due = oracle.iteration >= self.due[0] or oracle.epochs >= self.due[1]
             if is_due or self.state.has_news:
@@ -187,7 +133,6 @@ class Run:
                 return ending
             if bar:
                 bar.show(oracle.iteration, log.sign * log.latest.fun, log.latest.gap)
-            oracle._pause_at = min(self.due[1], self.budget.max_epochs)
             room = min(self.due[0], self.budget.max_iter) - oracle.iteration
             self._advance(1 if callback else int(min(room, self.slice_steps)))
 
@@ -211,7 +156,7 @@ class Run:
             self.deadline.end = self.end - max(self.check_seconds - _HASTE, 0.0)
 
     def _next_check(self) -> tuple[float, float]:
-        iteration, epochs = self.method._next_check(self.state)
+        iteration, epochs = self.method.next_check(self.state)
         oracle, budget = self.oracle, self.budget
         if budget.is_comparison:
             stride = min(oracle.iteration / 4, budget.max_iter / 100)
@@ -224,9 +169,7 @@ class Run:
         if self.budget.is_comparison:
             self.deadline.end = clock.now() + self.budget.time_limit - seconds
         try:
-            self._timed(self.method.advance, self.state, n_steps)
-        except StreamEndedError:
-            self.state.ending = Status.COMPLETED
+            self._timed(self.stepper.advance, n_steps, min(self.due[1], self.budget.max_epochs))
         finally:
             if self.budget.is_comparison and not self.deadline.has_straggler:
                 self.deadline.end = math.inf
@@ -244,14 +187,10 @@ class Run:
         return clock.detached(partial(call, *arguments)) if self.is_detached else call(*arguments)
 
     def _check(self) -> Certificate:
-        self.checker.iteration = self.oracle.iteration
-        self.checker._latest = self.oracle._latest
-        return self._call(self.state.certify, self.checker)  # type: ignore[no-any-return]
+        return self._call(self.stepper.check)  # type: ignore[no-any-return]
 
     def _check_afresh(self, x: Point) -> Certificate:
-        """Check a point without trusting a state that a step may have left half updated."""
-        self.checker._latest = None
-        return self._call(self.method._certify, self.checker, x)  # type: ignore[no-any-return]
+        return self._call(self.stepper.check_afresh, x)  # type: ignore[no-any-return]
 
     def _record(self, certificate: Certificate) -> None:
         self.log.add(certificate, self.oracle, self.method_seconds)
@@ -297,7 +236,7 @@ class Run:
         if met := self.convergence.verdict():
             self.met = met
             return Status.CONVERGED
-        if self._may_stall and self.log.idle_checks > self.method._patience:
+        if self._may_stall and self.log.idle_checks > self.method.max_idle_checks:
             return Status.STALLED
         return None
 
@@ -319,12 +258,12 @@ class Run:
                     return self._inside(status, log.latest)
         except (clock.OutOfTime, KeyboardInterrupt):
             if not log.rows:
-                self._record(self._unchecked(self.start))
+                self._record(self._unchecked(self.stepper.start))
         return self._inside(status, self._answer(status))
 
     def _last_check(self, is_whole: bool) -> Certificate:
         if not self.log.rows:
-            return self._check_afresh(self.start)
+            return self._check_afresh(self.stepper.start)
         if is_whole or self.state.is_always_checkable:
             return self._check()
         return self._check_afresh(self.state.x)
@@ -332,8 +271,11 @@ class Run:
     def _unchecked(self, x: Point) -> Certificate:
         """Return the little that is known of a point when there was no time to check it."""
         infeasibility = math.inf if self.problem.constraints else 0.0
-        fun = self.method._value(self._probe(), x)
-        return Certificate(x, fun, math.inf, None, infeasibility, None, self.problem._is_estimated)
+        probe = self.stepper.probe()
+        fun = probe.value(x) + probe.penalty(x)
+        return Certificate(
+            x, fun, math.inf, None, infeasibility, None, self.problem.structure.is_estimated
+        )
 
     def _final_status(self, status: Status) -> Status:
         if self.log.latest.refutes:
@@ -349,24 +291,24 @@ class Run:
         if self.met:
             return self.met[0]
         is_late = status == Status.TIME_LIMIT and not self.budget.is_comparison
-        if not (is_late or status == Status.INTERRUPTED or self.method._returns_best(self.problem)):
+        if not (is_late or status == Status.INTERRUPTED or self.method.returns_best(self.problem)):
             return log.latest
         if self.problem.constraints:
-            return log.most_advanced(None if self.oracle._has_own_start else self.start)
+            return log.most_advanced(None if self.oracle.has_own_start else self.stepper.start)
         return log.best  # type: ignore[no-any-return]
 
     def _inside(self, status: Status, found: Certificate) -> Result:
         """Return the result for a point or, if it is outside the set, for one near it inside."""
         domain, x = self.problem.domain, published(found.x)
-        violation = 0.0 if x is self.start else domain._quick_violation(x)
+        violation = 0.0 if x is self.stepper.start else quick_violation(domain, x)
         if violation <= ROUNDING:
             return self._result(status, found)
-        if isinstance(x, np.ndarray) and domain._offers("_project"):
-            x = domain._project(x)
+        if isinstance(x, np.ndarray) and offers(domain, Projectable):
+            x = domain.project(x)
         elif isinstance(x, np.ndarray):
-            x = domain._furthest_inside(self.start, x)
+            x = furthest_inside(domain, self.stepper.start, x)
         else:
-            x = self.start
+            x = self.stepper.start
         try:
             found = self._check_afresh(x)
         except OracleError:  # by the same fault that led outside
@@ -385,12 +327,12 @@ class Run:
         if found is not log.latest:
             self._record(found)
         x = published(found.x)
-        if caveat := self.problem._caveat(x, status == Status.INFEASIBLE):
-            warnings.warn(caveat, stacklevel=6)
+        if warning := caveat(self.problem, x, status == Status.INFEASIBLE):
+            warnings.warn(warning, stacklevel=6)
         if self.met and status == Status.CONVERGED:
             message = self.budget.success(self.met[1], found, lambda: self.convergence.floor)
         else:
-            message = self.budget.message(status, found, self.problem._calls_user)
+            message = self.budget.message(status, found, self.problem.structure.calls_user)
         if status != Status.CONVERGED and (flat := self.convergence.plateau):
             note = note or (_FLAT if flat.fun == found.fun else None)
         return Result(
@@ -402,11 +344,11 @@ class Run:
             infeasibility=found.infeasibility,
             estimated=found.estimated,
             status=status,
-            message="; ".join(filter(None, [message, note, caveat])),
+            message="; ".join(filter(None, [message, note, warning])),
             method=self.method.name,
             n_iter=self.oracle.iteration,
             seconds=time.perf_counter() - self.began,
-            counts={key: self.oracle._counts[key] + self.checker._counts[key] for key in COUNTED},
+            counts=self.stepper.counts,
             history=log.history(),
             info={} if self.state is None else self.state.info(),
         )

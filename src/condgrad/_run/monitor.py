@@ -58,7 +58,7 @@ class Log(Resumable):
         if self.tightest is None or self._merit(certificate)[::2] < self._merit(self.tightest)[::2]:
             self.tightest = certificate
         self.latest, self.checked_at = certificate, oracle.iteration
-        work = oracle.epochs, oracle._counts["lmo_calls"], oracle._counts["function_values"]
+        work = oracle.epochs, oracle.counts["lmo_calls"], oracle.counts["function_values"]
         found = self.sign * certificate.fun, certificate.gap, certificate.infeasibility
         self.rows.append((oracle.iteration, *found, *work, seconds))
 

@@ -79,8 +79,6 @@ def solve(
     ConvergenceWarning
         If the run stalls, is infeasible, or uses up a budget that the caller did not set.
     """
-    if not isinstance(problem, Problem):
-        raise TypeError(f"solve takes a Problem(objective, domain), got {problem!r}")
     chosen = resolve(method, problem)
     budget = Budget.of(problem, chosen, tol, max_iter, max_epochs, time_limit)
     run = Run(problem, chosen, budget, x0, seed)

@@ -176,7 +176,7 @@ def _labelled(methods: Any, problem: Problem) -> dict[str, Method]:
 
 
 def _run(problem: Problem, method: Method, seed: int, budget: Budget, x0: Any) -> Result:
-    if not problem._is_endless:  # a rehearsal would use up part of a stream
+    if not problem.structure.is_endless:  # a rehearsal would use up part of a stream
         rehearsal = replace(budget, max_iter=min(budget.max_iter, 3), max_epochs=math.inf)
         Run(problem, method, rehearsal, x0, seed).finish(None, False)
     return Run(problem, method, budget, x0, seed).finish(None, False)
@@ -185,9 +185,11 @@ def _run(problem: Problem, method: Method, seed: int, budget: Budget, x0: Any) -
 def _best(problem: Problem, results: dict[str, list[Result]]) -> float:
     runs = [result for each in results.values() for result in each]
     if runs[0].bound is not None and runs[-1].status != Status.INTERRUPTED:
-        patience = max(10.0, sum(result.seconds for result in runs))
+        allowance = max(10.0, sum(result.seconds for result in runs))
         with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-            reference = solve(problem, tol=problem._default_tol / 100, time_limit=patience)
+            reference = solve(
+                problem, tol=problem.structure.default_tol / 100, time_limit=allowance
+            )
         if problem.constraints:  # infeasible iterates can beat the optimum
             return reference.fun
         runs.append(reference)

@@ -1,6 +1,5 @@
 """Solutions over a range of radii, and the choice among them by cross-validation."""
 
-import copy
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -10,11 +9,12 @@ from numpy.typing import ArrayLike
 
 from condgrad._core.problem import Problem
 from condgrad._core.result import Result, Status
+from condgrad._models.regression import Regression, regression_of
 from condgrad._points.algebra import inner
 from condgrad._run.solve import solve
 from condgrad._support import checks
 from condgrad._support.types import Array
-from condgrad.objectives._model import Model
+from condgrad.objectives._model import Model, with_regression
 from condgrad.problems._models import named_set
 
 _GROWTH, _MOST_RADII = 1.6, 60
@@ -94,16 +94,14 @@ def radius_path(
     -------
     RadiusPath
     """
-    if not isinstance(objective, Model):
+    if (rows := regression_of(objective)) is None:
         raise TypeError(f"a radius path needs a built-in model held in memory, got {objective!r}")
-    splits = [] if folds is None else list(_folds(objective, checks.count("folds", folds, 2), seed))
+    splits = [] if folds is None else list(_folds(rows, checks.count("folds", folds, 2), seed))
     if radii is None:
-        grid = _first_radius(objective, named_set(domain, 1.0, p)) * _GROWTH ** np.arange(
-            _MOST_RADII
-        )
+        grid = _first_radius(rows, named_set(domain, 1.0, p)) * _GROWTH ** np.arange(_MOST_RADII)
     else:
         grid = np.unique(checks.array("radii", radii, ndim=1))
-    models = [objective, *(model for model, _ in splits)]
+    models = [objective, *(with_regression(objective, training) for training, _ in splits)]
     starts: list[Any] = [None] * len(models)
     results, validation = [], []
     for at, radius in enumerate(grid):
@@ -123,7 +121,7 @@ def radius_path(
         results.append(fits[0])
         validation.append(
             [
-                held @ model._at(x).losses
+                held @ model.evaluation_at(x).losses
                 for (model, held), x in zip(splits, starts[1:], strict=True)
             ]
         )
@@ -134,31 +132,30 @@ def radius_path(
     return RadiusPath(grid[: len(results)], results, np.array(validation))
 
 
-def _folds(model: Model, count: int, seed: int | None) -> Iterator[tuple[Model, Array]]:
+def _folds(model: Regression, count: int, seed: int | None) -> Iterator[tuple[Regression, Array]]:
     """Yield the model with a fold's rows at weight zero, which copies no data, and their shares."""
-    order = np.random.default_rng(seed).permutation(np.flatnonzero(model._weights))
-    if hasattr(model, "classes"):
-        order = order[np.argsort(model._targets[order], kind="stable")]
-        if (np.unique(model._targets[order], return_counts=True)[1] < 2).any():
+    order = np.random.default_rng(seed).permutation(np.flatnonzero(model.weights))
+    if model.n_classes:
+        order = order[np.argsort(model.targets[order], kind="stable")]
+        if (np.unique(model.targets[order], return_counts=True)[1] < 2).any():
             raise ValueError("cross-validation needs two or more rows of every class")
     if len(order) < count:
         raise ValueError(f"cross-validation in {count} folds needs as many rows, got {len(order)}")
     for fold in range(count):
         is_held = np.zeros(model.n_samples, bool)
         is_held[order[fold::count]] = True
-        training, kept, held = copy.copy(model), model._weights * ~is_held, model._weights * is_held
-        training._weights, training._shares = kept / kept.mean(), kept / kept.sum()
-        yield training, held / held.sum()
+        kept, held = model.weights * ~is_held, model.weights * is_held
+        yield model.on_rows(model.data, model.targets, kept / kept.sum()), held / held.sum()
 
 
-def _first_radius(model: Model, unit: Any) -> float:
+def _first_radius(model: Regression, unit: Any) -> float:
     """Return a quarter of the Newton step from zero towards the unit set's best vertex."""
     zero = np.zeros(model.shape)
-    gradient = model.gradient(zero)
+    gradient = model.evaluation_at(zero).gradient
     vertex = np.asarray(unit.lmo(gradient))
-    predictions = model._data.dot(vertex)
-    predictions -= model._shares @ predictions if model.intercept else 0.0
-    bend = model._steepest_curvature() * float(np.sum(model._shares @ predictions**2))
+    predictions = model.data.dot(vertex)
+    predictions -= model.shares @ predictions if model.has_intercept else 0.0
+    bend = model.steepest_curvature() * float(np.sum(model.shares @ predictions**2))
     return (0.25 * abs(inner(gradient, vertex)) / bend if bend > 0 else 0.0) or 1e-3
 
 

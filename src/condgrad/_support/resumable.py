@@ -28,7 +28,7 @@ class Resumable:
 
         By default, a class of your own has all its attributes saved.
         """
-        saved = {name: saved_form(getattr(self, at, None)) for name, at in self._declared().items()}
+        saved = {name: saved_form(self._read(at)) for name, at in self._declared().items()}
         if self._is_own:
             known = self._declared().values()
             own = {at: item for at, item in vars(self).items() if at not in known}
@@ -40,7 +40,14 @@ class Resumable:
         own = saved.get(OWN, {}) if self._is_own else {}
         declared = {at: saved[name] for name, at in self._declared().items() if name in saved}
         for attribute, item in (own | declared).items():
-            setattr(self, attribute, loaded(getattr(self, attribute, None), item))
+            owner, _, name = attribute.rpartition(".")
+            setattr(self._read(owner) if owner else self, name, loaded(self._read(attribute), item))
+
+    def _read(self, attribute: str) -> Any:
+        value: Any = self
+        for name in attribute.split("."):
+            value = getattr(value, name, None)
+        return value
 
     @property
     def _is_own(self) -> bool:

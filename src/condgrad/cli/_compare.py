@@ -9,8 +9,7 @@ from condgrad._studies.compare import compare as run_comparison
 from condgrad.cli._fit import model_problem
 from condgrad.cli._inputs import dataset_of
 from condgrad.cli._report import print_json, write_table
-from condgrad.cli._terminal import print_rows
-from condgrad.methods._presets import PRESETS
+from condgrad.methods._presets import FAMILIES, PRESETS
 
 
 def compare(arguments: Namespace) -> int:
@@ -53,11 +52,26 @@ def _options(name: str) -> list[str]:
 
 
 def list_methods(arguments: Namespace) -> int:
-    """List the methods, and when to use each."""
-    uses = {"auto": "picks the fastest certified method; use this unless you study methods"}
-    uses |= {name: preset.use for name, preset in PRESETS.items()}
+    """List the methods by family, and when to use each."""
+    auto = "picks the fastest certified method; use this unless you study methods"
+    uses = {"The default": {"auto": auto}}
+    uses |= {
+        title: {name: each.use for name, each in family.items()}
+        for title, family in FAMILIES.items()
+    }
     if arguments.json:
-        print_json({name: {"use": use, "options": _options(name)} for name, use in uses.items()})
-    else:
-        print_rows(uses.items())
+        print_json(
+            {
+                name: {"use": use, "options": _options(name), "family": title}
+                for title, family in uses.items()
+                for name, use in family.items()
+            }
+        )
+        return 0
+    width = max(map(len, PRESETS))
+    sections = (
+        "\n".join([f"{title}:", *(f"{name:<{width}}  {use}" for name, use in family.items())])
+        for title, family in uses.items()
+    )
+    print("\n\n".join(sections))
     return 0

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from condgrad import problems
+from condgrad._core.problem import caveat
 from condgrad._linalg.spectral import root_factor
 from condgrad._support.types import Array
 from condgrad.cli._inputs import about, features_of, libsvm_or_table
@@ -28,7 +29,7 @@ def sdp(arguments: Namespace) -> int:
         "constraints": problem.constraints[0].count,
         "rank": factor.shape[1],
         "trace_bound": problem.domain.trace,
-        "trace_bound_active": problem._caveat(result.x) is not None,
+        "trace_bound_active": caveat(problem, result.x) is not None,
     }
     return report(result, arguments, facts)
 

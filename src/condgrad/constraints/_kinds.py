@@ -1,22 +1,25 @@
 """The three ways to give constraints: whole, by index, and by sampling."""
 
-import copy
 import math
-from collections.abc import Callable, Iterator
-from functools import cached_property
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import sparse
 
 from condgrad._points.layout import Layout
-from condgrad._support import checks, clock
+from condgrad._support import checks
 from condgrad._support.types import Array
+from condgrad.constraints._blocks import (
+    DrawnRows,
+    IndexedRows,
+    RowSource,
+    check_width,
+    interval_rows,
+)
 from condgrad.constraints._rows import Rows
 from condgrad.constraints._targets import projection_onto
-
-# The entries of a family's rows that are held at a time.
-_BLOCK_ENTRIES = 1 << 21
 
 
 class Constraint:
@@ -24,34 +27,11 @@ class Constraint:
 
     count: int | None
 
-    def _laid_out(self, layout: Layout) -> Any:
-        """Return the block over a layout's entries, or raise if it does not fit the variable."""
+    def _laid_out(self, layout: Layout) -> RowSource:
         raise NotImplementedError
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}(<{self.count or 'endless'} rows>)"
-
-
-def _interval_rows(A: Any, lower: Any, upper: Any) -> Rows:
-    A = A if hasattr(A, "rmatvec") else checks.matrix("A", A)
-    try:
-        rows = Rows(A, lower, upper)
-    except ValueError:
-        shapes = f"{np.shape(lower)} and {np.shape(upper)}"
-        raise ValueError(f"A has {A.shape[0]} rows, but its bounds have shapes {shapes}") from None
-    possible = (rows.lower <= rows.upper) & (rows.lower < np.inf) & (rows.upper > -np.inf)
-    if not possible.all():
-        row = possible.argmin()
-        raise ValueError(
-            f"row {row} can never hold: its bounds are {rows.lower[row]} and {rows.upper[row]}"
-        )
-    return rows
-
-
-def _check_width(rows: Rows, size: int) -> Rows:
-    if rows.A.shape[1] != size:
-        raise ValueError(f"A has {rows.A.shape[1]} columns, but the variable has {size} entries")
-    return rows
 
 
 class Linear(Constraint):
@@ -84,7 +64,7 @@ class Linear(Constraint):
             raise ValueError("give exactly one of: equals; lower, upper or both; within")
         if equals is not None:
             lower = upper = checks.array("equals", equals)
-        rows = _interval_rows(
+        rows = interval_rows(
             A, -np.inf if lower is None else lower, np.inf if upper is None else upper
         )
         self.count = rows.count
@@ -93,7 +73,7 @@ class Linear(Constraint):
         )
 
     def _laid_out(self, layout: Layout) -> Rows:
-        rows = _check_width(self._rows, math.prod(layout.shape))
+        rows = check_width(self._rows, math.prod(layout.shape))
         A = layout.columns(rows.A)
         return rows if A is rows.A else Rows(A, rows.lower, rows.upper, rows.project)
 
@@ -122,41 +102,10 @@ class Family(Constraint):
     def __init__(self, rows: Callable[[Array], tuple[Any, Any, Any]], count: int) -> None:
         self._generate, self.count = rows, checks.count("count", count)
 
-    def _laid_out(self, layout: Layout) -> "Family":
-        _check_width(self._sample, layout.size)
-        return self
-
-    def _take(self, indices: Array) -> Rows:
-        rows = _interval_rows(*self._generate(indices))
-        if rows.count != len(indices):
-            raise ValueError(f"asked for {len(indices)} constraints, but A has {rows.count} rows")
-        return rows
-
-    @cached_property
-    def _sample(self) -> Rows:
-        """Rows that stand for them all, in estimates of scale."""
-        widest = self._take(np.zeros(1, int)).data
-        size = min(self.count, self._height(widest.n_entries if widest else 1), 4000)
-        return self._take(np.sort(np.random.default_rng(0).choice(self.count, size, replace=False)))
-
-    @staticmethod
-    def _height(width: float) -> int:
-        return max(int(_BLOCK_ENTRIES / max(width, 8)), 1)
-
-    def _violated(self, x: Array) -> Iterator[tuple[Array, Array]]:
-        """Yield the indices of the violated rows and their distances from holding, in blocks."""
-        sample = self._sample
-        height = self._height(sample.data.n_entries / sample.count if sample.data else 1)
-        for start in range(0, self.count, height):
-            clock.poll()
-            indices = np.arange(start, min(start + height, self.count))
-            rows = self._take(indices)
-            distances = np.abs(rows.excess(x)) / np.sqrt(rows.squared_norms)
-            yield indices[distances > 0], distances[distances > 0]
-
-    def _infeasibility(self, indices: Array, distances: Array, x: Array, sizes: Array) -> float:
-        """Return the largest miss, each in its own units, of some rows that `_violated` gave."""
-        return self._take(indices).infeasibility(x, sizes)[0]
+    def _laid_out(self, layout: Layout) -> IndexedRows:
+        block = IndexedRows(self._generate, self.count)
+        check_width(block.sample, layout.size)
+        return block
 
 
 class Sampled(Constraint):
@@ -180,19 +129,20 @@ class Sampled(Constraint):
         *,
         check_size: int = 1000,
     ) -> None:
-        self._generate, self._check_size = draw, checks.count("check_size", check_size)
+        self._generate, self.check_size = draw, checks.count("check_size", check_size)
 
-    def _draw(self, rng: np.random.Generator, size: int) -> Rows:
-        return _interval_rows(*self._generate(rng, size))
+    def _laid_out(self, layout: Layout) -> DrawnRows:
+        block = DrawnRows(self._generate, self.check_size)
+        check_width(block.sample, layout.size)
+        return block
 
-    def _laid_out(self, layout: Layout) -> "Sampled":
-        bound = copy.copy(self)
-        bound._sample = _check_width(
-            self._draw(np.random.default_rng(0), self._check_size), layout.size
-        )
-        return bound
 
-    _sample: Rows
+def laid_out(constraint: Constraint, layout: Layout) -> RowSource:
+    """Return a constraint over a layout's entries, or raise if it does not fit the variable."""
+    return constraint._laid_out(layout)
 
-    def _identity(self) -> dict[str, object]:
-        return {"check_size": self._check_size}
+
+def touched_entries(constraint: Constraint) -> Array | None:
+    """Return the flat positions that sparse rows involve; None if they may involve any."""
+    is_sparse = isinstance(constraint, Linear) and sparse.issparse(constraint._rows.A)
+    return constraint._rows.A.indices if isinstance(constraint, Linear) and is_sparse else None

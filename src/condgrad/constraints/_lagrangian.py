@@ -10,7 +10,7 @@ from condgrad._points.algebra import EPSILON
 from condgrad._support import clock
 from condgrad._support.resumable import Resumable, Saved, declare
 from condgrad._support.types import Array
-from condgrad.constraints._kinds import Family, Sampled
+from condgrad.constraints._blocks import DrawnRows, IndexedRows
 from condgrad.constraints._rows import Rows
 from condgrad.constraints._smoothing import SmoothPenalty
 
@@ -27,9 +27,9 @@ class Block:
     weights: Array
     indices: Array | None = None
 
-    def pushed(self, x: Array, stiffness: float) -> tuple[Array, Array, Array]:
+    def pushed(self, x: Array, rho: float) -> tuple[Array, Array, Array]:
         """Return ``A @ x``, the next multipliers, and the allowed values they are normal to."""
-        values, weights = self.rows.apply(x), stiffness * self.weights
+        values, weights = self.rows.apply(x), rho * self.weights
         shifted = values + self.multipliers / weights
         nearest = self.rows.nearest(shifted)
         return values, weights * (shifted - nearest), nearest
@@ -39,37 +39,37 @@ class Block:
 class Duals:
     """Multipliers y, such that ``<A.T @ y, v> <= support`` for every feasible v.
 
-    `pull` is ``A.T @ y``. `price` is what the iterate's violations are worth at y.
+    `gradient` is ``A.T @ y``. `price` is what the iterate's violations are worth at y.
     """
 
-    pull: Array
+    gradient: Array
     support: float
     price: float
 
 
 class Lagrangian(Resumable):
-    """The terms ``stiffness / 2 * dist(A @ x + y / stiffness, K)^2``, each row with a weight.
+    """The terms ``rho / 2 * dist(A @ x + y / rho, K)^2``, each row with a weight.
 
     By default rows count as if they had unit length, and a working set is softened as it gets
     crowded. A `penalty` supplies its own weights instead.
     """
 
-    _saved = declare("rows_read", penalty_parameter="stiffness")
+    _saved = declare("rows_read", penalty_parameter="rho")
 
     def __init__(
-        self, constraints: list[Any], stiffness: float, penalty: SmoothPenalty | None = None
+        self, constraints: list[Any], rho: float, penalty: SmoothPenalty | None = None
     ) -> None:
-        self.constraints, self.stiffness, self.penalty = constraints, stiffness, penalty
+        self.constraints, self.rho, self.penalty = constraints, rho, penalty
         self.blocks = [self._block(at, np.zeros(0, int)) for at in range(len(constraints))]
         self.rows_read = 0
 
     def _block(self, at: int, indices: Array) -> Block:
         given = rows = self.constraints[at]
-        is_family = isinstance(given, Family)
+        is_family = isinstance(given, IndexedRows)
         if is_family:
-            rows = given._take(indices) if len(indices) else Rows(given._sample.A[:0], 0, 0)
-        elif isinstance(given, Sampled):
-            rows = given._sample
+            rows = given.take(indices) if len(indices) else Rows(given.sample.A[:0], 0, 0)
+        elif isinstance(given, DrawnRows):
+            rows = given.sample
         if self.penalty:
             weights = self.penalty.weights(at, rows)
         else:
@@ -86,34 +86,34 @@ class Lagrangian(Resumable):
             if rows.data is not None and rows.is_separable:
                 data, indices, indptr = rows.data.arrays
                 terms = rows.lower, rows.upper, block.multipliers, block.weights
-                total += add_penalty(data, indices, indptr, *terms, self.stiffness, x, gradient)
+                total += add_penalty(data, indices, indptr, *terms, self.rho, x, gradient)
                 continue
-            pushed = block.pushed(x, self.stiffness)[1]
+            pushed = block.pushed(x, self.rho)[1]
             gradient += rows.adjoint(pushed)
-            total += (pushed**2 - block.multipliers**2) @ (0.5 / block.weights) / self.stiffness
+            total += (pushed**2 - block.multipliers**2) @ (0.5 / block.weights) / self.rho
         return total
 
     def duals(self, x: Array) -> Duals:
         """Return the multipliers that `update` would move to."""
-        pull, support, price = np.zeros(len(x)), 0.0, 0.0
+        gradient, support, price = np.zeros(len(x)), 0.0, 0.0
         for block in self.blocks:
-            values, pushed, nearest = block.pushed(x, self.stiffness)
-            pull += block.rows.adjoint(pushed)
+            values, pushed, nearest = block.pushed(x, self.rho)
+            gradient += block.rows.adjoint(pushed)
             support += float(pushed @ nearest + 4 * EPSILON * np.abs(pushed) @ np.abs(nearest))
             if block.rows.project is not None and pushed.any():
                 # A stiff penalty magnifies the projection's rounding, which turns the normal.
-                weight = self.stiffness * block.weights.max()
+                weight = self.rho * block.weights.max()
                 support += 4 * EPSILON * weight * float(nearest @ nearest)
             price += abs(float(pushed @ (values - block.rows.nearest(values))))
-        return Duals(pull, support, price)
+        return Duals(gradient, support, price)
 
     def update(self, x: Array, rate: float = 1.0) -> None:
         """Move the multipliers by a share of the method of multipliers' step."""
         for block in self.blocks:
-            pushed = block.pushed(x, self.stiffness)[1]
+            pushed = block.pushed(x, self.rho)[1]
             block.multipliers[:] = rate * pushed + (1 - rate) * block.multipliers
 
-    def survey(self, x: Array, sizes: Array | None, admit: int = 0) -> float:
+    def scan(self, x: Array, sizes: Array | None, admit: int = 0) -> float:
         """Return the largest miss of any constraint, given the entries' `sizes`; 0 without those.
 
         Each family's working set takes in up to `admit` of the most violated rows outside it, and
@@ -163,7 +163,7 @@ class Lagrangian(Resumable):
 
 
 def _most_violated(
-    family: Family, x: Array, entry_sizes: Array | None, known: Array, count: int
+    family: IndexedRows, x: Array, entry_sizes: Array | None, known: Array, count: int
 ) -> tuple[Array, float]:
     """Return the worst rows outside the sorted `known`, and the largest miss of all."""
     indices, distances = [np.zeros(0, int)], [np.zeros(0)]
@@ -175,9 +175,9 @@ def _most_violated(
         indices[:], distances[:] = [found[worst]], [sizes[worst]]
         return float(distances[0].min()) if len(found) > count else bar
 
-    for found, sizes in family._violated(x):
+    for found, sizes in family.violated(x):
         if len(found) and entry_sizes is not None:
-            miss = max(miss, family._infeasibility(found, sizes, x, entry_sizes))
+            miss = max(miss, family.infeasibility(found, sizes, x, entry_sizes))
         if count:
             found, sizes = found[sizes > bar], sizes[sizes > bar]
             is_new = np.searchsorted(known, found) == np.searchsorted(known, found, "right")

@@ -11,7 +11,8 @@ from condgrad._kernels.constraints import relative_misses
 from condgrad._linalg.data import DataMatrix
 from condgrad._support import clock
 from condgrad._support.types import Array
-from condgrad.sets._boxes import Box
+from condgrad.protocols import BudgetBox
+from condgrad.sets._base import ConvexSet, form_of
 
 
 class Rows:
@@ -83,7 +84,9 @@ class Rows:
         """
         values = self.apply(x)
         nearest, data = self.nearest(values), self.data
-        is_joint = self.project and not isinstance(getattr(self.project, "__self__", None), Box)
+        target = getattr(self.project, "__self__", None)
+        form = form_of(target, (self.count,)) if isinstance(target, ConvexSet) else None
+        is_joint = self.project and not (isinstance(form, BudgetBox) and form.budget == np.inf)
         if data is None or is_joint:  # random signs estimate the norms of the terms
             signs = np.random.default_rng(0).choice([-1.0, 1.0], (8, len(sizes)))
             terms = np.sqrt(np.mean([self.apply(sizes * each) ** 2 for each in signs], axis=0))

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from condgrad._support.types import Array
-from condgrad.constraints._kinds import Family, Sampled
+from condgrad.constraints._blocks import DrawnRows, IndexedRows
 from condgrad.constraints._rows import Rows
 
 
@@ -18,7 +18,7 @@ class SmoothPenalty:
 
     def __init__(self, blocks: list[Any], rescales: bool) -> None:
         self.blocks, self.rescales = blocks, rescales
-        samples = [block if isinstance(block, Rows) else block._sample for block in blocks]
+        samples = [block if isinstance(block, Rows) else block.sample for block in blocks]
         self.counts = [
             block.count or rows.count for block, rows in zip(blocks, samples, strict=True)
         ]
@@ -36,14 +36,16 @@ class SmoothPenalty:
         """Return `size` uniform rows from each block; None for a block that is taken whole."""
         batch: list[Any] = []
         for block in self.blocks:
-            if isinstance(block, Sampled):
-                batch.append((block._draw(rng, size), None))
+            if isinstance(block, DrawnRows):
+                batch.append((block.draw(rng, size), None))
             elif block.count <= size or not getattr(block, "is_separable", True):
                 batch.append(None)
             else:
                 chosen = rng.integers(block.count, size=size)
                 batch.append(
-                    (block._take(chosen), None) if isinstance(block, Family) else (block, chosen)
+                    (block.take(chosen), None)
+                    if isinstance(block, IndexedRows)
+                    else (block, chosen)
                 )
         return batch
 
@@ -57,12 +59,10 @@ class SmoothPenalty:
                 if drawn
                 else self.counts[at]
             )
-            if drawn or not isinstance(block, Family):
+            if drawn or not isinstance(block, IndexedRows):
                 parts: Any = [drawn or (block, None)]
             else:
-                parts = (
-                    (block._take(found), None) for found, _ in block._violated(x) if len(found)
-                )
+                parts = ((block.take(found), None) for found, _ in block.violated(x) if len(found))
             for rows, chosen in parts:
                 pushes = rows.excess(x, chosen) * self.weights(at, rows, chosen)
                 total += rows.adjoint(pushes * (self.counts[at] / size), chosen)

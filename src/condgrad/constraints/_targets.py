@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from condgrad._support.types import Array
+from condgrad.protocols import Projectable, offers
 from condgrad.sets._base import ConvexSet
 
 
@@ -22,9 +23,9 @@ class SecondOrderCone:
 
 def projection_onto(target: Any, size: int) -> Callable[[Array], Array]:
     """Return the projection onto a built-in set, or onto any object with a `project` method."""
-    if isinstance(target, ConvexSet) and target._offers("_project"):
-        target.check_shape((size,))
-        return target._project
-    if not callable(getattr(target, "project", None)):
+    if not offers(target, Projectable):
         raise TypeError(f"within needs a set with a project method, got {target!r}")
+    if isinstance(target, ConvexSet):
+        target.check_shape((size,))
+        return target.project
     return lambda z: np.asarray(target.project(z), float)

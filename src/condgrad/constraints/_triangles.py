@@ -8,8 +8,10 @@ import numpy as np
 from scipy import sparse
 
 from condgrad._kernels.constraints import violated_triangles
+from condgrad._points.layout import Layout
 from condgrad._support import clock
 from condgrad._support.types import Array
+from condgrad.constraints._blocks import IndexedRows
 from condgrad.constraints._kinds import Family
 from condgrad.constraints._rows import Rows
 
@@ -17,6 +19,16 @@ _SIGNS = np.array([1.0, 1.0, -1.0, -1.0], np.float32)
 
 
 class Triangles(Family):
+    """The triangle inequalities on some nodes."""
+
+    def __init__(self, n_nodes: int) -> None:
+        self.n_nodes, self.count = n_nodes, n_nodes * math.comb(n_nodes - 1, 2)
+
+    def _laid_out(self, layout: Layout) -> IndexedRows:
+        return TriangleRows(self.n_nodes)
+
+
+class TriangleRows(IndexedRows):
     """``x[j, i] + x[j, k] - x[i, k] - x[j, j] <= 0`` for every apex j and other nodes i < k."""
 
     def __init__(self, n_nodes: int) -> None:
@@ -24,7 +36,7 @@ class Triangles(Family):
         self.count = n_nodes * self.n_pairs
         self._ends = np.array(np.tril_indices(n_nodes - 1, -1), np.int32)
 
-    def _take(self, indices: Array) -> Rows:
+    def take(self, indices: Array) -> Rows:
         n = self.n_nodes
         j, pair = np.divmod(indices, self.n_pairs)
         j = j.astype(np.int32)
@@ -39,7 +51,7 @@ class Triangles(Family):
         rows.squared_norms = np.full(len(j), 4.0)
         return rows
 
-    def _violated(self, x: Array) -> Iterator[tuple[Array, Array]]:
+    def violated(self, x: Array) -> Iterator[tuple[Array, Array]]:
         n = self.n_nodes
         height = max(2**16 // self.n_pairs, 1)
         for first in range(0, n, height):
@@ -47,10 +59,10 @@ class Triangles(Family):
             indices, excesses = violated_triangles(x.reshape(n, n), first, min(first + height, n))
             yield indices, excesses / 2
 
-    def _infeasibility(self, indices: Array, distances: Array, x: Array, sizes: Array) -> float:
+    def infeasibility(self, indices: Array, distances: Array, x: Array, sizes: Array) -> float:
         # A row's terms are no smaller than that of its apex, so most rows cannot be the worst.
         apexes = sizes[:: self.n_nodes + 1][indices // self.n_pairs]
         ceilings = 2 * distances / np.maximum(apexes, 1e-300)
-        floor = super()._infeasibility(indices[[ceilings.argmax()]], distances, x, sizes)
+        floor = super().infeasibility(indices[[ceilings.argmax()]], distances, x, sizes)
         rivals = indices[ceilings > floor]
-        return max(floor, super()._infeasibility(rivals, distances, x, sizes))
+        return max(floor, super().infeasibility(rivals, distances, x, sizes))

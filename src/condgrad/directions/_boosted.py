@@ -3,6 +3,7 @@
 import math
 from typing import Any
 
+from condgrad._core.compiled import Pursuit
 from condgrad._core.oracle import Oracle
 from condgrad._core.problem import Problem
 from condgrad._kernels.vertices import SAME_POINT
@@ -47,8 +48,8 @@ class Boosted(Direction):
     def missing(self, problem: Problem) -> str | None:
         return None if problem.penalty is None else "a problem without a penalty"
 
-    def _join(self, estimator: Any) -> None:
-        self._in_predictions = estimator._measures_in_predictions
+    def pair_with(self, estimator: Any) -> None:
+        self._in_predictions = estimator.measures_in_predictions
 
     def move(
         self, oracle: Oracle, x: Point, gradient: Point, vertex: Point, rule: StepRule
@@ -57,19 +58,19 @@ class Boosted(Direction):
         plain = Segment(oracle, x, gradient, vertex - x)
         direction = self._pursue(oracle, x, gradient, plain.direction)
         if direction is None:
-            return plain._end(rule.size(oracle, plain))
+            return plain.end(rule.size(oracle, plain))
         boosted = Segment(oracle, x, gradient, direction)
         if rule.is_schedule:
             size = rule.size(oracle, plain)
-            length = oracle.problem.objective._prediction_norm if self._in_predictions else norm
+            length = oracle.sampler.terms.prediction_norm if self._in_predictions else norm
             distance, reach = size * length(plain.direction), length(direction)
             if distance >= reach:
-                return plain._end(size)
+                return plain.end(size)
             size = distance / reach
         else:
             size = rule.size(oracle, boosted)
         self._n_boosted += 1
-        return boosted._end(size)
+        return boosted.end(size)
 
     def _pursue(self, oracle: Oracle, x: Point, gradient: Point, candidate: Point) -> Point:
         """Return a convex combination of directions to vertices, or None if none descends."""
@@ -100,3 +101,11 @@ class Boosted(Direction):
             "boosting_percentage": 100 * self._n_boosted / steps,
             "lmo_calls_per_step": self._n_rounds / steps,
         }
+
+    def _compiled_form(self) -> Pursuit:
+        return Pursuit(self.max_rounds, self.min_gain, self._in_predictions, self._count)
+
+    def _count(self, n_steps: int, n_rounds: int, n_boosted: int) -> None:
+        self._n_steps += n_steps
+        self._n_rounds += n_rounds
+        self._n_boosted += n_boosted

@@ -6,7 +6,7 @@ import numpy as np
 
 from condgrad._core.oracle import Oracle
 from condgrad._core.problem import Problem
-from condgrad._points.active_set import ActiveAtoms
+from condgrad._points.active_set import ActiveSet
 from condgrad._support.resumable import declare
 from condgrad._support.types import Array, Point
 from condgrad.directions._base import Direction
@@ -19,14 +19,19 @@ class _Reweighing(Direction):
     _saved = declare(atoms="_atoms")
 
     def missing(self, problem: Problem) -> str | None:
-        return "a variable that is held as an array" if problem._pattern else None
+        return "a variable that is held as an array" if problem.structure.pattern else None
 
     def start(self, oracle: Oracle, x: Point) -> None:
-        self._atoms = ActiveAtoms(x, oracle.penalty(x))
+        self._atoms = ActiveSet(x, oracle.penalty(x))
 
     @abstractmethod
     def _ends(self, scores: Array, new: int, worst: int) -> tuple[int | None, int | None]:
         """Return the atom that gains weight and the one that loses it; None is the iterate."""
+
+    def next_point(self, oracle: Oracle, x: Point, gradient: Point, rule: StepRule) -> Point:
+        # The active set keeps a vertex in its structure, but a subclass's `move` expects an array.
+        lmo = oracle.vertex if type(self).move is _Reweighing.move else oracle.lmo
+        return self.move(oracle, x, gradient, lmo(gradient), rule)
 
     def move(
         self, oracle: Oracle, x: Point, gradient: Point, vertex: Point, rule: StepRule
@@ -45,7 +50,7 @@ class _Reweighing(Direction):
         atoms.reweigh(weights + size * change)
         if oracle.iteration % 64 == 63 or size > 1:  # before rounding parts x from its weights
             return atoms.combine(atoms.weights)
-        return segment._end(size)
+        return segment.end(size)
 
     def _mix(self, position: int | None) -> Array:
         weights = self._atoms.weights

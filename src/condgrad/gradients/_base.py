@@ -19,19 +19,29 @@ class Estimator(Part, ABC):
         The share of its error that the estimator sheds in a step, which `steps.Matched` reads
         after `start`. It is the lesser of rho_1 and rho_2 in Table 2 of Nandhan, Khademi and
         Silveti-Falls, "Boosted Stochastic Frank-Wolfe".
+    samples_per_step : int
+        The size of its batches once it has started; 0 if it draws none.
+    epochs_per_step : float
+        What a step costs on average, from which a budget in epochs gives a horizon.
+    has_momentum : bool
+        Whether a step rule may set its ``weight``, as `steps.ALFCG` does.
+    measures_in_predictions : bool
+        Whether `directions.Boosted` should measure a step by the change in a model's predictions.
     """
 
     _saved = declare("forgetting_rate")
 
     forgetting_rate = 1.0
-    _epochs_per_step = 1.0
-    _measures_in_predictions = False
+    epochs_per_step = 1.0
+    samples_per_step = 0
+    has_momentum = measures_in_predictions = False
 
     @abstractmethod
     def estimate(self, oracle: Oracle, x: Point) -> Point:
         """Return the estimate at `x`. It is called once for each iteration, in order."""
 
-    def _matched_schedule(self, convexity: float, horizon: int | None) -> Schedule:
+    def matched_schedule(self, convexity: float, horizon: int | None) -> Schedule:
+        """Return the step sizes that suit this estimator; see `steps.Matched`."""
         if convexity == 0:
             return Decay(horizon**-0.5, 1, 0) if horizon else Decay(1, 1, 1 / 2)
         decay = Decay(2 / convexity, max(2, 4 / self.forgetting_rate))
@@ -51,10 +61,10 @@ class Exact(_FullPass):
     def estimate(self, oracle: Oracle, x: Point) -> Point:
         return oracle.gradient(x)
 
-    def _matched_schedule(self, convexity: float, horizon: int | None) -> Schedule:
+    def matched_schedule(self, convexity: float, horizon: int | None) -> Schedule:
         if convexity:
             return Decay(2 / convexity, 2)
-        return super()._matched_schedule(0, horizon and horizon + 1)
+        return super().matched_schedule(0, horizon and horizon + 1)
 
 
 class Averaged(_FullPass):
@@ -86,4 +96,4 @@ def missing_full_gradient(problem: Problem) -> str | None:
     """Name what keeps a problem from having an exact gradient, if anything."""
     if problem.objective.n_samples is None:
         return "a full pass over the data, which an expectation does not have"
-    return None if problem.objective._has_gradient else "a gradient"
+    return None if problem.objective.has_gradient else "a gradient"

@@ -5,8 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from condgrad._core.compiled import Update
 from condgrad._core.oracle import Oracle
 from condgrad._core.problem import Problem
+from condgrad._core.sampler import terms_of
 from condgrad._support import checks
 from condgrad._support.resumable import declare
 from condgrad._support.types import Point
@@ -28,31 +30,35 @@ class Table(Sampled):
 
     def missing(self, problem: Problem) -> str | None:
         objective = problem.objective
-        entries = (objective.n_samples or 0) * math.prod(objective._term_shape)
+        entries = (objective.n_samples or 0) * math.prod(terms_of(objective).term_shape)
         too_large = f"a table of {entries:,} numbers, which is too large"
         return super().missing(problem) or (too_large if entries > _MOST_TABLE_ENTRIES else None)
 
     def start(self, oracle: Oracle, x: Point) -> None:
         super().start(oracle, x)
         objective = oracle.problem.objective
-        self._table = np.zeros((self._n_samples, *objective._term_shape), objective.dtype)
-        self._estimate = oracle._zero_gradient()  # between steps, the table's mean
+        self._table = np.zeros((self._n_samples, *terms_of(objective).term_shape), objective.dtype)
+        self._estimate = oracle.sampler.zero_gradient()  # between steps, the table's mean
         self._restart_at = 0 if self.fill else math.inf
-        self.forgetting_rate = self._size / (2 * self._n_samples)
+        self.forgetting_rate = self.samples_per_step / (2 * self._n_samples)
 
     def estimate(self, oracle: Oracle, x: Point) -> Point:
         is_filling = oracle.iteration >= self._restart_at
         self._restart_at = math.inf
-        batch = np.arange(self._n_samples) if is_filling else oracle.draw(self._size, x)
+        batch = np.arange(self._n_samples) if is_filling else oracle.draw(self.samples_per_step, x)
         weight = 1.0 if is_filling else self._weight(oracle.iteration)
         remembered = self._table.take(batch, axis=0)
-        change = oracle._sample_terms(x, batch) - remembered
+        change = oracle.sampler.sample_terms(x, batch) - remembered
         if weight != 1:
             change *= weight
         self._table[batch] = remembered + change
-        total, mean = oracle._summed_gradients(change, batch), self._estimate
+        total, mean = oracle.sampler.summed_gradients(change, batch), self._estimate
         self._estimate = mean + total / self._n_samples
         return mean + total / len(batch) if self._corrects else self._estimate
+
+    def _compiled_form(self) -> Update:
+        size, weight = self.samples_per_step, self._weight
+        return Update(size, 1.0, self._corrects, weight, self._restart_at, self._table)
 
 
 class SAG(Table):
@@ -74,7 +80,7 @@ class SAG(Table):
     for Constrained Finite-Sum Minimization".
     """
 
-    _measures_in_predictions = True
+    measures_in_predictions = True
 
     def __init__(
         self, *, batch_size: int | None = None, fill: bool = False, weight: Schedule | float = 1.0
@@ -114,11 +120,13 @@ class _Anchored(Sampled):
 
     def _set_anchor(self, oracle: Oracle, x: Point) -> None:
         self._anchor_gradient = oracle.gradient(x)
-        self._anchor = oracle._snapshot(x)
+        self._anchor = oracle.sampler.snapshot(x)
 
     def _corrected(self, oracle: Oracle, x: Point) -> Point:
-        batch = oracle.draw(self._size, x)
-        change = oracle._gradient_change(self._anchor, x, batch, oracle.batch_gradient(x, batch))
+        batch = oracle.draw(self.samples_per_step, x)
+        change = oracle.sampler.gradient_change(
+            self._anchor, x, batch, oracle.batch_gradient(x, batch), oracle.rng
+        )
         return self._anchor_gradient + change
 
 
@@ -145,8 +153,8 @@ class SVRG(_Anchored):
 
     def start(self, oracle: Oracle, x: Point) -> None:
         super().start(oracle, x)
-        self._period = self.period or self._n_samples // self._size
-        self._epochs_per_step += 1 / self._period
+        self._period = self.period or self._n_samples // self.samples_per_step
+        self.epochs_per_step += 1 / self._period
         self.forgetting_rate = 0.5 / self._period
 
     def estimate(self, oracle: Oracle, x: Point) -> Point:
@@ -180,8 +188,8 @@ class LSVRG(_Anchored):
 
     def start(self, oracle: Oracle, x: Point) -> None:
         super().start(oracle, x)
-        self._probability = self.probability or self._size / self._n_samples
-        self._epochs_per_step += self._probability
+        self._probability = self.probability or self.samples_per_step / self._n_samples
+        self.epochs_per_step += self._probability
         self.forgetting_rate = self._probability / 2
         self._previous: Any = None
 

@@ -20,12 +20,12 @@ class Coordinate(Estimator):
     _passes_to_forget = 2
 
     def missing(self, problem: Problem) -> str | None:
-        if problem.objective.dtype is complex or problem._pattern:
+        if problem.objective.dtype is complex or problem.structure.pattern:
             return "a real variable that is held as an array"
         return missing_full_gradient(problem)
 
     def start(self, oracle: Oracle, x: Point) -> None:
-        self._epochs_per_step = 1 / x.size
+        self.epochs_per_step = 1 / x.size
         self.forgetting_rate = 1 / (self._passes_to_forget * x.size)
         self._previous: Any = None
 
@@ -104,7 +104,7 @@ class ZOJA(Coordinate):
         return None if missing == "a gradient" else missing
 
     def _whole(self, oracle: Oracle, x: Point) -> Array:
-        return oracle._quotients(x, range(x.size), self.spacing).reshape(x.shape)
+        return oracle.quotients(x, range(x.size), self.spacing).reshape(x.shape)
 
     def _partial(self, oracle: Oracle, x: Point, coordinate: int) -> float:
-        return float(oracle._quotients(self._previous, [coordinate], self.spacing)[0])
+        return float(oracle.quotients(self._previous, [coordinate], self.spacing)[0])

@@ -3,6 +3,7 @@
 import math
 from typing import Any
 
+from condgrad._core.compiled import Update
 from condgrad._core.oracle import Oracle
 from condgrad._support import checks
 from condgrad._support.resumable import declare
@@ -33,7 +34,7 @@ class Recursive(Sampled):
     def start(self, oracle: Oracle, x: Point) -> None:
         self._gradients_per_sample = 2 if self._corrects else 1
         super().start(oracle, x)
-        self._estimate: Point = oracle._zero_gradient()
+        self._estimate: Point = oracle.sampler.zero_gradient()
         self._previous: Any = None
 
     @property
@@ -47,15 +48,19 @@ class Recursive(Sampled):
         if oracle.iteration >= self._restart_at:
             self._estimate = self._restart(oracle, x)
         else:
-            weight, batch = self._weight(oracle.iteration), oracle.draw(self._size, x)
+            weight, batch = self._weight(oracle.iteration), oracle.draw(self.samples_per_step, x)
             fresh = oracle.batch_gradient(x, batch)
             if not self._corrects or self._previous is None:
                 self._estimate = (1 - weight) * self._estimate + weight * fresh
             else:
-                change = oracle._gradient_change(self._previous, x, batch, fresh)
+                change = oracle.sampler.gradient_change(self._previous, x, batch, fresh, oracle.rng)
                 self._estimate = (1 - weight) * (self._estimate + change) + weight * fresh
-        self._previous = oracle._snapshot(x)
+        self._previous = oracle.sampler.snapshot(x)
         return self._estimate
+
+    def _compiled_form(self) -> Update:
+        size, cost = self.samples_per_step, self._gradients_per_sample
+        return Update(size, cost, self._corrects, self._weight, self._restart_at, None)
 
 
 class Minibatch(Recursive):
@@ -75,6 +80,8 @@ class Minibatch(Recursive):
 
 
 class _Momentum(Recursive):
+    has_momentum = True
+
     def __init__(
         self, *, batch_size: int | None = None, weight: Schedule | float | None = None
     ) -> None:
@@ -100,7 +107,7 @@ class HeavyBall(_Momentum):
 
     _usual_weight = Decay(4, 8, 2 / 3)
 
-    def _matched_schedule(self, convexity: float, horizon: int | None) -> Schedule:
+    def matched_schedule(self, convexity: float, horizon: int | None) -> Schedule:
         if convexity:  # Theorems C.12 and C.14 of the boosting paper
             return Decay(2 / convexity, 9)
         self._usual_weight = Decay(1, 1, 1 / 2)
@@ -132,9 +139,9 @@ class OneSample(_Momentum):
 
     def _restart(self, oracle: Oracle, x: Point) -> Point:
         self._restart_at = math.inf
-        return oracle.batch_gradient(x, oracle.draw(self._size, x))
+        return oracle.batch_gradient(x, oracle.draw(self.samples_per_step, x))
 
-    def _matched_schedule(self, convexity: float, horizon: int | None) -> Schedule:
+    def matched_schedule(self, convexity: float, horizon: int | None) -> Schedule:
         if convexity:
             return Decay(1 / convexity, 1)
         self._usual_weight = Decay(1, 0, 2 / 3)
@@ -172,15 +179,17 @@ class SPIDER(_PathIntegral):
 
     def start(self, oracle: Oracle, x: Point) -> None:
         super().start(oracle, x)
-        self._period = self.period or (self._n_samples or self._size**2) // self._size
-        self._epochs_per_step += 1 / self._period
+        self._period = (
+            self.period or (self._n_samples or self.samples_per_step**2) // self.samples_per_step
+        )
+        self.epochs_per_step += 1 / self._period
         self.forgetting_rate = 1 / self._period
 
     def _restart(self, oracle: Oracle, x: Point) -> Point:
         self._restart_at += self._period
         if self._n_samples:
             return oracle.gradient(x)
-        return oracle.batch_gradient(x, oracle.draw(self._period * self._size, x))
+        return oracle.batch_gradient(x, oracle.draw(self._period * self.samples_per_step, x))
 
 
 class SARAH(_PathIntegral):
@@ -207,9 +216,9 @@ class SARAH(_PathIntegral):
 
     def start(self, oracle: Oracle, x: Point) -> None:
         super().start(oracle, x)
-        usual = 2 * self._size / (self._n_samples + 2 * self._size)
+        usual = 2 * self.samples_per_step / (self._n_samples + 2 * self.samples_per_step)
         self.forgetting_rate = self.probability or usual
-        self._epochs_per_step += self.forgetting_rate
+        self.epochs_per_step += self.forgetting_rate
 
     def _restart(self, oracle: Oracle, x: Point) -> Point:
         self._restart_at += int(oracle.rng.geometric(self.forgetting_rate))

@@ -17,7 +17,7 @@ from condgrad.gradients._base import Estimator
 class Sampled(Estimator):
     """An estimator that draws a batch at each step."""
 
-    _saved = declare(batch_size="_size")
+    _saved = declare(batch_size="samples_per_step")
 
     _needs_finite_sum = False
     _gradients_per_sample = 1.0
@@ -26,7 +26,7 @@ class Sampled(Estimator):
         self.batch_size = checks.optional(checks.count, "batch_size", batch_size)
 
     def missing(self, problem: Problem) -> str | None:
-        if not problem.objective._is_sampled:
+        if not problem.structure.is_sampled:
             return "an objective made of samples: a built-in model, FiniteSum or Expectation"
         if self._needs_finite_sum and problem.objective.n_samples is None:
             return "a finite sum, which an expectation is not"
@@ -35,8 +35,8 @@ class Sampled(Estimator):
     def start(self, oracle: Oracle, x: Point) -> None:
         self._n_samples: Any = oracle.problem.objective.n_samples
         usual = math.isqrt(self._n_samples) if self._n_samples else 64
-        self._size = int(min(self.batch_size or usual, self._n_samples or math.inf))
-        self._epochs_per_step = self._gradients_per_sample * self._size / oracle._pass_size
+        self.samples_per_step = int(min(self.batch_size or usual, self._n_samples or math.inf))
+        self.epochs_per_step = self._gradients_per_sample * self.samples_per_step / oracle.pass_size
 
 
 class Growing(Sampled):
@@ -64,7 +64,9 @@ class Growing(Sampled):
 
     def estimate(self, oracle: Oracle, x: Point) -> Point:
         largest = self.max_batch_size or self._n_samples or 10_000
-        size = int(min(self._size * (oracle.iteration + 1) ** self.power + 1e-9, largest))
+        size = int(
+            min(self.samples_per_step * (oracle.iteration + 1) ** self.power + 1e-9, largest)
+        )
         return oracle.batch_gradient(x, oracle.draw(size, x))
 
 
@@ -88,5 +90,8 @@ class Median(Sampled):
         self._gradients_per_sample = self.groups = checks.count("groups", groups)
 
     def estimate(self, oracle: Oracle, x: Point) -> Point:
-        means = [oracle.batch_gradient(x, oracle.draw(self._size, x)) for _ in range(self.groups)]
+        means = [
+            oracle.batch_gradient(x, oracle.draw(self.samples_per_step, x))
+            for _ in range(self.groups)
+        ]
         return entrywise(lambda stack: np.median(stack, axis=0), means)

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from condgrad._points.structured import Pattern
-from condgrad._support.resumable import Saved
 from condgrad._support.types import Array, Matrix, Point, Shape
 
 
@@ -18,7 +17,7 @@ class Linearisation(ABC):
     intercept: float | None = None
 
     @abstractmethod
-    def pull(self, slope: Array) -> Point:
+    def vjp(self, slope: Array) -> Point:
         """Return the gradient of ``slope @ f``."""
 
     def jacobian(self) -> Matrix:
@@ -32,7 +31,51 @@ class Linearisation(ABC):
         return coupling(self.jacobian()[:, coordinates])
 
 
-class Inner(ABC):
+class InnerMap(ABC):
+    """A smooth map from the variable to a vector of `size` entries, as the solvers see it."""
+
+    shape: Shape
+    size: int
+    convex = nonnegative = False
+    n_samples: int | None = 1
+    check_size = 1
+    has_hessian = has_intercept = False
+    pattern: Pattern | None = None  # the entries that matter, if the variable is held in factors
+
+    @abstractmethod
+    def at(self, x: Point) -> Linearisation:
+        """Return the map at one point."""
+
+    def for_run(self, rng: np.random.Generator) -> "InnerMap":
+        """Return the map that one run uses."""
+        return self
+
+    def identity(self) -> dict[str, object]:
+        """Return what tells this map from another in a checkpoint."""
+        return {"size": self.size}
+
+
+class SampledMap(InnerMap):
+    """A map that is a mean over samples."""
+
+    rows_per_sample = 1
+
+    @abstractmethod
+    def draw(self, rng: np.random.Generator, size: int) -> Any:
+        """Return a batch of `size` samples for each entry."""
+
+    @abstractmethod
+    def sample(self, x: Point, batch: Any) -> tuple[Array, Matrix]:
+        """Return a batch's estimates of the values and the Jacobian."""
+
+    def jacobian_change(self, x: Point, move: Point, batch: Any) -> Matrix:
+        """Return the derivative of a batch's Jacobian along `move`."""
+        reach = 1e-6 * max(np.linalg.norm(x) / (np.linalg.norm(move) or 1.0), 1.0)
+        ahead, behind = (self.sample(x + t * move, batch)[1] for t in (reach, -reach))
+        return (ahead - behind) / (2 * reach)
+
+
+class Inner:
     """A smooth map from the variable to a vector.
 
     Attributes
@@ -43,43 +86,29 @@ class Inner(ABC):
         Whether every entry is known to be so.
     """
 
-    shape: Shape
     convex = nonnegative = False
     n_samples: int | None = 1
-    _size: int
-    _is_affine = _is_sampled = _has_hessian = _has_intercept = False
-    _pattern: Pattern | None = None
 
-    @abstractmethod
-    def _at(self, x: Point) -> Linearisation: ...
+    def __init__(self, engine: InnerMap) -> None:
+        self._map, self.shape, self.n_samples = engine, engine.shape, engine.n_samples
+        self.convex, self.nonnegative = engine.convex, engine.nonnegative
 
     def value(self, x: Point) -> Array:
         """Return the vector at `x`."""
+        return self._map.at(self._variable(x)).values
+
+    def _variable(self, x: Any) -> Point:
+        if pattern := self._map.pattern:
+            return pattern.point(x)
         x = np.asarray(x, float)
         if x.shape != self.shape:
             raise ValueError(f"x has shape {x.shape}, but the variable has shape {self.shape}")
-        return self._at(x).values
+        return x
 
-    def _for_run(self, rng: np.random.Generator) -> "Inner":
-        return self
+    def _identity(self) -> dict[str, object]:
+        return self._map.identity()
 
-    def _draw(self, rng: np.random.Generator, size: int) -> Any:
-        """Return a batch of `size` samples for each entry."""
-        raise NotImplementedError
 
-    def _sample(self, x: Point, batch: Any) -> tuple[Array, Matrix]:
-        """Return a batch's estimates of the values and the Jacobian."""
-        raise NotImplementedError
-
-    def _jacobian_change(self, x: Point, move: Point, batch: Any) -> Matrix:
-        """Return the derivative of a batch's Jacobian along `move`."""
-        reach = 1e-6 * max(np.linalg.norm(x) / (np.linalg.norm(move) or 1.0), 1.0)
-        ahead, behind = (self._sample(x + t * move, batch)[1] for t in (reach, -reach))
-        return (ahead - behind) / (2 * reach)
-
-    def _run_state(self) -> Saved:
-        """Return what `_for_run` has drawn, for a checkpoint."""
-        return {}
-
-    def _load_run_state(self, saved: Saved) -> None:  # noqa: B027
-        """Take up what `_run_state` returned."""
+def map_of(inner: Inner) -> InnerMap:
+    """Return what the solvers see of an inner map."""
+    return inner._map

@@ -7,9 +7,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from condgrad._kernels import losses
+from condgrad._models.regression import regression_of
+from condgrad._models.scalar import ScalarRegression
 from condgrad._support import checks
 from condgrad._support.types import Array, Matrix, Point
-from condgrad.inner._base import Inner, Linearisation
+from condgrad.inner._base import Inner, Linearisation, SampledMap
 
 
 class GroupLosses(Inner):
@@ -31,120 +33,129 @@ class GroupLosses(Inner):
         The labels, sorted: the order of the entries.
     """
 
-    n_samples: int
-    nonnegative = _is_sampled = _has_hessian = True
-
     def __init__(self, model: Any, groups: ArrayLike, *, overall: bool = False) -> None:
-        if not hasattr(model, "_intercept_guess"):
+        regression = regression_of(model)
+        if not isinstance(regression, ScalarRegression):
             raise TypeError(f"group losses need a model with one prediction a row, got {model!r}")
         if np.shape(groups) != (model.n_samples,):
             raise ValueError(
                 f"X has {model.n_samples} rows, but groups has shape {np.shape(groups)}"
             )
-        self.groups, self._codes = checks.labels("groups", groups)
-        totals = np.bincount(self._codes, model._shares)
+        self.groups, codes = checks.labels("groups", groups)
+        totals = np.bincount(codes, regression.shares)
         if not totals.all():
             raise ValueError(f"group {self.groups[totals.argmin()]} has no sample weight")
-        self._model, self._shares = model, model._shares / totals[self._codes]
-        self._order = np.argsort(self._codes, kind="stable")
-        self._counts = np.bincount(self._codes)
-        self._starts = np.cumsum(self._counts) - self._counts
-        self._totals = totals if overall else None
-        self.shape, self.n_samples, self.convex = model.shape, model.n_samples, bool(model.convex)
-        self._size, self._has_intercept = len(totals) + overall, model.intercept
-
-    def _with_lead(self, by_group: Array) -> Array:
-        if self._totals is None:
-            return by_group
-        return np.concatenate([[self._totals @ by_group], by_group])
+        self._model, self._groups = model, GroupMap(regression, codes, totals, overall)
+        super().__init__(self._groups)
 
     def value(self, x: Point, *, intercept: float | None = None) -> Array:
         """Return the losses for the coefficients `x` and a result's intercept."""
-        return GroupsAt(self, self._model._data.dot(self._model._variable(x)), intercept).values
+        predictions = self._groups.model.data.dot(self._variable(x))
+        return GroupsAt(self._groups, predictions, intercept).values
 
-    def _at(self, x: Point) -> "GroupsAt":
-        return GroupsAt(self, self._model._data.dot(x))
+    def _identity(self) -> dict[str, object]:
+        return {"model": self._model, "codes": self._groups.codes, "size": self._groups.size}
 
-    def _draw(self, rng: np.random.Generator, size: int) -> Array:
-        places = rng.random((len(self._counts), size)) * self._counts[:, None]
-        return self._order[self._starts[:, None] + places.astype(int)]
+
+class GroupMap(SampledMap):
+    """The groups' mean losses, after that of all rows if `overall`."""
+
+    nonnegative = has_hessian = True
+
+    def __init__(self, model: ScalarRegression, codes: Array, totals: Array, overall: bool) -> None:
+        self.model, self.codes, self.shares = model, codes, model.shares / totals[codes]
+        self.order, self.counts = np.argsort(codes, kind="stable"), np.bincount(codes)
+        self.starts = np.cumsum(self.counts) - self.counts
+        self.totals = totals if overall else None
+        self.shape, self.n_samples, self.convex = model.shape, model.n_samples, model.convex
+        self.size, self.has_intercept = len(totals) + overall, model.has_intercept
+        self.rows_per_sample = len(totals)
+
+    def with_lead(self, by_group: Array) -> Array:
+        if self.totals is None:
+            return by_group
+        return np.concatenate([[self.totals @ by_group], by_group])
+
+    def at(self, x: Point) -> "GroupsAt":
+        return GroupsAt(self, self.model.data.dot(x))
+
+    def draw(self, rng: np.random.Generator, size: int) -> Array:
+        places = rng.random((len(self.counts), size)) * self.counts[:, None]
+        return self.order[self.starts[:, None] + places.astype(int)]
 
     def _batch_terms(self, x: Point, batch: Array) -> tuple[Array, Array, Array, Array]:
         """Return the predictions, losses, slopes and shares of a batch's rows."""
-        model, rows = self._model, batch.reshape(-1)
-        predictions = model._data.dot(x, rows)
-        shares = (self._shares[batch] * self._counts[:, None] / batch.shape[1]).reshape(-1)
-        return predictions, *model._terms(predictions, model._targets[rows]), shares
+        model, rows = self.model, batch.reshape(-1)
+        predictions = model.data.dot(x, rows)
+        shares = (self.shares[batch] * self.counts[:, None] / batch.shape[1]).reshape(-1)
+        return predictions, *model.terms(predictions, model.targets[rows]), shares
 
     def _batch_jacobian(self, mix: Array, batch: Array) -> Matrix:
         pairs = zip(mix.reshape(batch.shape), batch, strict=True)
-        return self._with_lead(np.array([self._model._data.combine(*pair) for pair in pairs]))
+        return self.with_lead(np.array([self.model.data.combine(*pair) for pair in pairs]))
 
-    def _sample(self, x: Point, batch: Any) -> tuple[Array, Matrix]:
+    def sample(self, x: Point, batch: Any) -> tuple[Array, Matrix]:
         _, values, slopes, shares = self._batch_terms(x, batch)
         means = (values * shares).reshape(batch.shape).sum(axis=1)
-        return self._with_lead(means), self._batch_jacobian(slopes * shares, batch)
+        return self.with_lead(means), self._batch_jacobian(slopes * shares, batch)
 
-    def _jacobian_change(self, x: Point, move: Point, batch: Any) -> Matrix:
+    def jacobian_change(self, x: Point, move: Point, batch: Any) -> Matrix:
         if not self.convex:  # whose compiled curvatures are cut off at zero
-            return super()._jacobian_change(x, move, batch)
-        model, rows = self._model, batch.reshape(-1)
+            return super().jacobian_change(x, move, batch)
+        model, rows = self.model, batch.reshape(-1)
         predictions, _, slopes, shares = self._batch_terms(x, batch)
         bends = losses.curvatures(
-            model._loss, model._width, predictions, model._targets[rows], slopes, 0.0
+            model.loss, model.width, predictions, model.targets[rows], slopes, 0.0
         )
-        return self._batch_jacobian(shares * bends * model._data.dot(move, rows), batch)
-
-    def _identity(self) -> dict[str, object]:
-        return {"model": self._model, "codes": self._codes, "size": self._size}
+        return self._batch_jacobian(shares * bends * model.data.dot(move, rows), batch)
 
 
 class GroupsAt(Linearisation):
     """The groups at some predictions."""
 
-    def __init__(
-        self, inner: GroupLosses, predictions: Array, intercept: float | None = None
-    ) -> None:
+    def __init__(self, inner: GroupMap, predictions: Array, intercept: float | None = None) -> None:
         self.inner, self.intercept = inner, intercept
         self.predictions = predictions if intercept is None else predictions + intercept
-        values, self.slopes = inner._model._terms(self.predictions, inner._model._targets)
-        self.values = inner._with_lead(self._sums(values))
+        values, self.slopes = inner.model.terms(self.predictions, inner.model.targets)
+        self.values = inner.with_lead(self._sums(values))
 
     def _sums(self, terms: Array) -> Array:
         # Pairwise within each group, which keeps the rounding of a line search small.
-        return np.add.reduceat((terms * self.inner._shares)[self.inner._order], self.inner._starts)
+        return np.add.reduceat((terms * self.inner.shares)[self.inner.order], self.inner.starts)
 
     def intercept_slopes(self) -> Array:
         """Return each entry's derivative in the intercept."""
-        return self.inner._with_lead(self._sums(self.slopes))
+        return self.inner.with_lead(self._sums(self.slopes))
 
     def slope_sizes(self) -> Array:
         """Return the size of the terms that sum to each of those."""
-        return self.inner._with_lead(self._sums(np.abs(self.slopes)))
+        return self.inner.with_lead(self._sums(np.abs(self.slopes)))
 
     def _row_weights(self, slope: Array) -> Array:
         inner = self.inner
-        by_group = slope if inner._totals is None else slope[1:] + slope[0] * inner._totals
-        return inner._shares * by_group[inner._codes]
+        by_group = slope if inner.totals is None else slope[1:] + slope[0] * inner.totals
+        return inner.shares * by_group[inner.codes]
 
-    def pull(self, slope: Array) -> Point:
-        return self.inner._model._data.combine(self._row_weights(slope) * self.slopes)
+    def vjp(self, slope: Array) -> Point:
+        return self.inner.model.data.combine(self._row_weights(slope) * self.slopes)
 
     def jacobian(self) -> Matrix:
-        inner, mix = self.inner, self.inner._shares * self.slopes
-        members = np.split(inner._order, inner._starts[1:])
-        return inner._with_lead(
-            np.array([inner._model._data.combine(mix[rows], rows) for rows in members])
+        inner, mix = self.inner, self.inner.shares * self.slopes
+        members = np.split(inner.order, inner.starts[1:])
+        return inner.with_lead(
+            np.array([inner.model.data.combine(mix[rows], rows) for rows in members])
         )
 
     def hessian(
         self, slope: Array, coupling: Callable[[Array], Array], coordinates: Array
     ) -> Array:
-        model, block = self.inner._model, self.jacobian()[:, coordinates]
-        if model.intercept:
+        model, block = self.inner.model, self.jacobian()[:, coordinates]
+        if model.has_intercept:
             block = np.column_stack([block, self.intercept_slopes()])
         bends = losses.curvatures(
-            model._loss, model._width, self.predictions, model._targets, self.slopes, 0.01
+            model.loss, model.width, self.predictions, model.targets, self.slopes, 0.01
         )
         weights = np.maximum(self._row_weights(slope), 0.0) * bends
-        return coupling(block) + model._data.gram(weights, coordinates, with_ones=model.intercept)
+        return coupling(block) + model.data.gram(
+            weights, coordinates, with_ones=model.has_intercept
+        )

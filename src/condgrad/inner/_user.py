@@ -13,10 +13,12 @@ from condgrad._support import checks
 from condgrad._support.errors import OracleError
 from condgrad._support.resumable import Saved
 from condgrad._support.types import Array, Matrix, Point, Shape
-from condgrad.inner._base import Inner, Linearisation
+from condgrad.inner._base import Inner, InnerMap, Linearisation, SampledMap
 
 
-class _UserMap(Inner):
+class OwnMap(InnerMap):
+    """A map that calls a user's functions."""
+
     def __init__(
         self,
         fun: Callable[..., Any],
@@ -26,50 +28,85 @@ class _UserMap(Inner):
         convex: bool,
         nonnegative: bool,
     ) -> None:
-        self._fun, self._jac, self.convex, self.nonnegative = fun, jac, convex, nonnegative
-        self.shape, self._size = checks.shape(shape), checks.count("size", size)
+        self.fun, self.jac, self.convex, self.nonnegative = fun, jac, convex, nonnegative
+        self.shape, self.size = checks.shape(shape), checks.count("size", size)
 
-    def _values(self, *arguments: Any) -> Array:
-        values = np.array(self._fun(*arguments), float, ndmin=1)
-        if values.shape != (self._size,):
+    def values_at(self, *arguments: Any) -> Array:
+        values = np.array(self.fun(*arguments), float, ndmin=1)
+        if values.shape != (self.size,):
             raise OracleError(
-                f"the inner map returned shape {values.shape} in place of {(self._size,)}"
+                f"the inner map returned shape {values.shape} in place of {(self.size,)}"
             )
         return values
 
-    def _as_jacobian(self, given: Any) -> Matrix:
-        flat = self._size, math.prod(self.shape)
+    def as_jacobian(self, given: Any) -> Matrix:
+        flat = self.size, math.prod(self.shape)
         matrix = (
             sparse.csr_array(given, dtype=float, copy=True)
             if sparse.issparse(given)
             else np.array(given, float, order="C")
         )
-        if matrix.shape not in (flat, (self._size, *self.shape)):
+        if matrix.shape not in (flat, (self.size, *self.shape)):
             raise OracleError(
-                f"the Jacobian has shape {matrix.shape} in place of {(self._size, *self.shape)}"
+                f"the Jacobian has shape {matrix.shape} in place of {(self.size, *self.shape)}"
             )
         return matrix.reshape(flat)
 
-    def _identity(self) -> dict[str, object]:
-        return {"size": self._size}
+    def at(self, x: Point) -> Linearisation:
+        return _UserAt(self, x)
 
 
 class _UserAt(Linearisation):
-    def __init__(self, inner: _UserMap, *arguments: Any) -> None:
-        self.inner, self.arguments, self.values = inner, arguments, inner._values(*arguments)
+    def __init__(self, inner: OwnMap, *arguments: Any) -> None:
+        self.inner, self.arguments, self.values = inner, arguments, inner.values_at(*arguments)
 
     @cached_property
     def _matrix(self) -> Matrix:
-        return self.inner._as_jacobian(self.inner._jac(*self.arguments))
+        return self.inner.as_jacobian(self.inner.jac(*self.arguments))
 
     def jacobian(self) -> Matrix:
         return self._matrix
 
-    def pull(self, slope: Array) -> Point:
+    def vjp(self, slope: Array) -> Point:
         return (slope @ self._matrix).reshape(self.inner.shape)
 
 
-class Function(_UserMap):
+class _OwnSampledMap(OwnMap, SampledMap):
+    n_samples = None
+    samples: Callable[[np.random.Generator, int], Any]
+    hessp: Callable[[Array, Array, Any], Any] | None
+
+    @cached_property
+    def check_batch(self) -> Any:
+        return self.samples(np.random.default_rng(0), self.check_size)
+
+    def for_run(self, rng: np.random.Generator) -> InnerMap:
+        run = copy.copy(self)
+        run.check_batch = self.samples(rng, self.check_size)
+        return run
+
+    def drawn(self) -> Saved:
+        return {"check_batch": self.check_batch}
+
+    def load_drawn(self, saved: Saved) -> None:
+        self.check_batch = saved["check_batch"]
+
+    def at(self, x: Point) -> Linearisation:
+        return _UserAt(self, x, self.check_batch)
+
+    def draw(self, rng: np.random.Generator, size: int) -> Any:
+        return self.samples(rng, size)
+
+    def sample(self, x: Point, batch: Any) -> tuple[Array, Matrix]:
+        return self.values_at(x, batch), self.as_jacobian(self.jac(x, batch))
+
+    def jacobian_change(self, x: Point, move: Point, batch: Any) -> Matrix:
+        if self.hessp is None:
+            return super().jacobian_change(x, move, batch)
+        return self.as_jacobian(self.hessp(x, move, batch))
+
+
+class Function(Inner):
     """A smooth map of your own.
 
     Parameters
@@ -93,13 +130,10 @@ class Function(_UserMap):
         convex: bool = False,
         nonnegative: bool = False,
     ) -> None:
-        super().__init__(fun, jac, shape, size, convex, nonnegative)
-
-    def _at(self, x: Point) -> Linearisation:
-        return _UserAt(self, x)
+        super().__init__(OwnMap(fun, jac, shape, size, convex, nonnegative))
 
 
-class Expectation(_UserMap):
+class Expectation(Inner):
     """A smooth map that is seen only through samples. A result's figures are then estimates.
 
     Parameters
@@ -118,7 +152,6 @@ class Expectation(_UserMap):
     """
 
     n_samples = None
-    _is_sampled = True
 
     def __init__(
         self,
@@ -133,35 +166,7 @@ class Expectation(_UserMap):
         convex: bool = False,
         nonnegative: bool = False,
     ) -> None:
-        super().__init__(fun, jac, shape, size, convex, nonnegative)
-        self._samples, self._hessp = samples, hessp
-        self._check_size = checks.count("check_size", check_size)
-
-    @cached_property
-    def _check_batch(self) -> Any:
-        return self._samples(np.random.default_rng(0), self._check_size)
-
-    def _for_run(self, rng: np.random.Generator) -> Inner:
-        run = copy.copy(self)
-        run._check_batch = self._samples(rng, self._check_size)
-        return run
-
-    def _at(self, x: Point) -> Linearisation:
-        return _UserAt(self, x, self._check_batch)
-
-    def _draw(self, rng: np.random.Generator, size: int) -> Any:
-        return self._samples(rng, size)
-
-    def _sample(self, x: Point, batch: Any) -> tuple[Array, Matrix]:
-        return self._values(x, batch), self._as_jacobian(self._jac(x, batch))
-
-    def _jacobian_change(self, x: Point, move: Point, batch: Any) -> Matrix:
-        if self._hessp is None:
-            return super()._jacobian_change(x, move, batch)
-        return self._as_jacobian(self._hessp(x, move, batch))
-
-    def _run_state(self) -> Saved:
-        return {"check_batch": self._check_batch}
-
-    def _load_run_state(self, saved: Saved) -> None:
-        self._check_batch = saved["check_batch"]
+        engine = _OwnSampledMap(fun, jac, shape, size, convex, nonnegative)
+        engine.samples, engine.hessp = samples, hessp
+        engine.check_size = self.check_size = checks.count("check_size", check_size)
+        super().__init__(engine)

@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from typing import Any
+from typing import Any, ClassVar
 
 from condgrad._core.certificate import Certificate, certify
 from condgrad._core.oracle import Oracle
@@ -17,15 +17,29 @@ from condgrad.steps._base import Segment
 
 
 class State(Resumable, ABC):
-    """Everything that changes during a run. `x` is replaced at each step, never overwritten."""
+    """Everything that changes during a run. Only `step` must be written.
+
+    Attributes
+    ----------
+    oracle : Oracle
+    x : array_like
+        The iterate. A step replaces it, and never overwrites it.
+    ending : Status or None
+        Set it to ``"stalled"`` or ``"completed"`` to end the run.
+    has_news : bool
+        Set it to have the iterate checked now, ahead of the method's schedule.
+    answer : array_like or None
+        What to return when the budget runs out, if not `x`.
+    is_always_checkable : bool
+        Whether `certify` is sound even after a step was abandoned halfway.
+    """
 
     _saved = declare("x", "ending", "has_news", "answer")
 
     ending: Status | None = None
-    has_news = False  # set by a state that wants to be checked now
-    answer: Point = None  # what to return at the end of the budget, if not `x`
-    # Whether `certify` is sound even if a step was abandoned halfway.
-    is_always_checkable = False
+    has_news = is_always_checkable = False
+    answer: Point = None
+    pause_at = math.inf  # the epoch count at which the driver wants control back
 
     def __init__(self, oracle: Oracle, x: Point) -> None:
         self.oracle, self.x = oracle, x
@@ -40,7 +54,7 @@ class State(Resumable, ABC):
         for _ in range(n_steps):
             self.step()
             oracle.iteration += 1
-            if self.ending or self.has_news or oracle.epochs >= oracle._pause_at or clock.is_up():
+            if self.ending or self.has_news or oracle.epochs >= self.pause_at or clock.is_up():
                 break
 
     def certify(self, checker: Oracle) -> Certificate:
@@ -69,7 +83,7 @@ class LinearisedState(State):
     def move_to(self, x: Point) -> None:
         """Make `x` the current point."""
         self.x, self.gradient = x, self.oracle.gradient(x)
-        self.vertex, self.vertex_error = self.oracle.lmo(self.gradient), self.oracle._lmo_error
+        self.vertex, self.vertex_error = self.oracle.vertex(self.gradient), self.oracle.linear.error
 
     def certify(self, checker: Oracle) -> Certificate:
         return certify(checker, self.x, (self.vertex, self.vertex_error))
@@ -82,22 +96,28 @@ def search(segment: Segment) -> float:
 
 
 class Method(ABC):
-    """A recipe for a run, which `methods.get` and `FrankWolfe` make. It holds no state itself.
+    """A recipe for a run, which holds no state itself. Only `init` must be written.
+
+    `methods.get` and `FrankWolfe` make the built-in ones.
 
     Attributes
     ----------
     name : str
         What results and comparisons call it.
+    version : int
+        Raise it when a change makes earlier checkpoints' states unfit. Such a run then goes on from
+        its stored point.
+    max_idle_checks : float
+        The checks in a row without a better value or gap after which the run has stalled.
+    is_accurate : bool
+        Whether it converges fast enough to go on from the absolute to the relative tolerance.
     """
 
     name: str
-    # Checks in a row without a better value or gap, after which the run has stalled.
-    _patience = math.inf
-    # It rises when a release changes the algorithm so that an earlier state no longer fits.
-    _version = 1
-    # Whether the method converges fast enough to go on from the absolute to the relative tolerance.
-    _is_accurate = False
-    _takes_constraints = _takes_composite = _takes_submodular = False
+    version = 1
+    max_idle_checks = math.inf
+    is_accurate = False
+    _kinds: ClassVar[frozenset[str]] = frozenset()  # of problem that it takes, beyond smooth ones
 
     @abstractmethod
     def init(self, oracle: Oracle, x: Point) -> State:
@@ -107,30 +127,26 @@ class Method(ABC):
         """Take up to `n_steps` steps. How a run is cut into calls never changes its iterates."""
         state.advance(n_steps)
 
-    def _missing(self, problem: Problem) -> str | None:
+    def missing(self, problem: Problem) -> str | None:
         """Name what the method needs and `problem` lacks, if anything."""
         return missing_full_gradient(problem)
 
-    def _certify(self, checker: Oracle, x: Point) -> Certificate:
+    def certify_point(self, checker: Oracle, x: Point) -> Certificate:
         """Check any point, without a state's help."""
         return certify(checker, x)
 
-    def _value(self, checker: Oracle, x: Point) -> float:
-        """Return the objective at a point, without a certificate."""
-        return checker.value(x) + checker.penalty(x)
-
-    def _returns_best(self, problem: Problem) -> bool:
+    def returns_best(self, problem: Problem) -> bool:
         """Tell whether a run that uses up its budget returns its best checked point."""
         return False
 
-    def _default_budget(self, problem: Problem) -> tuple[float | None, float | None]:
+    def default_budget(self, problem: Problem) -> tuple[float | None, float | None]:
         """Return `max_iter` and `max_epochs` for a run that was given no budget."""
         return 10_000, None
 
-    def _next_check(self, state: State) -> tuple[float, float]:
+    def next_check(self, state: State) -> tuple[float, float]:
         """Return the iteration and the epoch count, at the first of which a check is due."""
         iteration = state.oracle.iteration
-        if state.oracle._iterative:  # a check then costs as much as many steps
+        if state.oracle.linear.lanczos:  # a check then costs as much as many steps
             return max(3 * iteration // 2, iteration + 25), math.inf
         return iteration + max(iteration // 100, 1), math.inf
 
@@ -141,13 +157,27 @@ class Method(ABC):
 class ConstrainedMethod(Method):
     """A method for problems with `constraints`."""
 
-    _takes_constraints = True
+    _kinds = frozenset({"constraints"})
 
-    def _missing(self, problem: Problem) -> str | None:
+    def missing(self, problem: Problem) -> str | None:
         if not problem.constraints:
             return "a problem with constraints"
         return (
             "an end to the samples and constraints"
-            if problem._is_endless
-            else super()._missing(problem)
+            if problem.structure.is_endless
+            else super().missing(problem)
         )
+
+
+def unmet_need(method: Method, problem: Problem) -> str | None:
+    """Name what a method needs and a problem lacks, beginning with the kind of problem."""
+    structure = problem.structure
+    kinds = {
+        "constraints": (problem.constraints, "a problem without constraints"),
+        "submodular": (structure.is_submodular, "an objective to minimise"),
+        "composite": (structure.is_composite, "a smooth objective"),
+    }
+    for kind, (is_present, need) in kinds.items():
+        if is_present and kind not in method._kinds:
+            return need
+    return method.missing(problem)

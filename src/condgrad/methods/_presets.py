@@ -46,79 +46,154 @@ def _preset(use: str, **parts: Any) -> Preset:
     return Preset(assemble(**parts), use)
 
 
-PRESETS = {
-    "corrective": Preset(Corrective, "high accuracy on polytopes; the choice for sparse models"),
-    "refined": Preset(Refined, "high accuracy on curved sets: lp, nuclear, spectrahedron"),
-    "multipliers": Preset(Multipliers, "constraints and semidefinite programs, with a dual bound"),
-    "fw": _preset("the classic method, with steps 2/(t+2)", step=steps.OpenLoop),
-    "fw-short": _preset("when the Lipschitz constant is known", step=steps.Short),
-    "fw-armijo": _preset("a baseline with a plain line search", step=steps.Armijo),
-    "fw-backtracking": _preset("the parameter-free baseline", step=steps.Backtracking),
-    "fw-momentum": _preset("a baseline on averaged gradients", gradient=gradients.Averaged),
-    "sliding": Preset(Sliding, "when gradients cost far more than LMO calls"),
-    **{
-        name: _preset(use, direction=direction, step=steps.Backtracking)
-        for name, direction, use in [
-            ("away", directions.Away, "linear convergence on polytopes"),
-            ("pairwise", directions.Pairwise, "the same, and often faster"),
-            ("blended-pairwise", directions.BlendedPairwise, "the same, with the fewest atoms"),
-        ]
+def _searched(use: str, direction: type[directions.Direction]) -> Preset:
+    return _preset(use, direction=direction, step=steps.Backtracking)
+
+
+FAMILIES: dict[str, dict[str, Preset]] = {
+    "Accurate methods": {
+        "corrective": Preset(
+            Corrective, "high accuracy on polytopes; the choice for sparse models"
+        ),
+        "refined": Preset(Refined, "high accuracy on curved sets: lp, nuclear, spectrahedron"),
+        "multipliers": Preset(
+            Multipliers, "constraints and semidefinite programs, with a dual bound"
+        ),
     },
-    "sfw": _preset(
-        "a baseline: a fixed batch, so the error has a floor", gradient=gradients.Minibatch
-    ),
-    "sfw-growing": _preset("few LMO calls, with ever larger batches", gradient=gradients.Growing),
-    "heavy-ball": _preset(
-        "streams, at one gradient a sample (SCG, EMA)",
-        gradient=gradients.HeavyBall,
-        step=steps.Matched,
-    ),
-    "one-sample": _preset(
-        "streams, and laws that depend on x; any batch size (STORM)",
-        gradient=gradients.OneSample,
-        step=to_the_budget,
-        returns="best-if-nonconvex",
-    ),
-    "svrg": _preset("finite sums too large for a table", gradient=gradients.SVRG),
-    "l-svrg": _preset("the same, with anchors at random times", gradient=gradients.LSVRG),
-    "saga": _preset("finite sums; unbiased, with a table", gradient=gradients.SAGA),
-    "sag": _preset("linear models; usually the best for each pass", gradient=gradients.SAG),
-    "sarah": _preset("nonconvex finite sums; restarts at random", gradient=gradients.SARAH),
-    "spider": _preset("the same, with restarts at fixed times", gradient=gradients.SPIDER),
-    "median": _preset("gradient noise with heavy tails (SRFW)", gradient=gradients.Median),
-    "sega": _preset("one partial derivative a step; unbiased", gradient=gradients.SEGA),
-    "jaguar": _preset("the same; biased, with less variance", gradient=gradients.JAGUAR),
-    "zoja": _preset("function values only", gradient=gradients.ZOJA),
-    "alfcg": Preset(alfcg(gradients.Exact), "adaptive steps from gradients alone, with no search"),
-    "alfcg-fs": Preset(alfcg(gradients.SPIDER), "the same for finite sums"),
-    "alfcg-mvr1": Preset(alfcg(gradients.HeavyBall, "mvr1"), "the same for streams"),
-    "alfcg-mvr2": Preset(alfcg(gradients.OneSample, "mvr2"), "the same, if each sample is smooth"),
-    "boosted": Preset(boosted(gradients.Exact), "when LMO calls cost far less than gradients"),
-    **{
-        f"boosted-{name}": Preset(boosted(estimator), f"{name} with more LMO calls for each step")
-        for name, estimator in _BOOSTED_ESTIMATORS.items()
+    "Classic methods": {
+        "fw": _preset("the classic method, with steps 2/(t+2)", step=steps.OpenLoop),
+        "fw-short": _preset("steps from a known Lipschitz constant", step=steps.Short),
+        "fw-armijo": _preset("a baseline with a plain line search", step=steps.Armijo),
+        "fw-backtracking": _preset(
+            "a baseline that estimates the curvature as it goes", step=steps.Backtracking
+        ),
+        "fw-momentum": _preset(
+            "a baseline on averaged exact gradients", gradient=gradients.Averaged
+        ),
+        "sliding": Preset(Sliding, "for gradients that cost far more than LMO calls"),
+        "away": _searched(
+            "linear convergence on polytopes, by leaving bad vertices", directions.Away
+        ),
+        "pairwise": _searched(
+            "linear convergence on polytopes, often faster than away", directions.Pairwise
+        ),
+        "blended-pairwise": _searched(
+            "linear convergence on polytopes, with few vertices", directions.BlendedPairwise
+        ),
     },
-    "hcgm": Preset(HCGM, "constraints by a stiffening penalty; a baseline"),
-    "shcgm": Preset(SHCGM, "the same, with a sampled objective"),
-    "h-1sfw": Preset(OneSampleHomotopy, "constraints too many to read, or a stream of them"),
-    "h-spider-fw": Preset(SpiderHomotopy, "the same, with growing batches and a faster rate"),
-    "cgal": Preset(CGAL, "constraints by multipliers, with one LMO call a step"),
-    "greedy-polished": Preset(BestSubset, "subsets: both greedy routes, swaps and a tight bound"),
-    "lazy-greedy": Preset(LazyGreedy, "subsets at once; the discrete baseline"),
-    "greedy-one-sample": Preset(
-        continuous_greedy(gradients.OneSample), "1 - 1/e for any matroid or convex set"
-    ),
-    "greedy-heavy-ball": Preset(continuous_greedy(gradients.HeavyBall), "the same; a baseline"),
-    "greedy-growing": Preset(growing_greedy, "the same with ever larger batches; a baseline"),
-    "composite-corrective": Preset(CompositeCorrective, "worst groups, CVaR and norms, certified"),
-    "composite-basic": Preset(hybrid.CompositeBasic, "the same by linearising; a baseline"),
-    "hybrid-polyak": Preset(hybrid.Hybrid, "the same from samples, with plain momentum"),
-    "hybrid-taylor": Preset(hybrid.HybridTaylor, "the same, for maps with unbounded slopes"),
-    "hybrid-storm": Preset(hybrid.HybridSTORM, "the same, faster if each sample is smooth"),
-    "hybrid-hessian": Preset(hybrid.HybridHessian, "the same, by Hessian products"),
-    "composite-plain": Preset(hybrid.CompositePlain, "a baseline without tracking, which stalls"),
-    "composite-clipped": Preset(hybrid.CompositeClipped, "the same, with a clipped Jacobian"),
+    "Sampled gradients": {
+        "sfw": _preset(
+            "a baseline with a fixed batch, whose error has a floor", gradient=gradients.Minibatch
+        ),
+        "sfw-growing": _preset(
+            "few LMO calls, with ever larger batches", gradient=gradients.Growing
+        ),
+        "heavy-ball": _preset(
+            "momentum for streams, at one gradient a sample (SCG, EMA)",
+            gradient=gradients.HeavyBall,
+            step=steps.Matched,
+        ),
+        "one-sample": _preset(
+            "streams, and laws that depend on x, at any batch size (STORM)",
+            gradient=gradients.OneSample,
+            step=to_the_budget,
+            returns="best-if-nonconvex",
+        ),
+        "svrg": _preset("finite sums too large for a table of gradients", gradient=gradients.SVRG),
+        "l-svrg": _preset("svrg with its full gradients at random times", gradient=gradients.LSVRG),
+        "saga": _preset(
+            "finite sums, unbiased, with a table of gradients", gradient=gradients.SAGA
+        ),
+        "sag": _preset(
+            "linear models; usually the most progress for each pass", gradient=gradients.SAG
+        ),
+        "sarah": _preset(
+            "nonconvex finite sums, with restarts at random times", gradient=gradients.SARAH
+        ),
+        "spider": _preset(
+            "nonconvex sums and streams, with restarts at fixed times", gradient=gradients.SPIDER
+        ),
+        "median": _preset("gradient noise with heavy tails (SRFW)", gradient=gradients.Median),
+    },
+    "Coordinates, or values only": {
+        "sega": _preset("one partial derivative a step, unbiased", gradient=gradients.SEGA),
+        "jaguar": _preset(
+            "one partial derivative a step, biased but less noisy", gradient=gradients.JAGUAR
+        ),
+        "zoja": _preset("objectives known by their values alone", gradient=gradients.ZOJA),
+    },
+    "Adaptive Lipschitz-free steps": {
+        "alfcg": Preset(
+            alfcg(gradients.Exact), "adaptive steps from exact gradients, with no search"
+        ),
+        "alfcg-fs": Preset(alfcg(gradients.SPIDER), "adaptive steps for finite sums"),
+        "alfcg-mvr1": Preset(alfcg(gradients.HeavyBall, "mvr1"), "adaptive steps for streams"),
+        "alfcg-mvr2": Preset(
+            alfcg(gradients.OneSample, "mvr2"), "adaptive steps for streams of smooth samples"
+        ),
+    },
+    "Boosted directions": {
+        "boosted": Preset(
+            boosted(gradients.Exact), "for LMO calls that cost far less than gradients"
+        ),
+        **{
+            f"boosted-{name}": Preset(boosted(estimator), f"{name} with several LMO calls a step")
+            for name, estimator in _BOOSTED_ESTIMATORS.items()
+        },
+    },
+    "Constraints": {
+        "hcgm": Preset(HCGM, "a baseline that meets constraints by a growing penalty"),
+        "shcgm": Preset(SHCGM, "a baseline with a growing penalty and a sampled objective"),
+        "h-1sfw": Preset(OneSampleHomotopy, "constraints too many to read, or a stream of them"),
+        "h-spider-fw": Preset(
+            SpiderHomotopy, "sampled constraints, in growing batches, at a faster rate"
+        ),
+        "cgal": Preset(CGAL, "constraints by multipliers, with one LMO call a step"),
+    },
+    "Submodular maximisation": {
+        "greedy-polished": Preset(
+            BestSubset, "subsets by two greedy routes and swaps, with a tight bound"
+        ),
+        "lazy-greedy": Preset(LazyGreedy, "subsets in one quick step; the discrete baseline"),
+        "greedy-one-sample": Preset(
+            continuous_greedy(gradients.OneSample),
+            "1 - 1/e of the optimum, on any matroid or convex set",
+        ),
+        "greedy-heavy-ball": Preset(
+            continuous_greedy(gradients.HeavyBall),
+            "a baseline: continuous greedy with plain momentum",
+        ),
+        "greedy-growing": Preset(
+            growing_greedy, "a baseline: continuous greedy on ever larger batches"
+        ),
+    },
+    "Non-smooth outer functions": {
+        "composite-corrective": Preset(
+            CompositeCorrective, "worst groups, CVaR and norms, to high accuracy"
+        ),
+        "composite-basic": Preset(
+            hybrid.CompositeBasic, "a baseline that linearises the inner map on all the data"
+        ),
+        "hybrid-polyak": Preset(hybrid.Hybrid, "a sampled inner map, tracked by plain momentum"),
+        "hybrid-taylor": Preset(
+            hybrid.HybridTaylor, "a sampled inner map whose slopes have no bound"
+        ),
+        "hybrid-storm": Preset(
+            hybrid.HybridSTORM, "a sampled inner map, faster if each sample is smooth"
+        ),
+        "hybrid-hessian": Preset(
+            hybrid.HybridHessian, "a sampled inner map, tracked by Hessian products"
+        ),
+        "composite-plain": Preset(
+            hybrid.CompositePlain, "a baseline on single batches, which stalls"
+        ),
+        "composite-clipped": Preset(
+            hybrid.CompositeClipped, "a baseline on single batches with a clipped Jacobian"
+        ),
+    },
 }
+
+PRESETS = {name: preset for family in FAMILIES.values() for name, preset in family.items()}
 
 
 def names() -> list[str]:

@@ -1,4 +1,4 @@
-"""The loss on the observed entries of a large matrix, and the chart that refines its factors."""
+"""The loss on the observed entries of a large matrix, and the parametrisation that refines its factors."""
 
 from functools import cached_property
 from typing import Any
@@ -10,8 +10,9 @@ from condgrad._points.low_rank import LowRank
 from condgrad._points.structured import Pattern, Structured
 from condgrad._support import clock
 from condgrad._support.types import Array, Matrix, Point, Shape
-from condgrad.objectives._base import Evaluation, SharedWork
-from condgrad.sets._parametrisations import QuadraticChart
+from condgrad.objectives._base import SharedWork
+from condgrad.protocols import Evaluation
+from condgrad.sets._parametrisations import QuadraticParametrisation
 
 # The most numbers in the factors that are refined; quasi-Newton steps hold some 25 copies.
 _MOST_NUMBERS = 5_000_000
@@ -21,60 +22,58 @@ class Completion(SharedWork):
     """The mean of a scalar loss of ``x[i, j] - observed[i, j]`` over the stored entries."""
 
     n_samples: int
-    _pattern: Pattern
-    _is_sampled = True
+    pattern: Pattern
 
     def __init__(self, observed: Matrix, loss: int, width: float) -> None:
-        self._pattern, self._targets = Pattern(observed), observed.data.copy()
-        self._loss, self._width = loss, width
+        self.pattern, self.targets = Pattern(observed), observed.data.copy()
+        self.loss, self.width = loss, width
         self.shape, self.n_samples = observed.shape, observed.nnz
         self.convex = loss in (losses.SQUARED, losses.HUBER)
 
     def _variable(self, x: Any) -> Point:
-        if isinstance(x, LowRank) and x.shape == self.shape:
-            return self._pattern.low_rank(x)
-        dense = super()._variable(x)
-        rows, columns = self._pattern.matrix(self._targets).tocoo().coords
-        return Structured(self._pattern, {}, dense[rows, columns], None)
+        return self.pattern.point(x)
 
     def gradient(self, x: Point) -> Point:
-        return self._pattern.matrix(super().gradient(x).entries)
+        return self.pattern.matrix(super().gradient(x).entries)
 
-    def _terms(self, predictions: Array, targets: Array) -> tuple[Array, Array]:
-        return losses.terms(self._loss, self._width, predictions, targets)
+    def terms(self, predictions: Array, targets: Array) -> tuple[Array, Array]:
+        return losses.terms(self.loss, self.width, predictions, targets)
 
-    def _at(self, x: Point) -> Evaluation:
+    def evaluation_at(self, x: Point) -> Evaluation:
         return _CompletionAt(self, x)
 
     @property
-    def _term_shape(self) -> Shape:
+    def term_shape(self) -> Shape:
         return ()
 
-    def _sample_terms(self, x: Point, batch: Array, intercept: Any) -> Array:
-        return self._terms(x.sampled[batch], self._targets[batch])[1]
+    def sample_terms(self, x: Point, batch: Array, intercept: Any) -> Array:
+        return self.terms(x.sampled[batch], self.targets[batch])[1]
 
-    def _summed_gradients(self, terms: Array, batch: Array) -> Point:
-        return self._pattern.sparse(np.bincount(batch, terms, self.n_samples))
+    def summed_gradients(self, terms: Array, batch: Array) -> Point:
+        return self.pattern.sparse(np.bincount(batch, terms, self.n_samples))
 
-    def _batch_gradient(self, x: Point, batch: Any, intercept: Any) -> Point:
-        return self._summed_gradients(self._sample_terms(x, batch, None) / len(batch), batch)
+    def entries_that_matter(self) -> Pattern:
+        return self.pattern
 
-    def _prediction_norm(self, direction: Point) -> float:
+    def batch_gradient(self, x: Point, batch: Any) -> Point:
+        return self.summed_gradients(self.sample_terms(x, batch, None) / len(batch), batch)
+
+    def prediction_norm(self, direction: Point) -> float:
         return float(np.linalg.norm(direction.sampled))
 
-    def _lipschitz(self) -> float:
-        return losses.steepest_curvature(self._loss, self._width) / self.n_samples
+    def lipschitz_constant(self) -> float:
+        return losses.steepest_curvature(self.loss, self.width) / self.n_samples
 
-    def _chart(self, domain: Any, x: Point, gradient: Point) -> "FactorChart":
+    def parametrise_ball(self, radius: float, x: Point, gradient: Point) -> "FactorParametrisation":
         slopes = gradient.entries * self.n_samples
-        bends = losses.curvatures(self._loss, self._width, x.sampled, self._targets, slopes, 1.0)
-        return FactorChart(domain.radius, x, gradient, bends / self.n_samples)
+        bends = losses.curvatures(self.loss, self.width, x.sampled, self.targets, slopes, 1.0)
+        return FactorParametrisation(radius, x, gradient, bends / self.n_samples)
 
     def _identity(self) -> dict[str, object]:
         return {
-            "observed": self._pattern.matrix(self._targets),
-            "loss": self._loss,
-            "width": self._width,
+            "observed": self.pattern.matrix(self.targets),
+            "loss": self.loss,
+            "width": self.width,
         }
 
 
@@ -82,7 +81,7 @@ class _CompletionAt(Evaluation):
     def __init__(self, objective: Completion, x: Point) -> None:
         super().__init__(objective, x)
         # A run holds several evaluations at once, so each keeps only one array.
-        each, self._entries = objective._terms(x.sampled, objective._targets)
+        each, self._entries = objective.terms(x.sampled, objective.targets)
         self._mean = float(each.mean())
         self._entries /= len(each)
 
@@ -92,11 +91,11 @@ class _CompletionAt(Evaluation):
 
     @cached_property
     def gradient(self) -> Point:
-        return self.objective._pattern.sparse(self._entries)
+        return self.objective.pattern.sparse(self._entries)
 
 
-class FactorChart(QuadraticChart):
-    """The nuclear ball's chart in factors, widened by the atoms that would lower the loss most."""
+class FactorParametrisation(QuadraticParametrisation):
+    """The nuclear ball's parametrisation in factors, widened by the atoms that would lower the loss most."""
 
     # Small columns turn slowly under quasi-Newton steps, and quickly by adding atoms.
     longest_round = 12

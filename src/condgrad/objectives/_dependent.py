@@ -1,6 +1,5 @@
 """Expectations whose sampling law depends on the variable."""
 
-import copy
 from collections.abc import Callable
 from typing import Any
 
@@ -9,6 +8,7 @@ import numpy as np
 from condgrad._points.algebra import norm
 from condgrad._support.resumable import Saved
 from condgrad._support.types import Array, Point, Shape
+from condgrad.objectives._base import Objective
 from condgrad.objectives._user import Expectation
 
 
@@ -54,24 +54,18 @@ class DependentExpectation(Expectation):
         super().__init__(fun, grad, (), shape=shape, check_size=check_size, convex=convex)
         self._samples, self._score = samples, score
         self._hessp, self._score_hessp = hessp, score_hessp
-        self._check_seed = 0
 
-    def _for_run(self, rng: np.random.Generator) -> "DependentExpectation":
-        run = copy.copy(self)
-        run._check_seed = int(rng.integers(2**63))
-        return run
-
-    def _draw(self, rng: np.random.Generator, size: int, x: Point) -> Any:
-        return self._samples(rng, size, x)
-
-    def _checking_batch(self, x: Point) -> Any:
-        return self._draw(np.random.default_rng(self._check_seed), self._check_size, x)
+    def _for_run(self, rng: np.random.Generator) -> Any:
+        return _DependentDraws(self, int(rng.integers(2**63)))
 
     def value(self, x: Point) -> Any:
-        return np.mean(self._fun(x, self._checking_batch(x)))
+        return _DependentDraws(self, 0).value(x)
 
     def gradient(self, x: Point) -> Point:
-        return self._batch_gradient(x, self._checking_batch(x), None)
+        return _DependentDraws(self, 0).gradient(x)
+
+    def draw_samples(self, rng: np.random.Generator, size: int, x: Point) -> Any:
+        return self._samples(rng, size, x)
 
     def _terms(self, x: Point, batch: Any) -> tuple[Array, Array, Array]:
         """Return the values, and the gradients and scores with one flat row for each sample."""
@@ -84,7 +78,7 @@ class DependentExpectation(Expectation):
             )
         return values, gradients.reshape(len(values), -1), scores.reshape(len(values), -1)
 
-    def _batch_gradient(self, x: Point, batch: Any, intercept: Any) -> Point:
+    def batch_gradient(self, x: Point, batch: Any) -> Point:
         values, gradients, scores = self._terms(x, batch)
         return (gradients.mean(axis=0) + values @ scores / len(values)).reshape(self.shape)
 
@@ -105,8 +99,29 @@ class DependentExpectation(Expectation):
         total += values @ along_move(self._score_hessp, self._score)
         return (total / len(values)).reshape(self.shape)
 
-    def _run_state(self) -> Saved:
-        return {"check_seed": self._check_seed}
 
-    def _load_run_state(self, saved: Saved) -> None:
-        self._check_seed = saved["check_seed"]
+class _DependentDraws(Objective):
+    """Such an expectation during one run. Every check draws its batch from the same seed."""
+
+    n_samples = None
+
+    def __init__(self, given: DependentExpectation, check_seed: int) -> None:
+        self.given, self.check_seed, self.check_size = given, check_seed, given.check_size
+        self.shape, self.convex, self.fun = given.shape, given.convex, given._fun
+        self.draw_samples, self.batch_gradient = given.draw_samples, given.batch_gradient
+        self.batch_hessian_product = given._batch_hessian_product
+
+    def _check_batch(self, x: Point) -> Any:
+        return self.draw_samples(np.random.default_rng(self.check_seed), self.check_size, x)
+
+    def value(self, x: Point) -> Any:
+        return np.mean(self.fun(x, self._check_batch(x)))
+
+    def gradient(self, x: Point) -> Point:
+        return self.batch_gradient(x, self._check_batch(x))
+
+    def drawn(self) -> Saved:
+        return {"check_seed": self.check_seed}
+
+    def load_drawn(self, saved: Saved) -> None:
+        self.check_seed = saved["check_seed"]

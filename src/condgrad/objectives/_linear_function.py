@@ -1,15 +1,15 @@
 """The linear objective of semidefinite and linear programs."""
 
-import copy
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from condgrad._points.algebra import inner
+from condgrad._points.layout import Layout
 from condgrad._points.low_rank import LowRank
 from condgrad._support import checks
-from condgrad._support.types import Point
+from condgrad._support.types import Matrix, Point
 from condgrad.objectives._base import Objective
 
 
@@ -44,15 +44,27 @@ class Linear(Objective):
     def gradient(self, x: Point) -> Point:
         return self._slope
 
-    def _laid_out(self, layout: Any) -> "Linear":
-        """Return the function to minimise, with its slope in the run's layout."""
-        run = copy.copy(self)
-        entries = layout.coefficients(self._slope)
-        run._slope = layout.point(-entries if self.maximised else entries)
-        return run
+    def linear_coefficients(self) -> Matrix:
+        return self._slope
 
-    def _lipschitz(self) -> float:
+    def lipschitz_constant(self) -> float:
         return 0.0
 
     def _identity(self) -> dict[str, object]:
         return {"C": self._slope}
+
+
+class LaidOut(Objective):
+    """A linear function to minimise, with its slope in a run's layout."""
+
+    convex = True
+
+    def __init__(self, coefficients: Matrix, layout: Layout, maximised: bool) -> None:
+        entries = layout.coefficients(coefficients)
+        self.slope, self.shape = layout.point(-entries if maximised else entries), layout.shape
+
+    def value(self, x: Point) -> float:
+        return inner(self.slope, x)
+
+    def gradient(self, x: Point) -> Point:
+        return self.slope

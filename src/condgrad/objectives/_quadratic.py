@@ -11,7 +11,8 @@ from condgrad._linalg.quadratic_program import HessianOperator
 from condgrad._linalg.spectral import largest_eigenvalue
 from condgrad._support import checks
 from condgrad._support.types import Array, Matrix, Point
-from condgrad.objectives._base import Evaluation, SharedWork
+from condgrad.objectives._base import SharedWork
+from condgrad.protocols import Evaluation
 
 
 class Quadratic(SharedWork):
@@ -35,12 +36,25 @@ class Quadratic(SharedWork):
         self._matrix = (Q + Q.T) / 2
         self._constant = checks.number("constant", constant)
         self.shape = self._linear.shape
-        self.convex = self._has_hessian = _is_semidefinite(self._matrix)
+        self.convex = _is_semidefinite(self._matrix)
+        if not self.convex:
+            self.hessian_block = None  # type: ignore[assignment, method-assign]
 
-    def _at(self, x: Point) -> Evaluation:
+    def evaluation_at(self, x: Point) -> Evaluation:
         return _QuadraticAt(self, x)
 
-    def _lipschitz(self) -> float:
+    def hessian_block(
+        self, at: Evaluation, coordinates: Array, damping: float, max_products: float
+    ) -> Array | HessianOperator:
+        block = self._matrix[np.ix_(coordinates, coordinates)]
+        if len(coordinates) > 800:
+            return HessianOperator(block.diagonal(), block.dot)
+        return block.toarray() if sparse.issparse(block) else block
+
+    def hessian_diagonal(self, at: Evaluation) -> Array:
+        return self._matrix.diagonal().reshape(self.shape)
+
+    def lipschitz_constant(self) -> float:
         return largest_eigenvalue(self._matrix.dot, self._linear.size)
 
     def _identity(self) -> dict[str, object]:
@@ -60,15 +74,6 @@ class _QuadraticAt(Evaluation):
     @cached_property
     def gradient(self) -> Point:
         return self._product + self.objective._linear
-
-    def hessian(self, coordinates: Array, damping: float, patience: int) -> Array | HessianOperator:
-        block = self.objective._matrix[np.ix_(coordinates, coordinates)]
-        if len(coordinates) > 800:
-            return HessianOperator(block.diagonal(), block.dot)
-        return block.toarray() if sparse.issparse(block) else block
-
-    def hessian_diagonal(self) -> Array:
-        return self.objective._matrix.diagonal().reshape(self.x.shape)
 
 
 def _is_semidefinite(matrix: Matrix) -> bool:

@@ -1,22 +1,19 @@
 """Monotone submodular functions, which are maximised."""
 
 import copy
-import math
-from abc import abstractmethod
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
-from condgrad._kernels import coverage
-from condgrad._support import checks, clock
-from condgrad._support.errors import OracleError
+from condgrad._support import checks
 from condgrad._support.resumable import Saved
-from condgrad._support.types import Array, Matrix, Point
-from condgrad.objectives._base import Objective
-
-_SAMPLED_SETS = 200
+from condgrad._support.types import Array, Point
+from condgrad.objectives._base import Objective, drawn_by, for_run, load_drawn
+from condgrad.objectives._composite import Composite
+from condgrad.objectives._user import Expectation, FiniteSum, Function
+from condgrad.objectives._utilities import OwnUtility
+from condgrad.protocols import Sampled, offers
 
 
 class Submodular(Objective):
@@ -34,21 +31,16 @@ class Submodular(Objective):
     Zhang, Shen, Mokhtari, Hassani and Karbasi, "One Sample Stochastic Frank-Wolfe", Theorem 3.
     """
 
-    maximised = _is_submodular = True
+    maximised = True
 
     def __init__(self, objective: Objective) -> None:
-        if not isinstance(objective, Objective) or not (
-            objective._has_gradient and objective._is_smooth
-        ):
+        is_smooth = isinstance(objective, Objective) and not isinstance(objective, Composite)
+        if not (is_smooth and objective.has_gradient):
             raise TypeError(
                 f"Submodular takes a smooth objective with a gradient, got {objective!r}"
             )
         self._wrapped: Any = objective
-        self.shape, self.n_samples, self._is_sampled = (
-            objective.shape,
-            objective.n_samples,
-            objective._is_sampled,
-        )
+        self.shape, self.n_samples = objective.shape, objective.n_samples
 
     def value(self, x: Point) -> float:
         return float(self._wrapped.value(x))
@@ -56,11 +48,8 @@ class Submodular(Objective):
     def gradient(self, x: Point) -> Point:
         return self._wrapped.gradient(x)
 
-    def _start(self, domain: Any) -> Point:
-        return np.zeros(self.shape)
-
     def _for_run(self, rng: np.random.Generator) -> Objective:
-        return Negated(self._wrapped._for_run(rng))
+        return for_run(self._wrapped, rng)
 
     def _identity(self) -> dict[str, object]:
         return {"objective": self._wrapped}
@@ -71,10 +60,9 @@ class Negated(Objective):
 
     def __init__(self, objective: Any) -> None:
         self.original, self.shape, self.n_samples = objective, objective.shape, objective.n_samples
-        self._is_sampled, self._check_size = (
-            objective._is_sampled,
-            getattr(objective, "_check_size", 1),
-        )
+        self.check_size = getattr(objective, "check_size", 1000)
+        if not offers(objective, Sampled):
+            self.batch_gradient = None  # type: ignore[assignment, method-assign]
 
     def value(self, x: Point) -> Any:
         return -self.original.value(x)
@@ -82,88 +70,20 @@ class Negated(Objective):
     def gradient(self, x: Point) -> Point:
         return -self.original.gradient(x)
 
-    def _draw(self, rng: np.random.Generator, size: int, x: Point) -> Any:
-        return self.original._draw(rng, size, x)
+    def draw_samples(self, rng: np.random.Generator, size: int, x: Point) -> Any:
+        return self.original.draw_samples(rng, size, x)
 
-    def _batch_gradient(self, x: Point, batch: Any, intercept: Any) -> Point:
-        return -self.original._batch_gradient(x, batch, intercept)
+    def batch_gradient(self, x: Point, batch: Any) -> Point:
+        return -self.original.batch_gradient(x, batch)
 
-    def _run_state(self) -> Saved:
-        return dict(self.original._run_state())
+    def drawn(self) -> Saved:
+        return drawn_by(self.original)
 
-    def _load_run_state(self, saved: Saved) -> None:
-        self.original._load_run_state(saved)
-
-
-class Tally:
-    """A growing set of items, with its value and what other items would add."""
-
-    block_size = 1  # how many gains cost about as much as one
-
-    def __init__(self, utility: "Utility", items: list[int]) -> None:
-        self.utility, self.items = utility, list(items)
-        self.value = utility._of(self.items)
-
-    def gains_of(self, items: list[int]) -> list[float]:
-        """Return what each of some items outside the set adds."""
-        return [self.utility._of([*self.items, item]) - self.value for item in items]
-
-    def gains(self) -> Array:
-        """Return what each item adds; 0 for those in the set."""
-        gains = np.zeros(self.utility.shape)
-        others = np.delete(np.arange(len(gains)), self.items)
-        gains[others] = self.gains_of(others.tolist())
-        if gains.min() < -1e-9 * max(abs(self.value), gains.max()):
-            raise OracleError(f"the set function is not monotone: item {gains.argmin()} lowers it")
-        return np.maximum(gains, 0.0)
-
-    def add(self, item: int) -> None:
-        """Take one more item."""
-        self.items.append(item)
-        self.value = self.utility._of(self.items)
+    def load_drawn(self, saved: Saved) -> None:
+        load_drawn(self.original, saved)
 
 
-class Utility(Objective):
-    """A monotone submodular set function, and its multilinear extension ``E f(R)``.
-
-    The random set R holds each item j with probability ``x[j]``. A sample of the gradient is the
-    gains ``f(R + j) - f(R - j)``, and a batch keeps its uniform draws, to serve at two points.
-    """
-
-    maximised = _is_submodular = _is_sampled = True
-    n_samples = None
-    _check_size: int
-    _usual_batch_size: int
-    _n_calls = 0  # of the set function or of a gain, in this run
-
-    @abstractmethod
-    def _of(self, items: list[int]) -> float:
-        """Return the value of a set."""
-
-    @abstractmethod
-    def _draw(self, rng: np.random.Generator, size: int, x: Point) -> Any: ...
-
-    def _tally(self, items: list[int]) -> Tally:
-        return Tally(self, items)
-
-    def _for_run(self, rng: np.random.Generator) -> Objective:
-        return Negated(copy.copy(self))
-
-    def value(self, x: Point) -> float:
-        """Return the value at a 0/1 vector; elsewhere, the mean over 200 seeded draws."""
-        x = checks.array("x", x, ndim=1)
-        draws = np.random.default_rng(0)
-        n_sets = 1 if np.isin(x, (0, 1)).all() else _SAMPLED_SETS
-        sets = (np.flatnonzero(draws.random(self.shape) < x).tolist() for _ in range(n_sets))
-        return float(np.mean([self._of(items) for items in sets]))
-
-    def gradient(self, x: Point) -> Point:
-        """Return an estimate of the extension's gradient from seeded draws."""
-        batch = self._draw(np.random.default_rng(0), max(self._check_size, _SAMPLED_SETS), x)
-        return self._batch_gradient(checks.array("x", x, ndim=1), batch, None)
-
-
-class SetFunction(Utility):
+class SetFunction(Objective):
     """A monotone submodular function of your own on sets of items, to maximise over a matroid.
 
     The result's `x` is the 0/1 vector of the chosen items. Its `bound` rests on your word that
@@ -177,124 +97,27 @@ class SetFunction(Utility):
     n_items : int
     """
 
-    _check_size = _usual_batch_size = 1
+    maximised = True
+    n_samples = None
 
     def __init__(self, fun: Callable[[Array], float], n_items: int) -> None:
-        self._fun, self.shape = fun, (checks.count("n_items", n_items),)
+        self._utility = OwnUtility(fun, checks.count("n_items", n_items))
+        self.shape = self._utility.shape
 
-    def _of(self, items: list[int]) -> float:
-        clock.poll()
-        self._n_calls += 1
-        if not math.isfinite(value := float(self._fun(np.array(sorted(items), int)))):
-            what = "NaN" if math.isnan(value) else "infinity"
-            raise OracleError(f"the set function returned {what} for {sorted(items)}")
-        return value
+    def value(self, x: Point) -> float:
+        """Return the value at a 0/1 vector; elsewhere, the mean over 200 seeded draws."""
+        return self._utility.value(x)
 
-    def _draw(self, rng: np.random.Generator, size: int, x: Point) -> Any:
-        return rng.random((size, *self.shape))
+    def gradient(self, x: Point) -> Point:
+        """Return an estimate of the multilinear extension's gradient from seeded draws."""
+        return self._utility.gradient(x)
 
-    def _batch_gradient(self, x: Point, batch: Any, intercept: Any) -> Point:
-        total = np.zeros(self.shape)
-        for uniforms in batch:
-            tally = self._tally(np.flatnonzero(uniforms < x).tolist())
-            total += tally.gains()
-            for item in tally.items:
-                total[item] += tally.value - self._of(
-                    [each for each in tally.items if each != item]
-                )
-        return total / len(batch)
+    def _for_run(self, rng: np.random.Generator) -> Objective:
+        return copy.copy(self._utility)
 
 
-class Ratings(Utility):
-    """The sum over users of their best rating in a set, or of the root of their ratings' sum."""
-
-    def __init__(self, ratings: Matrix, concave: bool) -> None:
-        by_user = sparse.csr_array(checks.matrix("ratings", ratings))
-        if by_user.nnz and by_user.data.min() < 0:
-            entries, at = by_user.tocoo(), by_user.data.argmin()
-            place = int(entries.row[at]), int(entries.col[at])
-            raise ValueError(f"ratings must not be negative, got {entries.data[at]:g} at {place}")
-        self._by_user, self._by_item = (
-            (each.data, each.indices.astype(np.uint32), each.indptr.astype(np.int64))
-            for each in (by_user, by_user.tocsc())
-        )
-        self._concave, self._check_size, self.shape = concave, by_user.shape[0], by_user.shape[1:]
-        self._usual_batch_size = 64
-
-    def _of(self, items: list[int]) -> float:
-        return self._tally(items).value
-
-    def _tally(self, items: list[int]) -> "_RatingsTally":
-        return _RatingsTally(self, items)
-
-    def _draw(self, rng: np.random.Generator, size: int, x: Point) -> Any:
-        users, starts = rng.integers(self._check_size, size=size), self._by_user[2]
-        return users, rng.random(int((starts[users + 1] - starts[users]).sum()))
-
-    def _batch_gradient(self, x: Point, batch: Any, intercept: Any) -> Point:
-        (users, uniforms), total = batch, np.zeros(self.shape)
-        coverage.add_sampled_gains(*self._by_user, users, uniforms, x, self._concave, total)
-        return total * (self._check_size / len(users))
-
-    def _tight_bound(self, matroid: Any, tally: Any) -> float:
-        """Bound the optimum through a level for each user, above which ratings simply add up.
-
-        For facility location this is the dual of the linear relaxation. Polyak's subgradient
-        steps, aimed at the best known value, choose the levels.
-        """
-        levels = np.sqrt(tally.states) / 2 if self._concave else tally.states.copy()
-        best, boldness, idle = math.inf, 1.0, 0
-        for _ in range(150):
-            clock.poll()
-            weights = coverage.surpluses(*self._by_item, levels, self._concave)
-            items = matroid._greedy(-weights)
-            bound = float(levels.sum() + weights[items].sum())
-            best, idle = min(best, bound), 0 if bound < best else idle + 1
-            boldness *= 0.5 if idle % 5 == 4 else 1.0
-            slopes = np.ones(len(levels))
-            coverage.add_level_slopes(*self._by_item, items, levels, self._concave, slopes)
-            slopes[(levels == 0) & (slopes > 0)] = 0.0
-            if best <= tally.value * (1 + 1e-9) or not slopes.any():
-                break
-            levels = np.maximum(
-                levels - boldness * (bound - tally.value) / (slopes @ slopes) * slopes, 0.0
-            )
-        return best
-
-    def _identity(self) -> dict[str, object]:
-        return {"ratings": self._by_user, "concave": self._concave}
-
-
-class _RatingsTally(Tally):
-    utility: Ratings
-    block_size = 64
-
-    def __init__(self, utility: Ratings, items: list[int]) -> None:
-        self.utility, self.items, self.states = utility, [], np.zeros(utility._check_size)
-        self._take(items)
-
-    def _take(self, items: list[int]) -> None:
-        clock.poll()
-        utility = self.utility
-        coverage.take(*utility._by_item, np.array(items, np.int64), self.states, utility._concave)
-        self.items += items
-        self.value = float((np.sqrt(self.states) if utility._concave else self.states).sum())
-        utility._n_calls += 1
-
-    def add(self, item: int) -> None:
-        self._take([item])
-
-    def _gains(self, items: Array) -> Array:
-        clock.poll()
-        return coverage.gains(*self.utility._by_item, items, self.states, self.utility._concave)
-
-    def gains_of(self, items: list[int]) -> list[float]:
-        self.utility._n_calls += len(items)
-        gains: list[float] = self._gains(np.array(items, np.int64)).tolist()
-        return gains
-
-    def gains(self) -> Array:
-        self.utility._n_calls += self.utility.shape[0] - len(self.items)
-        gains = self._gains(np.arange(self.utility.shape[0]))
-        gains[self.items] = 0.0
-        return gains
+def calls_user(objective: Objective) -> bool:
+    """Tell whether evaluating an objective runs a user's own code."""
+    objective = objective._wrapped if isinstance(objective, Submodular) else objective
+    is_own = not type(objective).__module__.startswith("condgrad.")
+    return is_own or isinstance(objective, Function | FiniteSum | Expectation | SetFunction)

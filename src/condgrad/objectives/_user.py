@@ -1,6 +1,5 @@
 """Objectives made from the user's own functions."""
 
-import copy
 import itertools
 from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property
@@ -30,7 +29,7 @@ class _UserObjective(Objective):
         if not callable(fun) or not (grad is None or callable(grad)):
             raise TypeError(f"fun and grad must be functions, got {fun!r} and {grad!r}")
         self._fun, self._grad = fun, grad
-        self._has_gradient = grad is not None
+        self.has_gradient = grad is not None
         self.shape = checks.shape(shape)
         self.convex = None if convex is None else bool(convex)
         self.dtype = complex if np.dtype(dtype).kind == "c" else float
@@ -42,9 +41,6 @@ class _UserObjective(Objective):
         if type(gradient) is np.ndarray:  # copied, as a function may reuse one array for them all
             return gradient.copy()
         return np.array(gradient.toarray() if hasattr(gradient, "toarray") else gradient)
-
-    def _batch_gradient(self, x: Point, batch: Any, intercept: Any) -> Point:
-        return self._call_gradient(x, batch)
 
 
 class Function(_UserObjective):
@@ -100,7 +96,6 @@ class FiniteSum(_UserObjective):
     """
 
     n_samples: int
-    _is_sampled = True
 
     def __init__(
         self,
@@ -120,6 +115,9 @@ class FiniteSum(_UserObjective):
 
     def gradient(self, x: Point) -> Point:
         return self._call_gradient(x, np.arange(self.n_samples))
+
+    def batch_gradient(self, x: Point, batch: Any) -> Point:
+        return self._call_gradient(x, batch)
 
 
 class Expectation(_UserObjective):
@@ -143,7 +141,6 @@ class Expectation(_UserObjective):
     """
 
     n_samples = None
-    _is_sampled = True
 
     def __init__(
         self,
@@ -160,51 +157,72 @@ class Expectation(_UserObjective):
         if not callable(samples) and not isinstance(samples, Iterable):
             raise TypeError("samples must be a function samples(rng, size), or an iterable")
         self._samples: Any = samples
-        self._stream: Iterator[Any] | None = None
-        self._check_size = checks.count("check_size", check_size)
+        self.check_size = checks.count("check_size", check_size)
 
-    def _for_run(self, rng: np.random.Generator) -> "Expectation":
-        run = copy.copy(self)
-        if callable(self._samples):
-            run._check_batch = self._samples(rng, self._check_size)
-            return run
-        stream = iter(self._samples)
-        first = list(itertools.islice(stream, self._check_size))
-        if not first:
-            raise ValueError("the stream has no samples; an iterator serves one run only")
-        run._check_batch, run._check_size = _stack(first), len(first)
-        run._stream = itertools.chain(first, stream)
-        return run
+    def _for_run(self, rng: np.random.Generator) -> "Draws":
+        return Draws(self, rng)
 
     @cached_property
-    def _check_batch(self) -> Any:
-        return self._for_run(np.random.default_rng(0))._check_batch
+    def _outside_a_run(self) -> "Draws":
+        return self._for_run(np.random.default_rng(0))
 
-    def _draw(self, rng: np.random.Generator, size: int, x: Point) -> Any:
-        """Return a batch from the law that holds at `x`."""
-        if self._stream is None:
-            return self._samples(rng, size)
-        batch = list(itertools.islice(self._stream, size))
+    def value(self, x: Point) -> Any:
+        return self._outside_a_run.value(x)
+
+    def gradient(self, x: Point) -> Point:
+        return self._outside_a_run.gradient(x)
+
+    def batch_gradient(self, x: Point, batch: Any) -> Point:
+        return self._call_gradient(x, batch)
+
+    def draw_samples(self, rng: np.random.Generator, size: int, x: Point) -> Any:
+        return self._outside_a_run.draw_samples(rng, size, x)
+
+
+class Draws(Objective):
+    """An expectation during one run, with its fixed batch for the checks and its place in a stream."""
+
+    n_samples = None
+
+    def __init__(self, given: Expectation, rng: np.random.Generator) -> None:
+        self.given, self.check_size = given, given.check_size
+        self.shape, self.dtype, self.convex = given.shape, given.dtype, given.convex
+        self.has_gradient, self.fun, self.samples = given.has_gradient, given._fun, given._samples
+        self.stream: Iterator[Any] | None = None
+        if callable(self.samples):
+            self.check_batch = self.samples(rng, self.check_size)
+            return
+        stream = iter(self.samples)
+        first = list(itertools.islice(stream, self.check_size))
+        if not first:
+            raise ValueError("the stream has no samples; an iterator serves one run only")
+        self.check_batch, self.check_size = _stack(first), len(first)
+        self.stream = itertools.chain(first, stream)
+
+    def value(self, x: Point) -> Any:
+        return self.fun(x, self.check_batch)
+
+    def gradient(self, x: Point) -> Point:
+        return self.batch_gradient(x, self.check_batch)
+
+    def batch_gradient(self, x: Point, batch: Any) -> Point:
+        return self.given.batch_gradient(x, batch)
+
+    def draw_samples(self, rng: np.random.Generator, size: int, x: Point) -> Any:
+        if self.stream is None:
+            return self.samples(rng, size)
+        batch = list(itertools.islice(self.stream, size))
         if len(batch) < size:
             raise StreamEndedError
         return _stack(batch)
 
-    def value(self, x: Point) -> Any:
-        return self._fun(x, self._check_batch)
-
-    def gradient(self, x: Point) -> Point:
-        return self._call_gradient(x, self._check_batch)
-
-    def _run_state(self) -> Saved:
-        if self._stream is not None:
+    def drawn(self) -> Saved:
+        if self.stream is not None:
             raise ValueError("a checkpoint cannot hold a stream, which cannot be rewound")
-        return {"check_batch": self._check_batch}
+        return {"check_batch": self.check_batch}
 
-    def _load_run_state(self, saved: Saved) -> None:
-        self._check_batch = saved["check_batch"]
-
-    def _identity(self) -> dict[str, object]:
-        return {"check_size": self._check_size}
+    def load_drawn(self, saved: Saved) -> None:
+        self.check_batch = saved["check_batch"]
 
 
 def _stack(samples: list[Any]) -> Any:

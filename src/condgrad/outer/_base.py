@@ -58,7 +58,6 @@ class Outer(ABC):
     """
 
     monotone = False
-    # Whether the first entry is the main loss, and the others are constraints on it.
     _has_lead = False
 
     @abstractmethod
@@ -152,3 +151,15 @@ class Regularised:
         if not isinstance(penalty, Penalty):
             raise TypeError(f"penalty must come from condgrad.penalties, got {penalty!r}")
         self.penalty, self.outer = penalty, outer
+
+
+def dual_of(outer: Outer, size: int, on_nonnegative: bool) -> tuple[Dual, bool]:
+    """Return an outer function as the solvers see it, and whether it is monotone."""
+    outer = outer._on_nonnegative() if on_nonnegative else outer
+    return outer._dual(size), outer.monotone
+
+
+def has_lead(outer: Outer | Regularised) -> bool:
+    """Tell whether the first entry is the main loss, and the others are constraints on it."""
+    outer = outer.outer if isinstance(outer, Regularised) else outer
+    return isinstance(outer, Outer) and outer._has_lead

@@ -1,6 +1,6 @@
 """Risk-averse and robust problems."""
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,14 +9,17 @@ from condgrad import inner, objectives, outer, sets
 from condgrad._core.problem import Problem
 from condgrad._support import checks
 from condgrad._support.types import Array, Shape
-from condgrad.inner._affine import Residuals
+from condgrad.inner._affine import MatrixMap, Residuals
+from condgrad.inner._base import Inner, map_of
+from condgrad.outer._base import has_lead
 from condgrad.outer._curved import MeanAbsolute
 from condgrad.problems._completion import observed_entries
 from condgrad.problems._models import LOSSES
-from condgrad.sets._base import Frame, require_broadcast
+from condgrad.protocols import VertexTable
+from condgrad.sets._base import require_broadcast
 
-# A frame is a dense square matrix.
-_MOST_FRAMED_ASSETS = 1500
+# A table of vertices is a dense square matrix.
+_MOST_TABLED_ASSETS = 1500
 
 
 def worst_group(
@@ -52,9 +55,8 @@ def worst_group(
     """
     build = LOSSES[checks.choice("loss", loss, ["squared", "logistic", "huber"])]
     model, risk = build(X, y, sample_weight=sample_weight, intercept=intercept), risk or outer.Max()
-    has_lead = getattr(getattr(risk, "outer", risk), "_has_lead", False)
     return Problem(
-        objectives.Composite(risk, inner.GroupLosses(model, groups, overall=has_lead)), domain
+        objectives.Composite(risk, inner.GroupLosses(model, groups, overall=has_lead(risk))), domain
     )
 
 
@@ -67,15 +69,15 @@ class _Portfolios(sets.Polytope):
         )
         rows = (None, None) if least is None else (self._floor[:, :-1], self._floor[:, -1])
         super().__init__(*rows, A_eq=np.ones((1, len(means))), b_eq=1, lower=lower, upper=upper)
+        if len(means) > _MOST_TABLED_ASSETS:
+            self.vertex_table = None  # type: ignore[assignment, method-assign]
 
-    def _frame(self, shape: Shape) -> Frame | None:
-        if self._size > _MOST_FRAMED_ASSETS:
-            return None
+    def vertex_table(self, shape: Shape) -> VertexTable:
         vertices = self._lower + (1 - self._lower.sum()) * np.eye(self._size)
         excess = np.vstack(
             [(vertices - self._upper).T, self._floor[:, :-1] @ vertices.T - self._floor[:, -1:]]
         )
-        return Frame(vertices, excess[excess.max(axis=1) > 0])
+        return VertexTable(vertices, excess[excess.max(axis=1) > 0])
 
 
 def cvar_portfolio(
@@ -111,8 +113,9 @@ def cvar_portfolio(
     Rockafellar and Uryasev, "Optimization of conditional value-at-risk".
     """
     losses = inner.Affine(checks.matrix("returns", returns, keep_float32=True))
-    losses._sign = -1.0
-    chances = checks.weights("sample_weight", sample_weight, losses._size) / losses._size
+    engine = cast(MatrixMap, map_of(losses))
+    engine.sign = -1.0
+    chances = checks.weights("sample_weight", sample_weight, engine.size) / engine.size
     bounds = [checks.array("lower", lower), checks.array("upper", upper)]
     for name, bound in zip(("lower", "upper"), bounds, strict=True):
         require_broadcast(name, bound, losses.shape)
@@ -128,11 +131,11 @@ def cvar_portfolio(
         )
     domain: sets.ConvexSet = sets.Simplex()
     if min_return is not None:
-        means = losses._data.combine(chances)
+        means = engine.data.combine(chances)
         spread = sets.CappedSimplex(high - low, max(1 - low.sum(), 0.0))
         best = means @ (low + spread.lmo(-means))
         # The caller's own sums may round otherwise, and may be in the returns' float32.
-        dtype, sizes = losses._data.matrix.dtype, np.sqrt(losses._data.gram_diagonal(chances))
+        dtype, sizes = engine.data.matrix.dtype, np.sqrt(engine.data.gram_diagonal(chances))
         rounding = 16 * np.finfo(dtype).eps * sizes @ np.abs(low + spread.lmo(-means))
         if checks.number("min_return", min_return) > best + rounding:
             raise ValueError(
@@ -142,12 +145,6 @@ def cvar_portfolio(
     elif low.any() or high.min() < 1:
         domain = _Portfolios(low, high, low, None)
     return Problem(objectives.Composite(outer.CVaR(level, weights=sample_weight), losses), domain)
-
-
-class _RobustCompletion(Problem):
-    @property
-    def _default_tol(self) -> float:
-        return 1e-3
 
 
 def robust_completion(observed: Any, radius: float) -> Problem:
@@ -163,5 +160,5 @@ def robust_completion(observed: Any, radius: float) -> Problem:
     Problem
         Its solution is a `LowRank`, and its default tolerance is 1e-3.
     """
-    objective = objectives.Composite(MeanAbsolute(), Residuals(observed_entries(observed)))
-    return _RobustCompletion(objective, sets.NuclearBall(radius))
+    objective = objectives.Composite(MeanAbsolute(), Inner(Residuals(observed_entries(observed))))
+    return Problem(objective, sets.NuclearBall(radius))

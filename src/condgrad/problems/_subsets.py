@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from condgrad import sets
 from condgrad._core.problem import Problem
 from condgrad._support import checks
-from condgrad.objectives._submodular import Ratings
+from condgrad.objectives._utilities import Ratings
 
 
 def _selection(utility: Ratings, k: int, categories: ArrayLike | None, quota: Any) -> Problem:

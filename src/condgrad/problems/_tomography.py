@@ -15,7 +15,8 @@ from numpy.typing import ArrayLike
 from condgrad._core.problem import Problem
 from condgrad._support import checks
 from condgrad._support.types import Array, Point
-from condgrad.objectives._base import Evaluation, SharedWork
+from condgrad.objectives._base import SharedWork
+from condgrad.protocols import Evaluation
 from condgrad.sets import SpectralBall
 
 _PAULIS = np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
@@ -71,10 +72,10 @@ class _Tomography(SharedWork):
         self.trace_weight = checks.nonnegative("trace_weight", trace_weight)
         self.shape = (4**self.n_qubits, checks.count("rank", rank))
 
-    def _at(self, x: Point) -> Evaluation:
+    def evaluation_at(self, x: Point) -> Evaluation:
         return _TomographyAt(self, x)
 
-    def _start(self, domain: Any) -> Point:
+    def default_start(self, domain: Any) -> Point:
         # Zero is stationary, and the identity may be orthogonal to the process.
         real, imaginary = np.random.default_rng(0).standard_normal((2, *self.shape))
         start = real + 1j * imaginary

@@ -7,12 +7,17 @@ from numpy.typing import ArrayLike
 
 from condgrad._linalg.budget_box import project_to_simplex
 from condgrad._points.algebra import p_norm
-from condgrad._points.vertices import SparseAtom
+from condgrad._points.vertices import SparseVertex
 from condgrad._support import checks
 from condgrad._support.types import Array, Point, Shape
-from condgrad.sets._base import AbsoluteNormBall, BudgetBox, as_array, require_broadcast
+from condgrad.protocols import (
+    BudgetBox,
+    LpForm,
+    Parametrisation,
+)
+from condgrad.sets._base import AbsoluteNormBall, as_array, require_broadcast
 from condgrad.sets._boxes import MaxNormBall
-from condgrad.sets._parametrisations import Chart, GroupChart, LpChart
+from condgrad.sets._parametrisations import GroupParametrisation, LpParametrisation
 from condgrad.sets._sparse import L1Ball
 
 
@@ -33,7 +38,7 @@ class LpBall(AbsoluteNormBall):
         self.p = math.inf if p == math.inf else checks.number("p", p)
         if self.p < 1:
             raise ValueError(f"p must be at least 1 for the ball to be convex, got {p}")
-        polytopes = {1.0: L1Ball, math.inf: MaxNormBall}
+        polytopes: dict[float, type[L1Ball | MaxNormBall]] = {1.0: L1Ball, math.inf: MaxNormBall}
         self._polytope = polytopes[self.p](radius) if self.p in polytopes else None
 
     def lmo(self, g: ArrayLike) -> Point:
@@ -50,13 +55,15 @@ class LpBall(AbsoluteNormBall):
     def norm(self, x: Array) -> float:
         return p_norm(x, self.p)
 
-    def _budget_box(self, shape: Shape) -> BudgetBox | None:
-        return self._polytope._budget_box(shape) if self._polytope else None
+    def standard_form(self, shape: Shape) -> BudgetBox | LpForm:
+        return (
+            self._polytope.standard_form(shape) if self._polytope else LpForm(self.radius, self.p)
+        )
 
-    def _chart(self, x: Point, gradient: Point) -> Chart:
+    def parametrise(self, x: Point, gradient: Point) -> Parametrisation:
         if self._polytope:
-            return self._polytope._chart(x, gradient)
-        return LpChart(self.radius, self.p, x)
+            return self._polytope.parametrise(x, gradient)
+        return LpParametrisation(self.radius, self.p, x)
 
 
 class L2Ball(LpBall):
@@ -70,7 +77,7 @@ class L2Ball(LpBall):
     def __init__(self, radius: float) -> None:
         super().__init__(radius, 2)
 
-    def _project(self, x: Array) -> Array:
+    def project(self, x: Array) -> Array:
         length = self.norm(x)
         return x if length <= self.radius else x * (self.radius / length)
 
@@ -121,15 +128,15 @@ class GroupL1Ball(AbsoluteNormBall):
         norms = self._norms(g)
         best = norms.argmax()
         members = np.flatnonzero(self._labels(g.shape) == best)
-        return SparseAtom(g.shape, members, -self.radius * (g.flat[members] / (norms[best] or 1)))
+        return SparseVertex(g.shape, members, -self.radius * (g.flat[members] / (norms[best] or 1)))
 
     def norm(self, x: Array) -> float:
         return float(self._norms(x).sum())
 
-    def _project(self, x: Array) -> Array:
+    def project(self, x: Array) -> Array:
         norms = self._norms(x)
         shrunk = project_to_simplex(norms, self.radius, at_most=True)
         return np.asarray(x * (shrunk / np.where(norms > 0, norms, 1.0))[self.groups])
 
-    def _chart(self, x: Point, gradient: Point) -> Chart:
-        return GroupChart(self.radius, self._labels(x.shape), self._norms(x), x, gradient)
+    def parametrise(self, x: Point, gradient: Point) -> Parametrisation:
+        return GroupParametrisation(self.radius, self._labels(x.shape), self._norms(x), x, gradient)

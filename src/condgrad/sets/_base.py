@@ -2,46 +2,28 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import Any, ClassVar
+from typing import Any, ClassVar, TypeGuard
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
 from condgrad._points.low_rank import LowRank
+from condgrad._points.vertices import dense
 from condgrad._support import checks
 from condgrad._support.types import Array, Point, Shape
-from condgrad.sets._iterative import IterativeOracle
-from condgrad.sets._parametrisations import Chart
+from condgrad.protocols import (
+    BudgetBox,
+    NuclearForm,
+    SemidefiniteForm,
+    StandardForm,
+    StandardSet,
+    WarmStarted,
+    offers,
+)
 
 # How far outside a set a point may lie, relative to the set's size, and count as inside.
 ROUNDING = 1e-9
-
-
-@dataclass(frozen=True)
-class BudgetBox:
-    """The vectors with ``lower <= x <= upper`` and ``sum(|x|) <= budget``.
-
-    With `spend_all` the sum equals the budget, and `lower` is not negative.
-    """
-
-    lower: Array
-    upper: Array
-    budget: float = np.inf
-    spend_all: bool = False
-
-
-@dataclass(frozen=True)
-class Frame:
-    """The mixtures of the rows of `vertices` whose weights have ``limits @ w <= 0``."""
-
-    vertices: Array
-    limits: Array = field(default_factory=lambda: np.zeros((0, 0)))
-
-
-# The most entries of a variable for which a frame is worth forming.
-LARGEST_FRAME = 500
 
 
 class ConvexSet(ABC):
@@ -66,71 +48,26 @@ class ConvexSet(ABC):
 
     def contains(self, x: ArrayLike) -> bool:
         """Tell whether `x` is in the set, up to rounding."""
-        return (
-            self.violation(
-                x if isinstance(x, LowRank) and self._offers("_iterative_oracle") else as_array(x)
-            )
-            <= ROUNDING
-        )
+        takes_factors = isinstance(x, LowRank) and is_factored(form_of(self, x.shape))
+        return self.violation(x if takes_factors else as_array(x)) <= ROUNDING
 
     def check_shape(self, shape: Shape) -> None:  # noqa: B027
         """Raise ValueError if the set holds no variable of this shape."""
 
     def _quick_violation(self, x: Point) -> float:
-        """Return `violation` or, where that would cost as much as a run, a weaker test."""
         return self.violation(x)
 
-    def _furthest_inside(self, inside: Point, outside: Point) -> Point:
-        """Return the point of the set that lies furthest along a segment, by bisection."""
-        low, high = 0.0, 1.0
-        for _ in range(30):
-            middle = (low + high) / 2
-            is_inside = self._quick_violation(inside + middle * (outside - inside)) <= 1e-12
-            low, high = (middle, high) if is_inside else (low, middle)
-        return inside + low * (outside - inside)
-
     def _extent(self, shape: Shape) -> Array | float:
-        """Return about how large each entry can be; 0 if that is not known."""
-        return 0.0
-
-    def _oracle(self) -> Callable[[Point], Point]:
-        """Return the LMO for one run. It may remember its last answer, to start from it.
-
-        If it is inexact, its attribute `error` bounds the excess cost of its last answer.
-        """
-        return self.lmo
-
-    def _iterative_oracle(self, rng: np.random.Generator) -> IterativeOracle:
-        """Return a quick, inexact LMO for large matrices, which can also bound its error."""
-        raise NotImplementedError
-
-    def _factored_start(self, shape: Shape) -> LowRank:
-        """Return the default start of a variable that is held in factors."""
-        return LowRank(np.zeros((shape[0], 0)), np.zeros((shape[1], 0)))
-
-    def _frame(self, shape: Shape) -> Frame | None:
-        """Describe the set by a few vertices, if it can be."""
-        return None
-
-    def _budget_box(self, shape: Shape) -> BudgetBox | None:
-        """Describe the set coordinate by coordinate, if it can be."""
-        return None
-
-    def _chart(self, x: Point, gradient: Point) -> Chart:
-        """Return a smooth map onto the set whose start is at or near `x`."""
-        raise NotImplementedError
-
-    def _project(self, x: Array) -> Array:
-        """Return the nearest point of the set, where a closed form gives it."""
-        raise NotImplementedError
-
-    def _lmo_with_l1(self, g: Array, strength: float) -> Point:
-        """Minimise ``<g, v> + strength * sum(|v|)``, where a closed form does it."""
-        raise NotImplementedError
-
-    def _offers(self, method: str) -> bool:
-        """Tell whether the set has its own version of one of the optional methods."""
-        return getattr(getattr(self, method), "__func__", None) is not getattr(ConvexSet, method)
+        form = form_of(self, shape)
+        if isinstance(form, BudgetBox):
+            return np.maximum(np.abs(form.lower), np.abs(form.upper)).reshape(shape)
+        return (
+            0.0
+            if form is None
+            else form.trace
+            if isinstance(form, SemidefiniteForm)
+            else form.radius
+        )
 
     def __repr__(self) -> str:
         options = (
@@ -166,7 +103,7 @@ class NormBall(ConvexSet):
 class AbsoluteNormBall(NormBall):
     """The ball of a norm that depends only on the sizes of the entries."""
 
-    def _lmo_with_l1(self, g: Array, strength: float) -> Point:
+    def lmo_with_l1(self, g: Array, strength: float) -> Point:
         shrunk = np.sign(g) * np.maximum(np.abs(g) - strength, 0.0)
         return np.where(shrunk == 0, 0.0, self.lmo(shrunk))
 
@@ -179,6 +116,10 @@ class _UserSet(ConvexSet):
         for name in ("start", "violation", "check_shape"):
             if callable(getattr(wrapped, name, None)):
                 setattr(self, name, getattr(wrapped, name))
+
+    @property
+    def __wrapped__(self) -> Any:
+        return self._wrapped
 
     def __getattr__(self, name: str) -> Any:
         if name.startswith("_"):
@@ -202,10 +143,45 @@ def as_set(domain: Any) -> ConvexSet:
     return domain if isinstance(domain, ConvexSet) else _UserSet(domain)
 
 
+def form_of(domain: ConvexSet, shape: Shape) -> StandardForm | None:
+    """Return a set's standard form, if it has one."""
+    return domain.standard_form(shape) if offers(domain, StandardSet) else None
+
+
+def is_factored(form: StandardForm | None) -> TypeGuard[NuclearForm | SemidefiniteForm]:
+    """Tell whether the vertices of a form have rank one."""
+    return isinstance(form, NuclearForm | SemidefiniteForm)
+
+
+def lmo_for_run(domain: ConvexSet) -> Callable[[Point], Point]:
+    """Return the LMO that one run calls."""
+    return domain.warm_lmo() if offers(domain, WarmStarted) else domain.lmo
+
+
+def quick_violation(domain: ConvexSet, x: Point) -> float:
+    """Return a set's `violation` or, where that would cost as much as a run, a weaker test."""
+    return domain._quick_violation(x)
+
+
+def extent(domain: ConvexSet, shape: Shape) -> Array | float:
+    """Return about how large each entry of a set's points can be; 0 if that is not known."""
+    return domain._extent(shape)
+
+
+def furthest_inside(domain: ConvexSet, inside: Array, outside: Array) -> Array:
+    """Return the point of a set that lies furthest along a segment, by bisection."""
+    low, high = 0.0, 1.0
+    for _ in range(30):
+        middle = (low + high) / 2
+        is_inside = quick_violation(domain, inside + middle * (outside - inside)) <= 1e-12
+        low, high = (middle, high) if is_inside else (low, middle)
+    return inside + low * (outside - inside)
+
+
 def as_array(g: Any) -> Array:
     """Return a gradient or a point as a dense array of float64 or complex128."""
     if not isinstance(g, np.ndarray):
-        g = np.asarray(g.toarray() if sparse.issparse(g) else g)
+        g = g.toarray() if sparse.issparse(g) else dense(g)
     return np.asarray(g, complex if g.dtype.kind == "c" else float)
 
 
@@ -223,3 +199,8 @@ def require_broadcast(name: str, values: Array, shape: Shape) -> None:
     except ValueError:
         message = f"{name} has shape {values.shape}, but the variable has shape {shape}"
         raise ValueError(message) from None
+
+
+def takes_complex(domain: ConvexSet) -> bool:
+    """Tell whether a set holds complex points too."""
+    return domain._takes_complex

@@ -6,19 +6,20 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from condgrad._linalg import budget_box
-from condgrad._points.vertices import SparseAtom
+from condgrad._points.vertices import SparseVertex
 from condgrad._support import checks
 from condgrad._support.types import Array, Point, Shape
-from condgrad.sets._base import (
-    LARGEST_FRAME,
-    AbsoluteNormBall,
+from condgrad.protocols import (
     BudgetBox,
+    Parametrisation,
+)
+from condgrad.sets._base import (
+    AbsoluteNormBall,
     ConvexSet,
-    Frame,
     as_array,
     require_broadcast,
 )
-from condgrad.sets._parametrisations import BoxChart, Chart, SimplexChart
+from condgrad.sets._parametrisations import BoxParametrisation, SimplexParametrisation
 
 
 class Box(ConvexSet):
@@ -51,28 +52,25 @@ class Box(ConvexSet):
         return np.where(as_array(g) > 0, self.lower, self.upper)
 
     def start(self, shape: Shape) -> Point:
-        return self._project(np.zeros(shape))
+        return self.project(np.zeros(shape))
 
     def violation(self, x: Array) -> float:
-        sizes = self._extent(x.shape)
+        sizes = np.maximum(np.abs(self.lower), np.abs(self.upper))
         sizes = np.where(sizes > 0, sizes, sizes.max() or 1.0)
-        return float((np.abs(x - self._project(x)) / sizes).max())
+        return float((np.abs(x - self.project(x)) / sizes).max())
 
-    def _extent(self, shape: Shape) -> Array:
-        return np.maximum(np.abs(self.lower), np.abs(self.upper))
-
-    def _project(self, x: Array) -> Array:
+    def project(self, x: Array) -> Array:
         return np.clip(x, self.lower, self.upper)
 
-    def _lmo_with_l1(self, g: Array, strength: float) -> Point:
+    def lmo_with_l1(self, g: Array, strength: float) -> Point:
         return np.where(np.abs(g) > strength, self.lmo(g), self.start(g.shape))
 
-    def _budget_box(self, shape: Shape) -> BudgetBox:
+    def standard_form(self, shape: Shape) -> BudgetBox:
         lower, upper = (np.broadcast_to(end, shape).ravel() for end in (self.lower, self.upper))
         return BudgetBox(lower, upper)
 
-    def _chart(self, x: Point, gradient: Point) -> Chart:
-        return BoxChart(self.lower, self.upper, x)
+    def parametrise(self, x: Point, gradient: Point) -> Parametrisation:
+        return BoxParametrisation(self.lower, self.upper, x)
 
 
 class MaxNormBall(AbsoluteNormBall):
@@ -89,14 +87,14 @@ class MaxNormBall(AbsoluteNormBall):
     def norm(self, x: Array) -> float:
         return float(np.abs(x).max())
 
-    def _project(self, x: Array) -> Array:
+    def project(self, x: Array) -> Array:
         return np.asarray(np.sign(x) * np.minimum(np.abs(x), self.radius))
 
-    def _budget_box(self, shape: Shape) -> BudgetBox:
-        return Box(-self.radius, self.radius)._budget_box(shape)
+    def standard_form(self, shape: Shape) -> BudgetBox:
+        return Box(-self.radius, self.radius).standard_form(shape)
 
-    def _chart(self, x: Point, gradient: Point) -> Chart:
-        return Box(-self.radius, self.radius)._chart(x, gradient)
+    def parametrise(self, x: Point, gradient: Point) -> Parametrisation:
+        return Box(-self.radius, self.radius).parametrise(x, gradient)
 
 
 class Simplex(ConvexSet):
@@ -114,7 +112,7 @@ class Simplex(ConvexSet):
 
     def lmo(self, g: ArrayLike) -> Point:
         g = as_array(g)
-        return SparseAtom(g.shape, g.argmin(), self.total)
+        return SparseVertex(g.shape, g.argmin(), self.total)
 
     def start(self, shape: Shape) -> Point:
         return np.full(shape, self.total / math.prod(shape))
@@ -122,25 +120,18 @@ class Simplex(ConvexSet):
     def violation(self, x: Array) -> float:
         return float(max(-x.min(), abs(x.sum() - self.total)) / (self.total or 1.0))
 
-    def _extent(self, shape: Shape) -> float:
-        return self.total
-
-    def _project(self, x: Array) -> Array:
+    def project(self, x: Array) -> Array:
         return budget_box.project_to_simplex(x, self.total)
 
-    def _lmo_with_l1(self, g: Array, strength: float) -> Point:
+    def lmo_with_l1(self, g: Array, strength: float) -> Point:
         return self.lmo(g)  # the l1 norm is constant here
 
-    def _frame(self, shape: Shape) -> Frame | None:
-        size = math.prod(shape)
-        return Frame(self.total * np.eye(size)) if size <= LARGEST_FRAME else None
-
-    def _budget_box(self, shape: Shape) -> BudgetBox:
+    def standard_form(self, shape: Shape) -> BudgetBox:
         size = math.prod(shape)
         return BudgetBox(np.zeros(size), np.full(size, self.total), self.total, spend_all=True)
 
-    def _chart(self, x: Point, gradient: Point) -> Chart:
-        return SimplexChart(self.total, x)
+    def parametrise(self, x: Point, gradient: Point) -> Parametrisation:
+        return SimplexParametrisation(self.total, x)
 
 
 class CappedSimplex(ConvexSet):
@@ -180,7 +171,7 @@ class CappedSimplex(ConvexSet):
         order = np.argsort(g, axis=None, kind="stable")
         caps = self._flat_caps(g.shape)[order]
         amounts = np.minimum(caps, self.total - np.append(0.0, np.cumsum(caps[:-1])))
-        return SparseAtom(g.shape, order[amounts > 0], amounts[amounts > 0])
+        return SparseVertex(g.shape, order[amounts > 0], amounts[amounts > 0])
 
     def start(self, shape: Shape) -> Point:
         caps = self._flat_caps(shape)
@@ -190,19 +181,12 @@ class CappedSimplex(ConvexSet):
         overflow = float((x - self.caps).max()) / (self.total or 1.0)
         return max(Simplex(self.total).violation(x), overflow)
 
-    def _extent(self, shape: Shape) -> Array:
-        return np.minimum(self.caps, self.total)
-
-    def _project(self, x: Array) -> Array:
+    def project(self, x: Array) -> Array:
         return budget_box.project(x, 0.0, self.caps, self.total)
 
-    def _lmo_with_l1(self, g: Array, strength: float) -> Point:
+    def lmo_with_l1(self, g: Array, strength: float) -> Point:
         return self.lmo(g)  # the l1 norm is constant here
 
-    def _budget_box(self, shape: Shape) -> BudgetBox:
+    def standard_form(self, shape: Shape) -> BudgetBox:
         caps = self._flat_caps(shape)
         return BudgetBox(np.zeros(len(caps)), caps, self.total, spend_all=True)
-
-    def _frame(self, shape: Shape) -> Frame | None:
-        whole = Simplex(self.total)._frame(shape)
-        return whole and Frame(whole.vertices, (whole.vertices - self._flat_caps(shape)).T)

@@ -12,6 +12,7 @@ from condgrad._linalg.spectral import hermitian_part
 from condgrad._points.low_rank import LowRank, rank_one
 from condgrad._support.resumable import Resumable, declare
 from condgrad._support.types import Array, Point
+from condgrad.protocols import NuclearForm, SemidefiniteForm
 
 # Up to this side, LAPACK on the dense matrix is about as fast, and exact.
 LARGEST_DIRECT = 200
@@ -34,7 +35,7 @@ class IterativeOracle(Resumable, ABC):
         self.last: Array | None = None
 
     @abstractmethod
-    def _operator(self, g: Any) -> tuple[lanczos.Operator, int]:
+    def operator(self, g: Any) -> tuple[lanczos.Operator, int]:
         """Return the Hermitian operator whose top eigenvector is wanted, and its side."""
 
     @abstractmethod
@@ -47,7 +48,7 @@ class IterativeOracle(Resumable, ABC):
 
     def __call__(self, g: Any, tol: float, max_steps: int = 60) -> LowRank:
         """Return a vertex that is near the best one."""
-        product, side = self._operator(g)
+        product, side = self.operator(g)
         start = _gaussian(self.rng, side, g)
         if self.last is not None:  # with some noise, or a new top vector could stay unseen
             start = self.last + start * (0.1 / math.sqrt(side))
@@ -59,7 +60,7 @@ class IterativeOracle(Resumable, ABC):
         self, g: Point, rng: np.random.Generator, is_enough: Callable[[float, float], bool]
     ) -> float:
         """Bound the least of ``<g, v>`` from below, until ``is_enough(lower, upper)`` holds."""
-        product, side = self._operator(g)
+        product, side = self.operator(g)
 
         def is_narrow(lower: float, upper: float) -> bool:
             return is_enough(self._minimum(upper), self._minimum(lower))
@@ -75,7 +76,7 @@ def _gaussian(rng: np.random.Generator, side: int, g: Any) -> Array:
 class SingularOracle(IterativeOracle):
     """For the nuclear ball. It works on the Gram matrix of the shorter side."""
 
-    def _operator(self, g: Any) -> tuple[lanczos.Operator, int]:
+    def operator(self, g: Any) -> tuple[lanczos.Operator, int]:
         outer, inner = products(g) if g.shape[0] <= g.shape[1] else products(g)[::-1]
         return (lambda v: outer(inner(v))), min(g.shape)
 
@@ -96,7 +97,7 @@ class EigenOracle(IterativeOracle):
         super().__init__(size, rng)
         self.at_most = at_most
 
-    def _operator(self, g: Any) -> tuple[lanczos.Operator, int]:
+    def operator(self, g: Any) -> tuple[lanczos.Operator, int]:
         if isinstance(g, np.ndarray):
             return (-hermitian_part(g)).dot, len(g)
         forward, backward = products(g)
@@ -107,3 +108,10 @@ class EigenOracle(IterativeOracle):
 
     def _minimum(self, value: float) -> float:
         return -self.size * (max(value, 0.0) if self.at_most else value)
+
+
+def lanczos_lmo(form: NuclearForm | SemidefiniteForm, rng: np.random.Generator) -> IterativeOracle:
+    """Return a quick, inexact LMO for large matrices, which can also bound its error."""
+    if isinstance(form, NuclearForm):
+        return SingularOracle(form.radius, rng)
+    return EigenOracle(form.trace, form.at_most, rng)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from condgrad._points.vertices import SparseAtom
+from condgrad._points.vertices import SparseVertex
 from condgrad._support import checks, clock
 from condgrad._support.types import Array, Point, Shape
 from condgrad.sets._base import ConvexSet, as_array
@@ -45,34 +45,34 @@ class Matroid(ConvexSet):
     def lmo(self, g: ArrayLike) -> Point:
         g = as_array(g)
         self.check_shape(g.shape)
-        chosen = self._greedy(g)
-        return SparseAtom(g.shape, chosen[g[chosen] <= 0], 1.0)
+        chosen = self.cheapest_base(g)
+        return SparseVertex(g.shape, chosen[g[chosen] <= 0], 1.0)
 
-    def _greedy(self, costs: Array) -> Array:
+    def cheapest_base(self, costs: Array) -> Array:
         """Return a base of least cost."""
         chosen: list[int] = []
         for item in np.argsort(costs, kind="stable").tolist():
-            if self._admits(chosen, item):
+            if self.admits(chosen, item):
                 chosen.append(item)
         return np.array(chosen, int)
 
-    def _admits(self, chosen: list[int], item: int) -> bool:
+    def admits(self, chosen: list[int], item: int) -> bool:
         """Tell whether an independent set stays so with one more item."""
         clock.poll()
         return bool(self._is_independent(np.array([*chosen, item])))
 
-    def _is_full(self, chosen: list[int]) -> bool:
+    def is_full(self, chosen: list[int]) -> bool:
         """Tell, if that is quick to see, that no item can join."""
         return False
 
-    def _exchanges(self, first: Array, second: Array, keeps_first: Array) -> Array:
+    def merge_bases(self, first: Array, second: Array, keeps_first: Array) -> Array:
         """Merge two bases, given as masks, by symmetric exchanges that `keeps_first` decides."""
         first, second = first.copy(), second.copy()
         for item, keeps in zip(np.flatnonzero(first & ~second).tolist(), keeps_first, strict=False):
             rest = [each for each in np.flatnonzero(first).tolist() if each != item]
             for partner in np.flatnonzero(second & ~first).tolist():
                 others = [each for each in np.flatnonzero(second).tolist() if each != partner]
-                if self._admits(rest, partner) and self._admits(others, item):
+                if self.admits(rest, partner) and self.admits(others, item):
                     first[item] = second[item] = keeps
                     first[partner] = second[partner] = not keeps
                     break
@@ -129,24 +129,24 @@ class PartitionMatroid(Matroid):
         places[grouped] = np.arange(len(items)) - np.searchsorted(codes[grouped], codes[grouped])
         return places < quotas[codes]
 
-    def _greedy(self, costs: Array) -> Array:
+    def cheapest_base(self, costs: Array) -> Array:
         for count in (16 * self.k + 16, len(costs)):  # the cheapest few are usually enough
             order = cheapest(costs, count)
             if len(chosen := order[self._within(order, self._quotas)]) >= self.k:
                 break
         return chosen[: self.k]
 
-    def _admits(self, chosen: list[int], item: int) -> bool:
+    def admits(self, chosen: list[int], item: int) -> bool:
         code = self._codes[item]
         return (
             len(chosen) < self.k
             and np.count_nonzero(self._codes[chosen] == code) < self._quotas[code]
         )
 
-    def _is_full(self, chosen: list[int]) -> bool:
+    def is_full(self, chosen: list[int]) -> bool:
         return len(chosen) >= self.k
 
-    def _exchanges(self, first: Array, second: Array, keeps_first: Array) -> Array:
+    def merge_bases(self, first: Array, second: Array, keeps_first: Array) -> Array:
         # Pair within categories. What is left over has room on both sides, so pairs freely.
         sides = [np.flatnonzero(a & ~b) for a, b in ((first, second), (second, first))]
         shared = np.minimum(
@@ -178,16 +178,16 @@ class UniformMatroid(Matroid):
     def violation(self, x: Array) -> float:
         return float(max(-x.min(), x.max() - 1, x.sum() - self.k, 0.0))
 
-    def _greedy(self, costs: Array) -> Array:
+    def cheapest_base(self, costs: Array) -> Array:
         return cheapest(costs, self.k)
 
-    def _admits(self, chosen: list[int], item: int) -> bool:
+    def admits(self, chosen: list[int], item: int) -> bool:
         return len(chosen) < self.k
 
-    def _is_full(self, chosen: list[int]) -> bool:
+    def is_full(self, chosen: list[int]) -> bool:
         return len(chosen) >= self.k
 
-    def _exchanges(self, first: Array, second: Array, keeps_first: Array) -> Array:
+    def merge_bases(self, first: Array, second: Array, keeps_first: Array) -> Array:
         return _swapped(
             first, np.flatnonzero(first & ~second), np.flatnonzero(second & ~first), keeps_first
         )

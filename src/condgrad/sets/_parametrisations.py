@@ -1,42 +1,20 @@
-"""Smooth maps from a vector space onto a set, under which a quasi-Newton method stays feasible.
+"""The smooth maps onto the built-in sets; see `protocols.Parametrisation`."""
 
-A chart can have stationary points that are not optimal, such as factors of too low a rank.
-The LMO exposes those, and a Frank-Wolfe step leaves them.
-"""
-
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 
 import numpy as np
 
 from condgrad._linalg.spectral import hermitian_part
 from condgrad._points.algebra import flatten, unflatten
-from condgrad._support.resumable import Resumable, Saved, declare
+from condgrad._support.resumable import Saved, declare
 from condgrad._support.types import Array, Point
+from condgrad.protocols import Parametrisation
 
-# Every chart is flat on the boundary. Starting this far inside lets it leave the boundary.
+# Every parametrisation is flat on the boundary. Starting this far inside lets it leave the boundary.
 _INSIDE = 1e-10
 
 
-class Chart(Resumable, ABC):
-    """A map from real vectors z onto a set."""
-
-    start: Array
-    longest_round = 2000  # quasi-Newton steps, after which a fresh chart is due
-
-    @abstractmethod
-    def point(self, z: Array) -> Point:
-        """Return the point of the set that `z` stands for."""
-
-    @abstractmethod
-    def pull_back(self, z: Array, x: Point, gradient: Point) -> Array:
-        """Return the gradient in `z`, given the gradient at ``x = point(z)``."""
-
-    def curvature(self, x: Point, gradient: Point, diagonal: Array | None) -> Array | None:
-        """Estimate the Hessian's diagonal in z, from that in x if it is known."""
-        return None
-
-
-class BoxChart(Chart):
+class BoxParametrisation(Parametrisation):
     """``x = centre + half_width * sin(z)``."""
 
     def __init__(self, lower: Array, upper: Array, x: Array) -> None:
@@ -60,7 +38,7 @@ class BoxChart(Chart):
         return np.ravel(diagonal * room + np.abs(gradient) * self.half_width)
 
 
-class LpChart(Chart):
+class LpParametrisation(Parametrisation):
     """``x = radius * u / (sum(|u|^p) + slack^2)^(1/p)``, where z holds u and the slack.
 
     For p below 2, z holds ``sign(u) |u|^(p/2)`` in place of u, which keeps the sum smooth.
@@ -107,7 +85,7 @@ class LpChart(Chart):
         return np.append(entries, slack)
 
 
-class QuadraticChart(Chart):
+class QuadraticParametrisation(Parametrisation):
     """``x = size * product(w) / |z|^2``, where z holds w and a slack, and `product` is quadratic.
 
     A slack that starts at zero stays there, which gives the sets with a fixed trace or sum.
@@ -144,7 +122,7 @@ class QuadraticChart(Chart):
         self.like = np.empty(saved["shape"], self.like.dtype)
 
 
-class GroupChart(QuadraticChart):
+class GroupParametrisation(QuadraticParametrisation):
     """``product = 2 * gate[group] * direction``, with one gate for each group of entries."""
 
     def __init__(self, radius: float, groups: Array, norms: Array, x: Array, g: Array) -> None:
@@ -167,7 +145,7 @@ class GroupChart(QuadraticChart):
         return 2 * np.append(gates[self.groups] * flat, np.bincount(self.groups, directions * flat))
 
 
-class SimplexChart(QuadraticChart):
+class SimplexParametrisation(QuadraticParametrisation):
     """``product = w^2``."""
 
     def __init__(self, total: float, x: Array) -> None:
@@ -191,7 +169,7 @@ def _rank(weights: Array) -> tuple[int, int]:
     return rank, min(len(weights) - rank, rank + 10)
 
 
-class NuclearChart(QuadraticChart):
+class NuclearParametrisation(QuadraticParametrisation):
     """``product = 2 * left @ right.H``, with the two factors stacked."""
 
     def __init__(self, radius: float, x: Array, gradient: Array) -> None:
@@ -213,7 +191,7 @@ class NuclearChart(QuadraticChart):
         return 2 * np.vstack([gradient @ right, gradient.conj().T @ left])
 
 
-class SpectrahedronChart(QuadraticChart):
+class SpectrahedronParametrisation(QuadraticParametrisation):
     """``product = factor @ factor.H``."""
 
     def __init__(self, trace: float, at_most: bool, x: Array, gradient: Array) -> None:
@@ -232,7 +210,7 @@ class SpectrahedronChart(QuadraticChart):
         return np.asarray(2 * hermitian_part(gradient) @ weights)
 
 
-class SpectralChart(Chart):
+class SpectralParametrisation(Parametrisation):
     """``x = 2 * radius * Z @ inv(I + Z.H @ Z)``, which maps a singular value s to 2s/(1 + s^2)."""
 
     def __init__(self, radius: float, x: Array) -> None:
@@ -260,29 +238,35 @@ class SpectralChart(Chart):
         return flatten(2 * self.radius * (damped - matrix @ coupling))
 
 
-class ProductChart(Chart):
-    """One chart for each block of a flattened variable."""
+class ProductParametrisation(Parametrisation):
+    """One parametrisation for each block of a flattened variable."""
 
-    _saved = declare("charts", ends="chart_ends")
+    _saved = declare("parts", ends="parameter_ends")
 
-    def __init__(self, charts: list[Chart], blocks: list[Array], like: Array) -> None:
-        self.charts, self.like = charts, like
+    def __init__(self, parts: list[Parametrisation], blocks: list[Array], like: Array) -> None:
+        self.parts, self.like = parts, like
         self.shapes = [block.shape for block in blocks]
         self.block_ends = np.cumsum([block.size for block in blocks])[:-1]
-        self.chart_ends = np.cumsum([len(chart.start) for chart in charts])[:-1]
-        self.start = np.concatenate([chart.start for chart in charts])
+        self.parameter_ends = np.cumsum([len(parametrisation.start) for parametrisation in parts])[
+            :-1
+        ]
+        self.start = np.concatenate([parametrisation.start for parametrisation in parts])
 
     def point(self, z: Array) -> Point:
-        parts = zip(self.charts, np.split(z, self.chart_ends), strict=True)
-        blocks = [chart.point(part).ravel() for chart, part in parts]
+        parts = zip(self.parts, np.split(z, self.parameter_ends), strict=True)
+        blocks = [parametrisation.point(part).ravel() for parametrisation, part in parts]
         return np.concatenate(blocks).reshape(self.like.shape)
 
     def pull_back(self, z: Array, x: Point, gradient: Point) -> Array:
-        parts = np.split(z, self.chart_ends)
+        parts = np.split(z, self.parameter_ends)
         points, slopes = (np.split(a.ravel(), self.block_ends) for a in (x, gradient))
         return np.concatenate(
             [
-                chart.pull_back(parts[i], points[i].reshape(shape), slopes[i].reshape(shape))
-                for i, (chart, shape) in enumerate(zip(self.charts, self.shapes, strict=True))
+                parametrisation.pull_back(
+                    parts[i], points[i].reshape(shape), slopes[i].reshape(shape)
+                )
+                for i, (parametrisation, shape) in enumerate(
+                    zip(self.parts, self.shapes, strict=True)
+                )
             ]
         )

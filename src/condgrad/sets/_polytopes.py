@@ -10,7 +10,7 @@ from scipy import sparse
 
 from condgrad._linalg.linear_program import LinearProgram
 from condgrad._linalg.polyhedron import Polyhedron
-from condgrad._points.vertices import SparseAtom
+from condgrad._points.vertices import SparseVertex
 from condgrad._support import checks
 from condgrad._support.types import Array, Point, Shape
 from condgrad.sets._base import ConvexSet, as_array, require_broadcast, require_matrix
@@ -34,7 +34,7 @@ class Birkhoff(ConvexSet):
         g = as_array(g)
         self.check_shape(g.shape)
         rows, columns = linear_sum_assignment(g)
-        return SparseAtom(g.shape, rows * len(g) + columns, 1.0)
+        return SparseVertex(g.shape, rows * len(g) + columns, 1.0)
 
     def start(self, shape: Shape) -> Point:
         return np.full(shape, 1 / shape[0])
@@ -46,7 +46,7 @@ class Birkhoff(ConvexSet):
     def _extent(self, shape: Shape) -> float:
         return 1.0
 
-    def _lmo_with_l1(self, g: Array, strength: float) -> Point:
+    def lmo_with_l1(self, g: Array, strength: float) -> Point:
         return self.lmo(g)  # the l1 norm is constant here
 
 
@@ -157,7 +157,7 @@ class Polytope(ConvexSet):
     @cached_property
     def _vertex(self) -> Point:
         """Any vertex."""
-        return self._oracle()(np.zeros(self._size))
+        return self.warm_lmo()(np.zeros(self._size))
 
     def _bound(self, name: str, values: ArrayLike) -> Array:
         bound = np.array(values, float).ravel()
@@ -175,9 +175,9 @@ class Polytope(ConvexSet):
     def lmo(self, g: ArrayLike) -> Point:
         g = as_array(g)
         self.check_shape(g.shape)
-        return self._oracle()(g)
+        return self.warm_lmo()(g)
 
-    def _oracle(self) -> Callable[[Point], Point]:
+    def warm_lmo(self) -> Callable[[Point], Point]:
         return LinearProgram(self._polyhedron)
 
     def start(self, shape: Shape) -> Point:

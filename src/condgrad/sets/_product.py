@@ -8,11 +8,19 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from condgrad._points.vertices import dense
 from condgrad._support import checks
 from condgrad._support.resumable import Resumable, declare
 from condgrad._support.types import Array, Point, Shape
-from condgrad.sets._base import ConvexSet, as_array, as_set
-from condgrad.sets._parametrisations import Chart, ProductChart
+from condgrad.protocols import (
+    Parametrisation,
+    Parametrised,
+    Projectable,
+    Shrinkable,
+    offers,
+)
+from condgrad.sets._base import ConvexSet, as_array, as_set, extent, lmo_for_run, quick_violation
+from condgrad.sets._parametrisations import ProductParametrisation
 
 
 class Product(ConvexSet):
@@ -32,13 +40,17 @@ class Product(ConvexSet):
     _takes_complex = False
 
     def __init__(self, sets: Sequence[Any], shapes: Sequence[int | Shape]) -> None:
-        self.sets = tuple(map(as_set, sets))
+        self.sets: tuple[Any, ...] = tuple(map(as_set, sets))
         self.shapes = tuple(map(checks.shape, shapes))
         if not self.sets or len(self.sets) != len(self.shapes):
             raise ValueError(f"got {len(self.sets)} sets and {len(self.shapes)} shapes")
         for factor, shape in zip(self.sets, self.shapes, strict=True):
             factor.check_shape(shape)
         self._ends = np.cumsum([math.prod(shape) for shape in self.shapes])
+        needs = {"project": Projectable, "lmo_with_l1": Shrinkable, "parametrise": Parametrised}
+        for name, protocol in needs.items():
+            if not all(offers(factor, protocol) for factor in self.sets):
+                setattr(self, name, None)
 
     def check_shape(self, shape: Shape) -> None:
         if math.prod(shape) != self._ends[-1]:
@@ -60,8 +72,8 @@ class Product(ConvexSet):
     def lmo(self, g: ArrayLike) -> Point:
         return self._by_block((factor.lmo for factor in self.sets), g)
 
-    def _oracle(self) -> Callable[[Point], Point]:
-        return _BlockOracle(self, [factor._oracle() for factor in self.sets])
+    def warm_lmo(self) -> Callable[[Point], Point]:
+        return _BlockOracle(self, [lmo_for_run(factor) for factor in self.sets])
 
     def start(self, shape: Shape) -> Point:
         pairs = zip(self.sets, self.shapes, strict=True)
@@ -69,31 +81,28 @@ class Product(ConvexSet):
 
     def violation(self, x: Array) -> float:
         pairs = zip(self.sets, self.split(x), strict=True)
-        return max(factor.violation(block) for factor, block in pairs)
+        return float(max(factor.violation(block) for factor, block in pairs))
 
     def _quick_violation(self, x: Point) -> float:
         pairs = zip(self.sets, self.split(x), strict=True)
-        return max(factor._quick_violation(block) for factor, block in pairs)
+        return max(quick_violation(factor, block) for factor, block in pairs)
 
     def _extent(self, shape: Shape) -> Array:
         pairs = zip(self.sets, self.shapes, strict=True)
-        return _join([np.full(block, factor._extent(block)) for factor, block in pairs], shape)
+        return _join([np.full(block, extent(factor, block)) for factor, block in pairs], shape)
 
-    def _offers(self, method: str) -> bool:
-        return super()._offers(method) and (
-            method == "start" or all(factor._offers(method) for factor in self.sets)
-        )
+    def project(self, x: Array) -> Array:
+        return self._by_block((factor.project for factor in self.sets), x)
 
-    def _project(self, x: Array) -> Array:
-        return self._by_block((factor._project for factor in self.sets), x)
+    def lmo_with_l1(self, g: Array, strength: float) -> Point:
+        return self._by_block((factor.lmo_with_l1 for factor in self.sets), g, strength)
 
-    def _lmo_with_l1(self, g: Array, strength: float) -> Point:
-        return self._by_block((factor._lmo_with_l1 for factor in self.sets), g, strength)
-
-    def _chart(self, x: Point, gradient: Point) -> Chart:
+    def parametrise(self, x: Point, gradient: Point) -> Parametrisation:
         blocks = self.split(x)
         triples = zip(self.sets, blocks, self.split(gradient), strict=True)
-        return ProductChart([factor._chart(*at) for factor, *at in triples], blocks, x)
+        return ProductParametrisation(
+            [factor.parametrise(*at) for factor, *at in triples], blocks, x
+        )
 
 
 @dataclass
@@ -112,4 +121,6 @@ class _BlockOracle(Resumable):
 
 
 def _join(blocks: list[Point], shape: Shape) -> Array:
-    return np.concatenate([np.asarray(block, float).ravel() for block in blocks]).reshape(shape)
+    return np.concatenate(
+        [dense(block).astype(float, copy=False).ravel() for block in blocks]
+    ).reshape(shape)

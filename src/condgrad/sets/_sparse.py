@@ -6,18 +6,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from condgrad._linalg import budget_box
-from condgrad._points.vertices import SparseAtom
+from condgrad._points.vertices import SparseVertex
 from condgrad._support import checks
 from condgrad._support.types import Array, Point, Shape
-from condgrad.sets._base import (
-    LARGEST_FRAME,
-    AbsoluteNormBall,
+from condgrad.protocols import (
     BudgetBox,
-    Frame,
+    Parametrisation,
+)
+from condgrad.sets._base import (
+    AbsoluteNormBall,
     as_array,
     require_matrix,
 )
-from condgrad.sets._parametrisations import Chart, GroupChart
+from condgrad.sets._parametrisations import GroupParametrisation
 
 
 class L1Ball(AbsoluteNormBall):
@@ -33,26 +34,20 @@ class L1Ball(AbsoluteNormBall):
     def lmo(self, g: ArrayLike) -> Point:
         g = as_array(g)
         index = np.abs(g).argmax()
-        return SparseAtom(g.shape, index, -self.radius * np.sign(g.flat[index]))
+        return SparseVertex(g.shape, index, -self.radius * np.sign(g.flat[index]))
 
     def norm(self, x: Array) -> float:
         return float(np.abs(x).sum())
 
-    def _project(self, x: Array) -> Array:
+    def project(self, x: Array) -> Array:
         return _project_to_l1_ball(x, self.radius)
 
-    def _frame(self, shape: Shape) -> Frame | None:
-        size = math.prod(shape)
-        if size > LARGEST_FRAME:
-            return None
-        return Frame(np.vstack([self.radius * np.eye(size), -self.radius * np.eye(size)]))
-
-    def _budget_box(self, shape: Shape) -> BudgetBox:
+    def standard_form(self, shape: Shape) -> BudgetBox:
         reach = np.full(math.prod(shape), self.radius)
         return BudgetBox(-reach, reach, self.radius)
 
-    def _chart(self, x: Point, gradient: Point) -> Chart:
-        return GroupChart(self.radius, np.arange(x.size), np.abs(x).ravel(), x, gradient)
+    def parametrise(self, x: Point, gradient: Point) -> Parametrisation:
+        return GroupParametrisation(self.radius, np.arange(x.size), np.abs(x).ravel(), x, gradient)
 
 
 class KSparsePolytope(AbsoluteNormBall):
@@ -74,17 +69,17 @@ class KSparsePolytope(AbsoluteNormBall):
         g = as_array(g)
         k = min(self.k, g.size)
         indices = np.sort(np.argpartition(-np.abs(g).ravel(), k - 1)[:k])
-        return SparseAtom(g.shape, indices, -self.radius * np.sign(g.flat[indices]))
+        return SparseVertex(g.shape, indices, -self.radius * np.sign(g.flat[indices]))
 
     def norm(self, x: Array) -> float:
         sizes = np.abs(x)
         return float(max(sizes.max(), sizes.sum() / self.k))
 
-    def _project(self, x: Array) -> Array:
+    def project(self, x: Array) -> Array:
         sizes = budget_box.project(np.abs(x), 0.0, self.radius, self.k * self.radius, at_most=True)
         return np.asarray(np.sign(x) * sizes)
 
-    def _budget_box(self, shape: Shape) -> BudgetBox:
+    def standard_form(self, shape: Shape) -> BudgetBox:
         reach = np.full(math.prod(shape), self.radius)
         return BudgetBox(-reach, reach, self.k * self.radius)
 
@@ -108,12 +103,12 @@ class ColumnL1Ball(AbsoluteNormBall):
         g = as_array(g)
         self.check_shape(g.shape)
         indices = np.abs(g).argmax(axis=0) * g.shape[1] + np.arange(g.shape[1])
-        return SparseAtom(g.shape, indices, -self.radius * np.sign(g.flat[indices]))
+        return SparseVertex(g.shape, indices, -self.radius * np.sign(g.flat[indices]))
 
     def norm(self, x: Array) -> float:
         return float(np.abs(x).sum(axis=0).max())
 
-    def _project(self, x: Array) -> Array:
+    def project(self, x: Array) -> Array:
         return np.column_stack([_project_to_l1_ball(column, self.radius) for column in x.T])
 
 

@@ -11,12 +11,24 @@ from condgrad._linalg.spectral import hermitian_part, lowest_eigenpair, top_sing
 from condgrad._points.low_rank import LowRank, rank_one
 from condgrad._support import checks
 from condgrad._support.types import Array, Point, Shape
+from condgrad.protocols import (
+    NuclearForm,
+    Parametrisation,
+    SemidefiniteForm,
+)
 from condgrad.sets._base import ConvexSet, NormBall, as_array, require_matrix
-from condgrad.sets._iterative import LARGEST_DIRECT, EigenOracle, IterativeOracle, SingularOracle
-from condgrad.sets._parametrisations import Chart, NuclearChart, SpectrahedronChart, SpectralChart
+from condgrad.sets._iterative import (
+    LARGEST_DIRECT,
+    lanczos_lmo,
+)
+from condgrad.sets._parametrisations import (
+    NuclearParametrisation,
+    SpectrahedronParametrisation,
+    SpectralParametrisation,
+)
 
 # An answer is tested by a full decomposition if that takes at most about this many operations.
-_MOST_TESTING_WORK = 1e8
+_MOST_TESTING_WORK = 2e7
 
 
 def _is_costly(x: Point) -> bool:
@@ -60,15 +72,15 @@ class NuclearBall(NormBall):
     def _quick_violation(self, x: Point) -> float:
         return _miss_along_one_vector(self, x) if _is_costly(x) else self.violation(x)
 
-    def _iterative_oracle(self, rng: np.random.Generator) -> IterativeOracle:
-        return SingularOracle(self.radius, rng)
+    def standard_form(self, shape: Shape) -> NuclearForm:
+        return NuclearForm(self.radius)
 
-    def _project(self, x: Array) -> Array:
+    def project(self, x: Array) -> Array:
         left, values, right = np.linalg.svd(x, full_matrices=False)
         return np.asarray(left * project_to_simplex(values, self.radius, at_most=True) @ right)
 
-    def _chart(self, x: Point, gradient: Point) -> Chart:
-        return NuclearChart(self.radius, x, gradient)
+    def parametrise(self, x: Point, gradient: Point) -> Parametrisation:
+        return NuclearParametrisation(self.radius, x, gradient)
 
 
 class SpectralBall(NormBall):
@@ -96,12 +108,12 @@ class SpectralBall(NormBall):
     def _quick_violation(self, x: Point) -> float:
         return _miss_along_one_vector(self, x) if _is_costly(x) else self.violation(x)
 
-    def _project(self, x: Array) -> Array:
+    def project(self, x: Array) -> Array:
         left, values, right = np.linalg.svd(x, full_matrices=False)
         return np.asarray(left * np.minimum(values, self.radius) @ right)
 
-    def _chart(self, x: Point, gradient: Point) -> Chart:
-        return SpectralChart(self.radius, x)
+    def parametrise(self, x: Point, gradient: Point) -> Parametrisation:
+        return SpectralParametrisation(self.radius, x)
 
 
 class Spectrahedron(ConvexSet):
@@ -139,12 +151,8 @@ class Spectrahedron(ConvexSet):
     def start(self, shape: Shape) -> Point:
         return np.diag(np.full(shape[0], 0.0 if self.at_most else self.trace / shape[0]))
 
-    def _factored_start(self, shape: Shape) -> LowRank:
-        even = np.full(shape[0], shape[0] ** -0.5)
-        return rank_one(0.0 if self.at_most else self.trace, even, even)
-
-    def _iterative_oracle(self, rng: np.random.Generator) -> IterativeOracle:
-        return EigenOracle(self.trace, self.at_most, rng)
+    def standard_form(self, shape: Shape) -> SemidefiniteForm:
+        return SemidefiniteForm(self.trace, self.at_most)
 
     def violation(self, x: Array) -> float:
         if isinstance(x, LowRank):  # the same matrix in a basis of its factors, with a zero beside
@@ -164,16 +172,13 @@ class Spectrahedron(ConvexSet):
         excess = (_trace(x) - self.trace) / (self.trace or 1.0)
         return max(excess, 0.0) if self.at_most else abs(excess)
 
-    def _extent(self, shape: Shape) -> float:
-        return self.trace
-
-    def _project(self, x: Array) -> Array:
+    def project(self, x: Array) -> Array:
         values, vectors = np.linalg.eigh(hermitian_part(x))
         values = project_to_simplex(values, self.trace, at_most=self.at_most)
         return np.asarray(vectors * values @ vectors.conj().T)
 
-    def _chart(self, x: Point, gradient: Point) -> Chart:
-        return SpectrahedronChart(self.trace, self.at_most, x, gradient)
+    def parametrise(self, x: Point, gradient: Point) -> Parametrisation:
+        return SpectrahedronParametrisation(self.trace, self.at_most, x, gradient)
 
 
 def _miss_along_one_vector(ball: NormBall, x: Point) -> float:
@@ -186,6 +191,6 @@ def _is_large_operator(g: Any) -> bool:
     return hasattr(g, "rmatvec") or (sparse.issparse(g) and min(g.shape) > LARGEST_DIRECT)
 
 
-def _by_lanczos(domain: ConvexSet, g: Any) -> LowRank:
+def _by_lanczos(domain: NuclearBall | Spectrahedron, g: Any) -> LowRank:
     domain.check_shape(g.shape)
-    return domain._iterative_oracle(np.random.default_rng(0))(g, 1e-10, 500)
+    return lanczos_lmo(domain.standard_form(g.shape), np.random.default_rng(0))(g, 1e-10, 500)

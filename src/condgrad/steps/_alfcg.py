@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from condgrad._core.compiled import Sizes
 from condgrad._core.oracle import Oracle
 from condgrad._kernels import alfcg
 from condgrad._points.algebra import inner
@@ -52,11 +53,11 @@ class ALFCG(StepRule):
         self.noise = checks.nonnegative("noise", noise)
         self._probe_size = 0
 
-    def _join(self, estimator: Any) -> None:
-        if hasattr(estimator, "_size"):
-            self._probe_size = max(estimator._size, 256)
+    def pair_with(self, estimator: Any) -> None:
+        if estimator.samples_per_step:
+            self._probe_size = max(estimator.samples_per_step, 256)
         if self.momentum:
-            if "weight" not in vars(estimator) or not hasattr(estimator, "_usual_weight"):
+            if not estimator.has_momentum:
                 raise ValueError(f"{self} sets a momentum weight, which {estimator} does not have")
             estimator.weight = self._weight
 
@@ -74,7 +75,7 @@ class ALFCG(StepRule):
         """Return the curvature along the first direction, and the norm of the first gradient."""
         batch = oracle.draw(self._probe_size, x) if self._probe_size else None
         gradient = oracle.gradient(x) if batch is None else oracle.batch_gradient(x, batch)
-        segment = Segment._towards(oracle, x, gradient, oracle.lmo(gradient))
+        segment = Segment.towards(oracle, x, gradient, oracle.lmo(gradient))
         length, steepness = segment.squared_length, math.sqrt(inner(gradient, gradient))
         if length == 0 or steepness == 0:
             return 1.0, 1.0
@@ -84,12 +85,17 @@ class ALFCG(StepRule):
             change = oracle.gradient(near) - gradient
         else:
             fresh = oracle.batch_gradient(near, batch)
-            change = oracle._gradient_change(oracle._snapshot(x), near, batch, fresh)
+            change = oracle.sampler.gradient_change(
+                oracle.sampler.snapshot(x), near, batch, fresh, oracle.rng
+            )
         bend = abs(inner(change, segment.direction)) / reach
         # Where the objective is flat or concave, take the curvature that makes the first step 1.
         return (max(bend, segment.descent) / length) or steepness / math.sqrt(length), steepness
 
     def size(self, oracle: Oracle, segment: Segment) -> float:
-        size = segment._quadratic_minimiser(self._ledger[alfcg.CURVATURE])
+        size = segment.quadratic_minimiser(self._ledger[alfcg.CURVATURE])
         alfcg.record(self._ledger, size * size * segment.squared_length)
         return size
+
+    def _compiled_form(self) -> Sizes:
+        return Sizes(None, self._ledger, bool(self.momentum))

@@ -5,6 +5,7 @@ from abc import ABC, abstractmethod
 from condgrad._core.oracle import Oracle
 from condgrad._core.part import Part
 from condgrad._points.algebra import inner
+from condgrad._points.vertices import as_point
 from condgrad._support.types import Point
 
 
@@ -36,7 +37,9 @@ class Segment:
         self._size, self._point = 0.0, x
 
     @classmethod
-    def _towards(cls, oracle: Oracle, x: Point, gradient: Point, vertex: Point) -> "Segment":
+    def towards(cls, oracle: Oracle, x: Point, gradient: Point, vertex: Point) -> "Segment":
+        """Return the segment from `x` to a vertex."""
+        vertex = as_point(vertex)
         return cls(oracle, x, gradient, vertex - x, 1.0, oracle.penalty(vertex) - oracle.penalty(x))
 
     @property
@@ -62,11 +65,13 @@ class Segment:
         """Return the objective's derivative in the size."""
         return inner(self._oracle.gradient(self.point(size)), self.direction) + self._penalty_slope
 
-    def _end(self, size: float) -> Point:
+    def end(self, size: float) -> Point:
         """Return the next iterate. It is a new array, so even an idle step spends budget."""
-        return self._oracle._compressed(self.point(size) if size > 0 else 1.0 * self.x)
+        return self._oracle.problem.structure.compressed(
+            self.point(size) if size > 0 else 1.0 * self.x
+        )
 
-    def _quadratic_minimiser(self, curvature: float) -> float:
+    def quadratic_minimiser(self, curvature: float) -> float:
         """Return the best size if the objective bends by `curvature` in every direction."""
         descent, bend = self.descent, curvature * self.squared_length
         if descent <= 0:

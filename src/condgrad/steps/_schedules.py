@@ -7,6 +7,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from condgrad._core.compiled import Sizes
 from condgrad._core.oracle import Oracle
 from condgrad._support import checks
 from condgrad._support.resumable import declare
@@ -97,6 +98,9 @@ class OpenLoop(StepRule):
             raise _bad_schedule(size, oracle.iteration)
         return min(size, segment.longest)
 
+    def _compiled_form(self) -> Sizes:
+        return Sizes(self.schedule, np.zeros(0), False)
+
 
 class Matched(OpenLoop):
     """The schedule under which the estimator is proved to converge.
@@ -136,14 +140,14 @@ class Matched(OpenLoop):
         is_count = horizon not in (None, "budget")
         self.horizon = checks.count("horizon", horizon) if is_count else horizon
 
-    def _join(self, estimator: Any) -> None:
+    def pair_with(self, estimator: Any) -> None:
         self._estimator = estimator
 
     def start(self, oracle: Oracle, x: Point) -> None:
         horizon: Any = self.horizon
         if horizon == "budget":
-            steps = min(oracle.max_iter, oracle.max_epochs / self._estimator._epochs_per_step)
+            steps = min(oracle.max_iter, oracle.max_epochs / self._estimator.epochs_per_step)
             horizon = math.ceil(steps) if steps < math.inf else None
         usual = float(oracle.problem.objective.convex is not False)
         convexity = usual if self.convexity is None else self.convexity
-        self.schedule = self._estimator._matched_schedule(convexity, horizon)
+        self.schedule = self._estimator.matched_schedule(convexity, horizon)

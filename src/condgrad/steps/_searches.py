@@ -1,12 +1,14 @@
 """Step sizes from the objective's curvature, known or searched for."""
 
+from typing import cast
+
 from condgrad._core.oracle import Oracle
 from condgrad._core.problem import Problem
 from condgrad._linalg.line_search import lost_in_rounding
 from condgrad._support import checks
 from condgrad._support.resumable import declare
 from condgrad._support.types import Point
-from condgrad.objectives._base import Objective
+from condgrad.protocols import Lipschitz, offers
 from condgrad.steps._base import Segment, StepRule
 
 _MOST_TRIALS = 200
@@ -19,12 +21,12 @@ class KnownCurvature:
         self.lipschitz = checks.optional(checks.positive, "lipschitz", lipschitz)
 
     def missing(self, problem: Problem) -> str | None:
-        if self.lipschitz is None and type(problem.objective)._lipschitz is Objective._lipschitz:
+        if self.lipschitz is None and not offers(problem.objective, Lipschitz):
             return "a Lipschitz constant of the gradient (the option lipschitz=)"
         return None
 
-    def _curvature(self, problem: Problem) -> float:
-        return self.lipschitz or problem.objective._lipschitz() or 0.0
+    def _constant_for(self, problem: Problem) -> float:
+        return self.lipschitz or cast(Lipschitz, problem.objective).lipschitz_constant()
 
 
 class Short(KnownCurvature, StepRule):
@@ -37,10 +39,10 @@ class Short(KnownCurvature, StepRule):
     """
 
     def start(self, oracle: Oracle, x: Point) -> None:
-        self._bend = self._curvature(oracle.problem)
+        self._bend = self._constant_for(oracle.problem)
 
     def size(self, oracle: Oracle, segment: Segment) -> float:
-        return segment._quadratic_minimiser(self._bend)
+        return segment.quadratic_minimiser(self._bend)
 
 
 def _change(segment: Segment, value: float, size: float) -> float:
@@ -115,7 +117,7 @@ class Backtracking(StepRule):
         value = segment.value(0.0)
         curvature = self.shrink * self._curvature
         for _ in range(_MOST_TRIALS):
-            size = segment._quadratic_minimiser(curvature)
+            size = segment.quadratic_minimiser(curvature)
             excess = _change(segment, value, size) + size * descent
             if excess <= max(0.5 * curvature * size**2 * length, 0.5 * size * descent):
                 self._curvature = curvature

@@ -6,7 +6,7 @@ import condgrad as cg
 from condgrad import directions, gradients, objectives, sets, steps
 from condgrad._kernels import vertices
 from condgrad.methods._classic import frank_wolfe
-from condgrad.methods._classic.compiled import _ESTIMATORS, is_compiled
+from condgrad.methods._classic.compiled import is_compiled
 
 
 def model(layout, rng):
@@ -20,7 +20,13 @@ def model(layout, rng):
     return objectives.Logistic(X - 0.5 * (X != 0), rng.random(80) < 0.5)
 
 
-@pytest.mark.parametrize("estimator", _ESTIMATORS)
+@pytest.mark.parametrize(
+    "estimator",
+    [
+        getattr(cg.gradients, name)
+        for name in ("Minibatch", "HeavyBall", "OneSample", "SPIDER", "SARAH", "SAG", "SAGA")
+    ],
+)
 @pytest.mark.parametrize("layout", ["dense", "sparse"])
 @pytest.mark.parametrize("domain", [sets.L1Ball(3), sets.Simplex(3)], ids=str)
 def test_the_compiled_loop_equals_the_general_path(estimator, layout, domain, rng, monkeypatch):

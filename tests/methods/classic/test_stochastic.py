@@ -32,7 +32,7 @@ NOISY = (gradients.Minibatch, gradients.Median)  # their error has a floor
 
 def oracle_for(task, seed=0):
     rng = np.random.default_rng(seed)
-    return Oracle(task, task.objective._for_run(rng), rng)
+    return Oracle(task, task.structure.objective_for_run(rng), rng)
 
 
 def test_batches_are_uniform_subsets():

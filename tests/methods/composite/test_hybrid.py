@@ -36,7 +36,7 @@ def transcription(name, gamma, beta):
     before, z, V = y, 0, 0
 
     def draw():
-        return 20 * np.arange(3)[:, None] + (20 * random._batch_rng.random((3, 4))).astype(int)
+        return 20 * np.arange(3)[:, None] + (20 * random.sampler.rng.random((3, 4))).astype(int)
 
     for k in range(STEPS):
         batch = np.arange(60).reshape(3, 20) if name == "composite-basic" else draw()
@@ -90,7 +90,7 @@ def with_noise(noise):
     losses = TASK.objective.inner
     noisy = inner.Expectation(
         lambda x, batch: losses.value(x) + batch[:, :, 0].mean(axis=0),
-        lambda x, batch: losses._at(x).jacobian() + batch[:, :, 1:].mean(axis=0),
+        lambda x, batch: losses._map.at(x).jacobian() + batch[:, :, 1:].mean(axis=0),
         lambda rng, size: noise(rng, (size, 3, 10)),
         shape=9,
         size=3,

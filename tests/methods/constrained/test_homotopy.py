@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import condgrad as cg
+from condgrad.constraints._blocks import IndexedRows
 from condgrad.constraints._smoothing import SmoothPenalty
 from tests.methods.transcriptions import randomness
 
@@ -67,15 +68,15 @@ def test_the_baselines(name, scale, offset):
 def test_cgal():
     x, multipliers, squared_diameter = np.eye(4) / 4, np.zeros(40), 0
 
-    def pushed(stiffness):
-        return np.maximum(multipliers + stiffness * (ROWS @ x.ravel() - LIMITS), 0)
+    def pushed(rho):
+        return np.maximum(multipliers + rho * (ROWS @ x.ravel() - LIMITS), 0)
 
     for k in range(1, 11):
-        size, stiffness = 2 / (k + 1), (k + 2) ** 0.5 / BETA
+        size, rho = 2 / (k + 1), (k + 2) ** 0.5 / BETA
         direction = lmo(COST + (pushed((k + 1) ** 0.5 / BETA) @ ROWS).reshape(4, 4) / 40) - x
         x, squared_diameter = x + size * direction, max(squared_diameter, np.sum(direction**2))
-        residual = (pushed(stiffness) - multipliers) / stiffness
-        allowed = 0.5 * size**2 * squared_diameter * stiffness / np.mean(residual**2)
+        residual = (pushed(rho) - multipliers) / rho
+        allowed = 0.5 * size**2 * squared_diameter * rho / np.mean(residual**2)
         multipliers = multipliers + min(1 / BETA, allowed) * residual
     assert_ends_at(x, "cgal", 10)
 
@@ -87,12 +88,12 @@ def test_the_sampled_penalty_is_unbiased_and_reads_only_its_batch(rng):
         asked.append(len(indices))
         return ROWS[indices % 40], -np.inf, LIMITS[indices % 40]
 
-    penalty, x = SmoothPenalty([cg.constraints.Family(rows, 40)], True), rng.standard_normal(16)
+    penalty, x = SmoothPenalty([IndexedRows(rows, 40)], True), rng.standard_normal(16)
     each = [
-        penalty.gradient(x, [(penalty.blocks[0]._take(np.array([i])), None)])[0] for i in range(40)
+        penalty.gradient(x, [(penalty.blocks[0].take(np.array([i])), None)])[0] for i in range(40)
     ]
     np.testing.assert_allclose(np.mean(each, axis=0), penalty.gradient(x)[0])
-    huge = SmoothPenalty([cg.constraints.Family(rows, 10**12)], True)
+    huge = SmoothPenalty([IndexedRows(rows, 10**12)], True)
     asked.clear()
     huge.gradient(x, huge.draw(rng, 7))
     assert asked == [7]

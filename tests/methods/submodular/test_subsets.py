@@ -56,7 +56,7 @@ def test_swap_rounding_keeps_bases_and_marginals(name, rng):
     for costs in rng.random((15, 2, 9)):
         first, second = (np.asarray(matroid.lmo(-each)) > 0 for each in costs)
         flips = itertools.product([True, False], repeat=first.sum())
-        merged = np.array([matroid._exchanges(first, second, np.array(each)) for each in flips])
+        merged = np.array([matroid.merge_bases(first, second, np.array(each)) for each in flips])
         assert all(is_independent(np.flatnonzero(each)) for each in merged)
         np.testing.assert_allclose(merged.mean(axis=0), first / 2 + second / 2)
 
@@ -101,9 +101,11 @@ def test_sampled_gains_are_unbiased(build):
         objectives.SetFunction(lambda s: UTILITIES[build](table[:, s]), 3),
     )
     chances, draws = np.where(outcomes, x, 1 - x).prod(axis=1), 1.0 - outcomes
-    by_users = [built._batch_gradient(x, (np.arange(2), np.append(u, u[1:])), None) for u in draws]
+    by_users = [built.batch_gradient(x, (np.arange(2), np.append(u, u[1:]))) for u in draws]
     np.testing.assert_allclose(chances @ by_users, exact)
-    np.testing.assert_allclose(chances @ [own._batch_gradient(x, [u], None) for u in draws], exact)
+    np.testing.assert_allclose(
+        chances @ [own._utility.batch_gradient(x, [u]) for u in draws], exact
+    )
 
 
 def test_the_trap_where_greedy_gets_one_half():

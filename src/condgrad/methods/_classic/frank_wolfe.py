@@ -14,7 +14,12 @@ from condgrad.gradients._coordinate import Coordinate
 from condgrad.gradients._sampled import Sampled
 from condgrad.methods._base import Method, State
 from condgrad.methods._classic.compiled import CompiledState, is_compiled
-from condgrad.methods._classic.states import DrawingState, EstimatedState, ExactState
+from condgrad.methods._classic.states import (
+    DrawingState,
+    EstimatedState,
+    ExactState,
+    refit_intercept,
+)
 from condgrad.steps import OpenLoop, StepRule
 
 _ANSWERS = ["last", "best", "best-if-nonconvex", "random"]
@@ -51,13 +56,15 @@ class FrankWolfe(Method):
         self.step = _part("step", step or OpenLoop(), StepRule)
         self.returns = checks.choice("returns", returns, _ANSWERS)
         self.name = name or "+".join(type(part).__name__ for part in self._parts)
-        if self.step.needs_exact_gradient:
-            if not self._is_exact:
-                raise ValueError(
-                    f"{self.step} searches along the exact gradient, which {self.gradient} does "
-                    "not give; use steps.OpenLoop, steps.Short or steps.ALFCG"
-                )
-            self._patience = 500
+        if self.step.needs_exact_gradient and not self._is_exact:
+            raise ValueError(
+                f"{self.step} searches along the exact gradient, which {self.gradient} does "
+                "not give; use steps.OpenLoop, steps.Short or steps.ALFCG"
+            )
+
+    @property
+    def max_idle_checks(self) -> float:  # type: ignore[override]
+        return 500 if self.step.needs_exact_gradient else math.inf
 
     @property
     def _parts(self) -> tuple[Estimator, Direction, StepRule]:
@@ -65,41 +72,41 @@ class FrankWolfe(Method):
 
     @property
     def _is_exact(self) -> bool:
-        return type(self.gradient) is Exact
+        return type(self.gradient).estimate is Exact.estimate
 
-    def _missing(self, problem: Problem) -> str | None:
+    def missing(self, problem: Problem) -> str | None:
         return next(filter(None, (part.missing(problem) for part in self._parts)), None)
 
-    def _returns_best(self, problem: Problem) -> bool:
+    def returns_best(self, problem: Problem) -> bool:
         is_nonconvex = problem.objective.convex is False
         return self.returns == "best" or (self.returns == "best-if-nonconvex" and is_nonconvex)
 
-    def _default_budget(self, problem: Problem) -> tuple[float | None, float | None]:
+    def default_budget(self, problem: Problem) -> tuple[float | None, float | None]:
         if isinstance(self.gradient, Sampled | Coordinate) and problem.objective.n_samples:
             return None, 200
-        return super()._default_budget(problem)
+        return super().default_budget(problem)
 
-    def _next_check(self, state: State) -> tuple[float, float]:
+    def next_check(self, state: State) -> tuple[float, float]:
         if not isinstance(self.gradient, Sampled | Coordinate):
-            return super()._next_check(state)
-        if state.oracle._iterative:
-            return super()._next_check(state)
+            return super().next_check(state)
+        if state.oracle.linear.lanczos:
+            return super().next_check(state)
         epochs = state.oracle.epochs  # a check costs about one
         # With no tolerance to meet, checks only fill the history.
-        growth = 1.2 if state.oracle._tol else 2.0
+        growth = 1.2 if state.oracle.tol else 2.0
         return math.inf, max(math.floor(epochs) + 1, growth * epochs)
 
     def init(self, oracle: Oracle, x: Point) -> State:
         parts = estimator, direction, rule = copy.deepcopy(self._parts)
         if getattr(oracle.problem.objective, "intercept", False):
-            oracle._refit_intercept(x)
+            refit_intercept(oracle, x)
         estimator.start(oracle, x)
         for part in (direction, rule):
-            part._join(estimator)
+            part.pair_with(estimator)
             part.start(oracle, x)
         if self.returns == "random":
             return DrawingState(oracle, x, *parts)
-        if self._is_exact:
+        if self._is_exact and not direction.is_lazy:
             return ExactState(oracle, x, *parts)
         state = CompiledState if is_compiled(oracle.problem, *parts) else EstimatedState
         return state(oracle, x, *parts)

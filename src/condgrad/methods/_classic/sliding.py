@@ -39,14 +39,14 @@ class Sliding(KnownCurvature, Method):
         super().__init__(lipschitz=lipschitz)
         self.max_inner = checks.optional(checks.count, "max_inner", max_inner)
 
-    def _missing(self, problem: Problem) -> str | None:
-        return missing_full_gradient(problem) or self.missing(problem)
+    def missing(self, problem: Problem) -> str | None:
+        return missing_full_gradient(problem) or super().missing(problem)
 
-    def _default_budget(self, problem: Problem) -> tuple[float | None, float | None]:
+    def default_budget(self, problem: Problem) -> tuple[float | None, float | None]:
         return 1000, None  # step k takes of the order of k inner steps
 
     def init(self, oracle: Oracle, x: Point) -> State:
-        return _SlidingState(oracle, x, self._curvature(oracle.problem), self.max_inner)
+        return _SlidingState(oracle, x, self._constant_for(oracle.problem), self.max_inner)
 
 
 class _SlidingState(State):
@@ -65,11 +65,11 @@ class _SlidingState(State):
         point = self.centre
         for inner_step in itertools.islice(itertools.count(), self.max_inner):
             slope = gradient + curvature * (point - self.centre)
-            segment = Segment._towards(oracle, point, slope, oracle.lmo(slope))
+            segment = Segment.towards(oracle, point, slope, oracle.lmo(slope))
             self.squared_diameter = max(self.squared_diameter, segment.squared_length)
             enough = self.lipschitz * self.squared_diameter / (k * (k + 1))
             rounding = 1e-14 * abs(inner(slope, point))
             if segment.descent <= enough + rounding or inner_step > 18 * k:  # the paper's bound
                 break
-            point = segment.point(segment._quadratic_minimiser(curvature))
+            point = segment.point(segment.quadratic_minimiser(curvature))
         self.centre, self.x = point, self.x + blend * (point - self.x)

@@ -12,6 +12,12 @@ from condgrad.methods._base import LinearisedState, State
 from condgrad.steps import StepRule
 
 
+def refit_intercept(oracle: Oracle, x: Point) -> None:
+    """Make the best intercept at `x` the one that batches use."""
+    oracle.value(x)
+    oracle.sampler.intercept = oracle.evaluate(x).intercept
+
+
 class EstimatedState(State):
     """Estimate the gradient, ask the LMO, and move."""
 
@@ -27,7 +33,7 @@ class EstimatedState(State):
     def refit_intercept(self) -> None:
         """Batches cannot minimise over an intercept, so a full pass does it once an epoch."""
         if self.oracle.epochs >= self.refit_at:
-            self.oracle._refit_intercept(self.x)
+            refit_intercept(self.oracle, self.x)
             self.refit_at = self.oracle.epochs + 1
 
     def step(self) -> None:
@@ -35,7 +41,7 @@ class EstimatedState(State):
         if self.refit_at < math.inf:
             self.refit_intercept()
         gradient = self.estimator.estimate(oracle, self.x)
-        self.x = self.direction.move(oracle, self.x, gradient, oracle.lmo(gradient), self.rule)
+        self.x = self.direction.next_point(oracle, self.x, gradient, self.rule)
 
     def info(self) -> dict[str, Any]:
         return self.estimator.info() | self.direction.info() | self.rule.info()
@@ -45,7 +51,10 @@ class ExactState(EstimatedState, LinearisedState):
     """The same with exact gradients, computed on arrival so that checks can share them."""
 
     def step(self) -> None:
-        x = self.direction.move(self.oracle, self.x, self.gradient, self.vertex, self.rule)
+        oracle = self.oracle
+        oracle.known_vertex = self.gradient, self.vertex
+        x = self.direction.next_point(oracle, self.x, self.gradient, self.rule)
+        oracle.known_vertex = None
         self.move_to(x)
 
 

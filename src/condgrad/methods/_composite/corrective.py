@@ -3,62 +3,62 @@
 import math
 from typing import Any
 
+from condgrad._core.answers import checked_number
 from condgrad._core.certificate import Certificate, frank_wolfe_gap
 from condgrad._core.oracle import Oracle
 from condgrad._core.problem import Problem
 from condgrad._core.result import Status
 from condgrad._support.resumable import declare
 from condgrad._support.types import Array, Matrix, Point
-from condgrad.inner import Affine
+from condgrad.inner._affine import MatrixMap
 from condgrad.methods._base import Method, State
 from condgrad.methods._composite.saddle import Proximal, Saddle, saddle_for
-from condgrad.objectives._composite import Composite, linearise
+from condgrad.objectives._composite import Composition, linearise
 
 
 def _certificate(
     oracle: Oracle, x: Point, fun: float, bound: float, intercept: Any = None
 ) -> Certificate:
     problem, gap = oracle.problem, max(fun - bound, 0.0)
-    has_bound = problem.objective.convex and not problem._is_estimated
+    has_bound = problem.objective.convex and not problem.structure.is_estimated
     return Certificate(
-        x, fun, gap, fun - gap if has_bound else None, 0.0, intercept, problem._is_estimated
+        x,
+        fun,
+        gap,
+        fun - gap if has_bound else None,
+        0.0,
+        intercept,
+        problem.structure.is_estimated,
     )
 
 
-def exact_model(oracle: Oracle, x: Point) -> tuple[Composite, Array]:
+def exact_model(oracle: Oracle, x: Point) -> tuple[Composition, Array]:
     """Return the problem with its inner map linearised at `x`, and the map's values there."""
-    composite = oracle._objective
-    oracle._counts["function_values"] += 1
-    at = linearise(composite.inner, x, composite._dual.touching)
-    if composite.inner._is_affine:
+    composite = oracle.objective
+    oracle.counts["function_values"] += 1
+    at = linearise(composite.inner, x, composite.dual.touching)
+    if composite.is_affine:
         return composite, at.values
-    oracle._counts["sample_gradients"] += oracle._pass_size
-    return composite._of(
-        Affine._through(x, at.values, checked_jacobian(oracle, at.jacobian()))
-    ), at.values
+    oracle.counts["sample_gradients"] += oracle.pass_size
+    return composite.of(MatrixMap.through(x, at.values, checked_jacobian(at.jacobian()))), at.values
 
 
-def checked_jacobian(oracle: Oracle, jacobian: Matrix) -> Matrix:
+def checked_jacobian(jacobian: Matrix) -> Matrix:
     """Return a Jacobian, or raise if it is not finite."""
-    oracle._number("the Jacobian", jacobian.sum())
+    checked_number("the Jacobian", jacobian.sum())
     return jacobian
 
 
 class CompositeMethod(Method):
     """A method for `objectives.Composite`."""
 
-    _takes_composite = True
+    _kinds = frozenset({"composite"})
 
-    def _missing(self, problem: Problem) -> str | None:
-        return "a Composite objective" if problem.objective._is_smooth else None
+    def missing(self, problem: Problem) -> str | None:
+        return "a Composite objective" if not problem.structure.is_composite else None
 
-    def _certify(self, checker: Oracle, x: Point) -> Certificate:
+    def certify_point(self, checker: Oracle, x: Point) -> Certificate:
         return certify_composite(checker, x, 0)
-
-    def _value(self, checker: Oracle, x: Point) -> float:
-        composite = checker._objective
-        at = linearise(composite.inner, x, composite._dual.touching)
-        return float(composite._value_from(x, at.values)) + checker.penalty(x)
 
 
 def certify_composite(
@@ -67,12 +67,12 @@ def certify_composite(
     """Return the generalised Frank-Wolfe gap at `x`, with the oracle's own error included."""
     if most_steps == 0:  # one minorant gives a valid gap, though a loose one
         saddle = Proximal(checker)
-        saddle.pose(checker._objective, x)
+        saddle.pose(checker.objective, x)
         return _certificate(checker, x, saddle.fun, saddle.bound, saddle.intercept)
     model, values = exact_model(checker, x)
     saddle = saddle or saddle_for(checker, model, True)
     saddle.solve(model, x, 0.01, most_steps)
-    return _certificate(checker, x, model._value_from(x, values) + checker.penalty(x), saddle.bound)
+    return _certificate(checker, x, model.value_from(x, values) + checker.penalty(x), saddle.bound)
 
 
 class CompositeCorrective(CompositeMethod):
@@ -84,18 +84,18 @@ class CompositeCorrective(CompositeMethod):
     """
 
     name = "composite-corrective"
-    _patience = 300
-    _is_accurate = True
+    max_idle_checks = 300
+    is_accurate = True
 
-    def _missing(self, problem: Problem) -> str | None:
-        return super()._missing(problem) or (
-            "an end to the samples" if problem._is_endless else None
+    def missing(self, problem: Problem) -> str | None:
+        return super().missing(problem) or (
+            "an end to the samples" if problem.structure.is_endless else None
         )
 
-    def _default_budget(self, problem: Problem) -> tuple[float | None, float | None]:
+    def default_budget(self, problem: Problem) -> tuple[float | None, float | None]:
         return 50_000, None
 
-    def _next_check(self, state: State) -> tuple[float, float]:
+    def next_check(self, state: State) -> tuple[float, float]:
         return math.inf, math.inf  # the state asks for one whenever its bound is new
 
     def init(self, oracle: Oracle, x: Point) -> State:
@@ -109,19 +109,19 @@ class _SaddleState(State):
 
     def __init__(self, oracle: Oracle, x: Point) -> None:
         super().__init__(oracle, x)
-        self.saddle = saddle_for(oracle, oracle._objective, False)
-        self.saddle.pose(oracle._objective, x)
+        self.saddle = saddle_for(oracle, oracle.objective, False)
+        self.saddle.pose(oracle.objective, x)
 
     def step(self) -> None:
         self.has_news = self.saddle.step()
         self.x, self.ending = self.saddle.x, Status.STALLED if self.saddle.is_stuck else None
 
     def certify(self, checker: Oracle) -> Certificate:
-        saddle, composite = self.saddle, checker._objective
+        saddle, composite = self.saddle, checker.objective
         if saddle.fun < math.inf:
             return _certificate(checker, saddle.x, saddle.fun, saddle.bound, saddle.intercept)
-        at = composite.inner._at(self.x)
-        gradient = at.pull(composite._dual.touching(at.values).slope)
-        fun = composite._dual.value(at.values) + checker.penalty(self.x)
+        at = composite.inner.at(self.x)
+        gradient = at.vjp(composite.dual.touching(at.values).slope)
+        fun = composite.dual.value(at.values) + checker.penalty(self.x)
         gap = frank_wolfe_gap(checker, self.x, gradient, fun)
         return _certificate(checker, self.x, fun, fun - gap)

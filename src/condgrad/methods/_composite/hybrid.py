@@ -7,13 +7,16 @@ import numpy as np
 from scipy import sparse
 
 from condgrad import gradients
+from condgrad._core.answers import checked_number
 from condgrad._core.certificate import Certificate
 from condgrad._core.oracle import Oracle
 from condgrad._core.problem import Problem
+from condgrad._core.sampler import Snapshot
 from condgrad._support import checks
 from condgrad._support.resumable import declare
 from condgrad._support.types import Array, Matrix, Point
-from condgrad.inner import Affine
+from condgrad.inner._affine import MatrixMap
+from condgrad.inner._base import SampledMap
 from condgrad.methods._base import State
 from condgrad.methods._composite.corrective import (
     CompositeMethod,
@@ -22,7 +25,7 @@ from condgrad.methods._composite.corrective import (
     exact_model,
 )
 from condgrad.methods._composite.saddle import saddle_for
-from condgrad.objectives._composite import Composite
+from condgrad.objectives._composite import Composition
 from condgrad.steps._schedules import Decay, Schedule, as_schedule
 
 
@@ -30,40 +33,46 @@ class _Jacobians:
     """Stands in for the oracle before an estimator, so that it tracks the Jacobian."""
 
     def __init__(self, oracle: Oracle, uses_hessian: bool) -> None:
-        self.oracle, self.inner, self.uses_hessian = oracle, oracle._objective.inner, uses_hessian
-        self.rows_per_sample = len(getattr(self.inner, "groups", [0]))
+        self.oracle, self.inner, self.uses_hessian = oracle, oracle.objective.inner, uses_hessian
+        self.rows_per_sample = getattr(self.inner, "rows_per_sample", 1)
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self.oracle, name)
 
+    @property
+    def sampler(self) -> "_Jacobians":
+        """It stands in for the sampler too."""
+        return self
+
+    def snapshot(self, x: Point) -> Snapshot:
+        return x, None
+
     def draw(self, size: int, x: Point = None) -> tuple[Any, int]:
         """Return a batch and its size."""
-        return self.inner._draw(self.oracle._batch_rng, size), size
+        return self.inner.draw(self.oracle.sampler.rng, size), size
 
     def _sample(self, x: Point, batch: tuple[Any, int]) -> tuple[Array, Matrix]:
-        self.oracle._counts["sample_gradients"] += batch[1] * self.rows_per_sample
-        values, jacobian = self.inner._sample(x, batch[0])
-        self.oracle._number("the inner map", values.sum())
-        return values, checked_jacobian(self.oracle, jacobian)
+        self.oracle.counts["sample_gradients"] += batch[1] * self.rows_per_sample
+        values, jacobian = self.inner.sample(x, batch[0])
+        checked_number("the inner map", values.sum())
+        return values, checked_jacobian(jacobian)
 
     def batch_gradient(self, x: Point, batch: tuple[Any, int]) -> Matrix:
         """Return a batch's Jacobian, and keep its values."""
         self.values, jacobian = self._sample(x, batch)
         return jacobian
 
-    def _gradient_change(
-        self, since: tuple[Point, Any], x: Point, batch: Any, at_x: Matrix
+    def gradient_change(
+        self, since: Snapshot, x: Point, batch: Any, at_x: Matrix, rng: np.random.Generator
     ) -> Matrix:
         if not self.uses_hessian:
             return at_x - self._sample(since[0], batch)[1]
         move = x - since[0]
-        between = since[0] + self.oracle.rng.random() * move
-        self.oracle._counts["hessian_products"] += batch[1] * self.rows_per_sample
-        return checked_jacobian(
-            self.oracle, self.inner._jacobian_change(between, move, self.draw(batch[1])[0])
-        )
+        between = since[0] + rng.random() * move
+        self.oracle.counts["hessian_products"] += batch[1] * self.rows_per_sample
+        return checked_jacobian(self.inner.jacobian_change(between, move, self.draw(batch[1])[0]))
 
-    def _zero_gradient(self) -> int:
+    def zero_gradient(self) -> int:
         return 0
 
 
@@ -122,14 +131,15 @@ class Hybrid(CompositeMethod):
         self.step = checks.optional(as_schedule, "step", step)
         self.weight = checks.optional(as_schedule, "weight", weight)
 
-    def _missing(self, problem: Problem) -> str | None:
-        has_intercept = getattr(getattr(problem.objective, "inner", None), "_has_intercept", False)
-        return "a model without an intercept" if has_intercept else super()._missing(problem)
+    def missing(self, problem: Problem) -> str | None:
+        composition = problem.structure.objective
+        has_intercept = isinstance(composition, Composition) and composition.inner.has_intercept
+        return "a model without an intercept" if has_intercept else super().missing(problem)
 
-    def _default_budget(self, problem: Problem) -> tuple[float | None, float | None]:
+    def default_budget(self, problem: Problem) -> tuple[float | None, float | None]:
         return 3000, None
 
-    def _next_check(self, state: State) -> tuple[float, float]:
+    def next_check(self, state: State) -> tuple[float, float]:
         return math.ceil(1.25 * state.oracle.iteration) + 5, math.inf
 
     def _schedules(self, is_convex: bool, horizon: float) -> tuple[Schedule, Schedule]:
@@ -160,13 +170,13 @@ class _HybridState(State):
 
     def __init__(self, method: Hybrid, oracle: Oracle, x: Point) -> None:
         super().__init__(oracle, x)
-        composite = oracle._objective
+        composite = oracle.objective
         self.extrapolates, self.clip = method._extrapolates, method._clip
         self.jacobians = _Jacobians(oracle, method._tracker == "hessian")
         cost = (
             method.batch_size * self.jacobians.rows_per_sample * (1 + (method._tracker == "storm"))
         )
-        horizon = max(min(oracle.max_iter, oracle.max_epochs * oracle._pass_size / cost), 1)
+        horizon = max(min(oracle.max_iter, oracle.max_epochs * oracle.pass_size / cost), 1)
         is_convex = (
             method.schedule == "convex"
             if method.schedule
@@ -175,11 +185,11 @@ class _HybridState(State):
         step, weight = method._schedules(is_convex, horizon)
         self.sizes, self.weights = method.step or step, method.weight or weight
         self.estimator: Any = None
-        if composite.inner._is_sampled and method._tracker != "exact":
+        if isinstance(composite.inner, SampledMap) and method._tracker != "exact":
             kind = gradients.HeavyBall if method._tracker == "polyak" else gradients.OneSample
             self.estimator = kind(weight=self._weight)
             self.estimator.start(self.jacobians, x)
-            self.estimator._size = method.batch_size
+            self.estimator.samples_per_step = method.batch_size
         self.saddle = saddle_for(oracle, composite, True)
         self.previous = x
         self.values: Any = 0.0
@@ -188,27 +198,27 @@ class _HybridState(State):
     def _weight(self, t: int) -> float:
         return self.weights(t) if t else 1.0
 
-    def _model(self) -> Composite:
+    def _model(self) -> Composition:
         """Update the trackers, and return the problem with their affine map."""
-        oracle, x, composite = self.oracle, self.x, self.oracle._objective
+        oracle, x, composite = self.oracle, self.x, self.oracle.objective
         weight, carried = self._weight(oracle.iteration), self.values
         if self.estimator is not None:
             self.jacobian = self._clipped(self.estimator.estimate(self.jacobians, x))
-            fresh, linear = self.jacobians.values, Affine._through(x, 0.0, self.jacobian)
+            fresh, linear = self.jacobians.values, MatrixMap.through(x, 0.0, self.jacobian)
         else:
             exact, fresh = exact_model(oracle, x)
             linear = exact.inner  # type: ignore[assignment]
-            if not composite.inner._is_affine and weight < 1:
-                linear = Affine._through(
-                    x, 0.0, (1 - weight) * self.jacobian + weight * linear._data.matrix
+            if not composite.is_affine and weight < 1:
+                linear = MatrixMap.through(
+                    x, 0.0, (1 - weight) * self.jacobian + weight * linear.data.matrix
                 )
-            self.jacobian = None if composite.inner._is_affine else linear._data.matrix
-            oracle._counts["sample_gradients"] += composite.inner._is_affine
-        image = linear._apply(x)
+            self.jacobian = None if composite.is_affine else linear.data.matrix
+            oracle.counts["sample_gradients"] += composite.is_affine
+        image = linear.apply(x)
         if self.extrapolates:
-            carried = carried + image - linear._apply(self.previous)
+            carried = carried + image - linear.apply(self.previous)
         self.values = (1 - weight) * carried + weight * fresh
-        return composite._of(linear._shifted(self.values - image))  # type: ignore[no-any-return]
+        return composite.of(linear.shifted(self.values - image))  # type: ignore[no-any-return]
 
     def _clipped(self, jacobian: Matrix) -> Matrix:
         if self.clip == math.inf:
@@ -222,7 +232,7 @@ class _HybridState(State):
         # The oracle's error may be a share of the gap that shrinks with the step.
         self.saddle.solve(self._model(), self.x, min(size, 0.01), 200)
         moved = self.x + size * (self.saddle.x - self.x)
-        self.previous, self.x = self.x, self.oracle._compressed(moved)
+        self.previous, self.x = self.x, self.oracle.problem.structure.compressed(moved)
 
     def certify(self, checker: Oracle) -> Certificate:
         return certify_composite(checker, self.x, 500)
@@ -278,7 +288,8 @@ class CompositeClipped(CompositePlain):
         self._clip = checks.optional(checks.positive, "clip", clip)
 
     def _identity(self) -> dict[str, object]:
-        return {"clip": self._clip}
+        options = "name", "batch_size", "schedule", "tail_index", "step", "weight"
+        return {name: getattr(self, name) for name in options} | {"clip": self._clip}
 
 
 class CompositeBasic(CompositePlain):
@@ -297,9 +308,9 @@ class CompositeBasic(CompositePlain):
     ) -> None:
         super().__init__(schedule=schedule, step=step)
 
-    def _missing(self, problem: Problem) -> str | None:
-        return super()._missing(problem) or (
-            "an end to the samples" if problem._is_endless else None
+    def missing(self, problem: Problem) -> str | None:
+        return super().missing(problem) or (
+            "an end to the samples" if problem.structure.is_endless else None
         )
 
     def _schedules(self, is_convex: bool, horizon: float) -> tuple[Schedule, Schedule]:

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from condgrad._core.answers import checked_point
 from condgrad._core.certificate import minorant_gap
 from condgrad._core.oracle import Oracle
 from condgrad._core.problem import Problem
@@ -18,13 +19,17 @@ from condgrad._points.algebra import inner, norm
 from condgrad._support import clock
 from condgrad._support.resumable import Resumable, Saved, declare
 from condgrad._support.types import Array, Point
-from condgrad.inner import Affine
+from condgrad.inner._affine import MatrixMap
+from condgrad.methods._composite.softened import Softened
 from condgrad.methods._corrective.inner_solver import inner_solver
-from condgrad.objectives._composite import Composite, Softened, linearise
+from condgrad.objectives._composite import Composition, linearise
 from condgrad.outer._piecewise import Pieces
+from condgrad.protocols import BudgetBox, FewVertices, Parametrised, VertexTable, offers
+from condgrad.sets._base import furthest_inside
 
 # On a curved set, columns converge quickly only while the outer function has few entries.
 _FEW_ENTRIES = 30
+_LARGEST_TABLED = 500  # entries of the variable
 _MOST_TABLE_ENTRIES = 2_000_000
 
 
@@ -43,14 +48,14 @@ class Saddle(Resumable, ABC):
         self.oracle = oracle
 
     @abstractmethod
-    def pose(self, composite: Composite, x: Point) -> None:
+    def pose(self, composite: Composition, x: Point) -> None:
         """Turn to a problem, from what was learnt on the last one; the first starts at `x`."""
 
     @abstractmethod
     def step(self) -> bool:
         """Work on, and tell whether `fun` and `bound` have been renewed."""
 
-    def solve(self, composite: Composite, x: Point, tol: float, most_steps: int) -> None:
+    def solve(self, composite: Composition, x: Point, tol: float, most_steps: int) -> None:
         """Work until the gap is a share `tol` of the decrease from `x`, or lost in rounding."""
         self.pose(composite, x)
         here = None
@@ -61,25 +66,41 @@ class Saddle(Resumable, ABC):
             if self.is_stuck or gap <= 1e-10 * abs(self.fun) or clock.wants_haste():
                 return
             if here is None:
-                here = composite._value_from(
-                    x, composite.inner._at(x).values
-                ) + self.oracle.penalty(x)
+                here = composite.value_from(x, composite.inner.at(x).values) + self.oracle.penalty(
+                    x
+                )
             if gap <= tol * (here - self.bound):
                 return
 
 
-def saddle_for(oracle: Oracle, composite: Composite, is_linearised: bool) -> Saddle:
+def saddle_for(oracle: Oracle, composite: Composition, is_linearised: bool) -> Saddle:
     """Return the solver that suits a problem, or its linearisations."""
     domain, inner_map = oracle.problem.domain, composite.inner
-    is_curved = domain._offers("_chart") and domain._budget_box(composite.shape) is None
-    is_piecewise = (
-        isinstance(composite._dual, Pieces)
-        and composite._regulariser is None
-        and (is_linearised or inner_map._is_affine)
-        and inner_map._pattern is None
+    is_curved = offers(domain, Parametrised) and not isinstance(
+        oracle.problem.structure.form, BudgetBox
     )
-    is_quick = inner_map._size <= _FEW_ENTRIES or not (is_curved or oracle.problem.penalty)
+    is_piecewise = (
+        isinstance(composite.dual, Pieces)
+        and composite.regulariser is None
+        and (is_linearised or composite.is_affine)
+        and inner_map.pattern is None
+    )
+    is_quick = inner_map.size <= _FEW_ENTRIES or not (is_curved or oracle.problem.penalty)
     return Columns(oracle) if is_piecewise and is_quick else Proximal(oracle)
+
+
+def _vertex_table(problem: Problem) -> VertexTable | None:
+    """Return the set's own table, or that of a small l1 ball or simplex with caps."""
+    box, shape = problem.structure.form, problem.objective.shape
+    if offers(problem.domain, FewVertices):
+        return problem.domain.vertex_table(shape)
+    if not isinstance(box, BudgetBox) or box.budget == np.inf or math.prod(shape) > _LARGEST_TABLED:
+        return None
+    corners, is_capped = box.budget * np.eye(len(box.upper)), (box.upper < box.budget).any()
+    if box.spend_all and not box.lower.any():
+        return VertexTable(corners, (corners - box.upper).T) if is_capped else VertexTable(corners)
+    is_ball = not is_capped and (box.lower <= -box.budget).all()
+    return VertexTable(np.vstack([corners, -corners])) if is_ball else None
 
 
 class Columns(Saddle):
@@ -91,53 +112,53 @@ class Columns(Saddle):
         super().__init__(oracle)
         problem = oracle.problem
         self.game = Game()
-        self.frame = None if problem.penalty else problem.domain._frame(problem.objective.shape)
-        self.atoms: Any = None if self.frame is None else self.frame.vertices
-        self.costs = np.zeros(0 if self.frame is None else len(self.frame.vertices))
+        self.table = None if problem.penalty else _vertex_table(problem)
+        self.atoms: Any = None if self.table is None else self.table.vertices
+        self.costs = np.zeros(0 if self.table is None else len(self.table.vertices))
 
-    def pose(self, composite: Composite, x: Point) -> None:
+    def pose(self, composite: Composition, x: Point) -> None:
         self.composite, self.x = composite, x
         self.fun, self.bound, self.is_stuck = math.inf, -math.inf, False
         if self.atoms is None:
             self.atoms, self.costs = x.reshape(1, -1), np.array([self.oracle.penalty(x)])
 
-    def _table(self, pieces: Pieces, affine: Affine) -> Table:
-        data, atoms, sign = affine._data, self.atoms, affine._sign
+    def _payoffs(self, pieces: Pieces, affine: MatrixMap) -> Table:
+        data, atoms, sign = affine.data, self.atoms, affine.sign
         if pieces.mix is not None or data.n_rows * len(atoms) <= _MOST_TABLE_ENTRIES:
-            whole = pieces.rows(sign * (data.matrix @ atoms.T) + affine._offset[:, None])
+            whole = pieces.rows(sign * (data.matrix @ atoms.T) + affine.offset[:, None])
             return Table(len(whole), whole.__getitem__, whole.dot, whole.T.dot)
-        offset = pieces.rows(affine._offset)
+        offset = pieces.rows(affine.offset)
         return Table(
             data.n_rows,
             lambda rows: sign * (data.matrix[rows] @ atoms.T) + offset[rows, None],
             lambda weights: data.dot(sign * (weights @ atoms)) + offset,
-            lambda mix: atoms @ affine._pull(mix).reshape(-1) + mix @ offset,
+            lambda mix: atoms @ affine.adjoint(mix).reshape(-1) + mix @ offset,
         )
 
     def step(self) -> bool:
         oracle, composite = self.oracle, self.composite
-        pieces: Any = composite._dual
+        pieces: Any = composite.dual
         affine: Any = composite.inner
-        limits = np.zeros((0, 0)) if self.frame is None else self.frame.limits
+        limits = np.zeros((0, 0)) if self.table is None else self.table.limits
         weights, position, is_solved = self.game.solve(
-            self._table(pieces, affine), self.costs, pieces.allowed, limits
+            self._payoffs(pieces, affine), self.costs, pieces.allowed, limits
         )
         x = (weights @ self.atoms).reshape(composite.shape)
         if len(limits) and oracle.problem.domain.violation(x) > 1e-10:
             if is_solved:
-                return self._abandon_frame()
-            x = oracle.problem.domain._furthest_inside(self.x, x)
+                return self._abandon_table()
+            x = furthest_inside(oracle.problem.domain, self.x, x)
         minorant = pieces.nearest(position)  # rounding must not carry it out of the allowed set
-        gradient = affine._pull(minorant.slope)
+        gradient = affine.adjoint(minorant.slope)
         vertex = oracle.lmo(gradient)
         cost = oracle.penalty(vertex)
-        bound = minorant.at(affine._offset) + self._least(gradient, vertex) + cost
-        fun = pieces.value(affine._at(x).values) + oracle.penalty(x)
+        bound = minorant.at(affine.offset) + self._least(gradient, vertex) + cost
+        fun = pieces.value(affine.at(x).values) + oracle.penalty(x)
         has_news = is_solved or fun < self.fun or bound > self.bound
         self.bound = max(self.bound, bound)
         if fun < self.fun:
             self.x, self.fun = x, fun
-        if is_solved and self.frame is None:
+        if is_solved and self.table is None:
             self._add(vertex.reshape(-1), cost, gradient.reshape(-1))
         else:
             self.is_stuck = is_solved
@@ -145,15 +166,15 @@ class Columns(Saddle):
 
     def _least(self, gradient: Point, vertex: Point) -> float:
         """Bound the least of ``<gradient, v>`` over the set, given the LMO's last answer."""
-        if self.oracle._iterative is None:
-            return inner(gradient, vertex) - self.oracle._lmo_error
+        if self.oracle.linear.lanczos is None:
+            return inner(gradient, vertex) - self.oracle.linear.error
         level = inner(gradient, self.x)
-        return self.oracle._lower_bound(
+        return self.oracle.lower_bound(
             gradient, lambda low, high: high - low <= 0.1 * abs(level - high) + 1e-12 * abs(high)
         )
 
-    def _abandon_frame(self) -> bool:
-        self.game, self.frame, self.atoms = Game(), None, None
+    def _abandon_table(self) -> bool:
+        self.game, self.table, self.atoms = Game(), None, None
         self.pose(self.composite, self.x)
         return False
 
@@ -172,11 +193,11 @@ class Columns(Saddle):
             self.atoms, self.costs = np.vstack([self.atoms, vertex]), np.append(self.costs, cost)
 
     def save_state(self) -> Saved:
-        return super().save_state() | {"has_all_vertices": self.frame is not None}
+        return super().save_state() | {"has_all_vertices": self.table is not None}
 
     def load_state(self, saved: Saved) -> None:
         super().load_state(saved)
-        self.frame = self.frame if saved["has_all_vertices"] else None
+        self.table = self.table if saved["has_all_vertices"] else None
 
 
 class Proximal(Saddle):
@@ -191,7 +212,7 @@ class Proximal(Saddle):
         self.softness: list[float] = []
         self.solver: Any = None
 
-    def pose(self, composite: Composite, x: Point) -> None:
+    def pose(self, composite: Composition, x: Point) -> None:
         oracle = self.oracle
         self.bound, self.fun, self.is_stuck = -math.inf, math.inf, False
         centres, softness = self._first_guess(composite, x)
@@ -205,38 +226,38 @@ class Proximal(Saddle):
         softened = Softened(composite, centres, softness)
         problem = Problem(softened, oracle.problem.domain, penalty=oracle.problem.penalty)
         self.helper = Oracle(problem, softened, oracle.rng)
-        self.helper._tol, self.helper._pass_size = oracle._tol, oracle._pass_size
-        self.helper._counts = oracle._counts
+        self.helper.tol, self.helper.pass_size = oracle.tol, oracle.pass_size
+        self.helper.counts = oracle.counts
         self.solver = inner_solver(self.helper, x)
         self._review()
 
-    def _first_guess(self, composite: Composite, x: Point) -> tuple[list[Array], list[float]]:
+    def _first_guess(self, composite: Composition, x: Point) -> tuple[list[Array], list[float]]:
         """Return centres at the tangents, and softness that blurs values by a share of the gap."""
-        at = linearise(composite.inner, x, composite._dual.touching)
-        tangents = [composite._dual.touching(at.values)]
-        gradient = self.oracle._array("the Jacobian", at.pull(tangents[0].slope))
+        at = linearise(composite.inner, x, composite.dual.touching)
+        tangents = [composite.dual.touching(at.values)]
+        gradient = checked_point("the Jacobian", at.vjp(tangents[0].slope), self.oracle.objective)
         vertex = self.oracle.lmo(gradient)
         # At a kink, the one tangent's gap may be far smaller than what there is to gain.
         size = abs(tangents[0].at(at.values))
-        reach = max(abs(self.oracle._gap(x, gradient, vertex)), 1e-3 * size) or 1.0
+        reach = max(abs(self.oracle.gap(x, gradient, vertex)), 1e-3 * size) or 1.0
         reach = min(reach, 10 * size or reach)
         sizes = [norm(tangents[0].position) or 1.0]
-        if composite._regulariser:
-            tangents.append(composite._regulariser.touching(x.reshape(-1)))
-            sizes.append(norm(composite._regulariser.touching(vertex.reshape(-1)).position) or 1.0)
+        if composite.regulariser:
+            tangents.append(composite.regulariser.touching(x.reshape(-1)))
+            sizes.append(norm(composite.regulariser.touching(vertex.reshape(-1)).position) or 1.0)
         return [each.position for each in tangents], [0.3 * reach / size**2 for size in sizes]
 
     def _review(self) -> tuple[float, float]:
         """Check the solver's point; return the minorant's shortfall there, and its own gap."""
-        helper, x, composite = self.helper, self.solver.x, self.helper._objective.composite
-        at: Any = helper._at(x)
-        value = composite._value_from(x, at.map.values)
+        helper, x, composite = self.helper, self.solver.x, self.helper.objective.composite
+        at: Any = helper.evaluate(x)
+        value = composite.value_from(x, at.map.values)
         fun = value + helper.penalty(x)
         solver = self.solver
         answer = (solver.vertex, solver.vertex_error) if hasattr(solver, "vertex") else None
         gap = minorant_gap(helper, x, fun, answer)
         shortfall = max(value - at.minorant_value, 0.0)
-        is_convex = composite.convex or composite.inner._is_affine
+        is_convex = composite.convex or composite.is_affine
         self.bound = max(fun - shortfall - gap, self.bound if is_convex else -math.inf)
         if fun <= self.fun or not is_convex:
             self.x, self.fun, self.intercept = x, fun, at.intercept
@@ -250,19 +271,19 @@ class Proximal(Saddle):
         if not (
             is_over
             or hasattr(solver, "vertex")
-            or (self.n_taken % 5 == 0 and not self.helper._iterative)
+            or (self.n_taken % 5 == 0 and not self.helper.linear.lanczos)
         ):
             return False
         shortfall, gap = self._review()
         if is_over or gap <= 0.3 * shortfall:
-            at: Any = self.helper._at(solver.x)
+            at: Any = self.helper.evaluate(solver.x)
             self.centres[:] = [each.position for each in at.minorants]
             factor = 0.3 if gap <= shortfall else 1.5 if gap > 5 * shortfall else 1.0
             if 1e-10 * self.softest <= factor * self.softness[0] <= self.softest:
                 self.softness[:] = [factor * each for each in self.softness]
             if gap > shortfall:
                 self.round_length = min(int(1.3 * self.round_length), 1000)
-            self.helper._latest, self.n_taken = None, 0
+            self.helper.memo, self.n_taken = None, 0
             solver.resume(self.round_length)
         return True
 
@@ -276,6 +297,6 @@ class Proximal(Saddle):
         super().load_state(saved)
         self.centres[:], self.softness[:] = saved["centres"], saved["softness"]
         if self.solver is not None:  # otherwise the next step poses a new problem anyway
-            self.helper._latest = None
+            self.helper.memo = None
             self.solver.load_state(saved["inner"])
             self.helper.load_state(saved["subproblem"])

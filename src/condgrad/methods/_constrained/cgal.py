@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from condgrad._core.certificate import Audit, Certificate
+from condgrad._core.certificate import Certificate, LagrangianBound
 from condgrad._core.oracle import Oracle
 from condgrad._support import checks
 from condgrad._support.resumable import declare
@@ -12,14 +12,14 @@ from condgrad._support.types import Point
 from condgrad.constraints._lagrangian import Lagrangian
 from condgrad.constraints._smoothing import SmoothPenalty
 from condgrad.methods._base import ConstrainedMethod, State
-from condgrad.methods._constrained.rounds import natural_stiffness
+from condgrad.methods._constrained.rounds import natural_rho
 from condgrad.steps._base import Segment
 
 
 class CGAL(ConstrainedMethod):
     """One plain step on the augmented Lagrangian, then one step of its multipliers.
 
-    At step k the size is ``2 / (k + 1)`` and the stiffness ``sqrt(k + 1) / smoothing``. The
+    At step k the size is ``2 / (k + 1)`` and the rho ``sqrt(k + 1) / smoothing``. The
     multipliers move at the rate ``1 / smoothing``, or slower while that would undo the step's
     progress. A family's multipliers are stored only where they are not zero.
 
@@ -36,13 +36,13 @@ class CGAL(ConstrainedMethod):
     def __init__(self, *, smoothing: float | None = None) -> None:
         self.smoothing = checks.optional(checks.positive, "smoothing", smoothing)
 
-    def _next_check(self, state: State) -> tuple[float, float]:
+    def next_check(self, state: State) -> tuple[float, float]:
         return math.ceil(1.1 * state.oracle.iteration) + 10, math.inf
 
     def init(self, oracle: Oracle, x: Point) -> State:
-        penalty = SmoothPenalty(oracle.problem._blocks, self.smoothing is None)
-        stiffness = 1 / self.smoothing if self.smoothing else natural_stiffness(oracle, x)
-        return _CGALState(oracle, x, Lagrangian(penalty.blocks, stiffness, penalty))
+        penalty = SmoothPenalty(oracle.problem.structure.blocks, self.smoothing is None)
+        rho = 1 / self.smoothing if self.smoothing else natural_rho(oracle, x)
+        return _CGALState(oracle, x, Lagrangian(penalty.blocks, rho, penalty))
 
 
 class _CGALState(State):
@@ -54,48 +54,48 @@ class _CGALState(State):
         super().__init__(oracle, x)
         self.lagrangian, self.first, self.layout = (
             lagrangian,
-            lagrangian.stiffness,
-            oracle.problem._layout,
+            lagrangian.rho,
+            oracle.problem.structure.layout,
         )
         self.squared_diameter = 0.0
-        self._survey()
+        self._admit_violated()
 
-    def _survey(self) -> None:
+    def _admit_violated(self) -> None:
         lagrangian = self.lagrangian
         if any(block.indices is not None for block in lagrangian.blocks):
-            lagrangian.survey(self.layout.entries(self.x), None, admit=10**6)
-        self.oracle._counts["constraint_rows"] += lagrangian.rows_read
+            lagrangian.scan(self.layout.entries(self.x), None, admit=10**6)
+        self.oracle.counts["constraint_rows"] += lagrangian.rows_read
         lagrangian.rows_read = 0
 
     def step(self) -> None:
         oracle, lagrangian, k = self.oracle, self.lagrangian, self.oracle.iteration + 1
-        size, lagrangian.stiffness = 2 / (k + 1), self.first * math.sqrt(k + 1)
-        pull = np.zeros(self.layout.size)
-        lagrangian.add_to(pull, self.layout.entries(self.x))
-        gradient = oracle.gradient(self.x) + self.layout.point(pull)
-        segment = Segment._towards(oracle, self.x, gradient, oracle.lmo(gradient))
+        size, lagrangian.rho = 2 / (k + 1), self.first * math.sqrt(k + 1)
+        push = np.zeros(self.layout.size)
+        lagrangian.add_to(push, self.layout.entries(self.x))
+        gradient = oracle.gradient(self.x) + self.layout.point(push)
+        segment = Segment.towards(oracle, self.x, gradient, oracle.lmo(gradient))
         if k <= 10:
             self.squared_diameter = max(self.squared_diameter, segment.squared_length)
-        self.x = segment._end(size)
-        self._survey()
+        self.x = segment.end(size)
+        self._admit_violated()
 
-        entries, lagrangian.stiffness = self.layout.entries(self.x), self.first * math.sqrt(k + 2)
+        entries, lagrangian.rho = self.layout.entries(self.x), self.first * math.sqrt(k + 2)
         residual = (
             sum(
-                (block.pushed(entries, lagrangian.stiffness)[1] - block.multipliers) ** 2
+                (block.pushed(entries, lagrangian.rho)[1] - block.multipliers) ** 2
                 @ (1 / block.weights)
                 for block in lagrangian.blocks
             )
-            / lagrangian.stiffness**2
+            / lagrangian.rho**2
         )
         allowed = 0.5 * size**2 * self.squared_diameter / residual if residual > 0 else math.inf
-        lagrangian.update(entries, min(self.first / lagrangian.stiffness, allowed))
+        lagrangian.update(entries, min(self.first / lagrangian.rho, allowed))
 
     def certify(self, checker: Oracle) -> Certificate:
         lagrangian, read = self.lagrangian, self.lagrangian.rows_read
-        infeasibility = lagrangian.survey(
-            self.layout.entries(self.x), checker.problem._sizes(self.x)
+        infeasibility = lagrangian.scan(
+            self.layout.entries(self.x), checker.problem.structure.sizes(self.x)
         )
-        checker._counts["constraint_rows"] += lagrangian.rows_read - read
+        checker.counts["constraint_rows"] += lagrangian.rows_read - read
         lagrangian.rows_read = read
-        return Audit(checker, self.x, lagrangian, infeasibility).certificate()
+        return LagrangianBound(checker, self.x, lagrangian, infeasibility).certificate()

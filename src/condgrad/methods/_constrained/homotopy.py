@@ -5,9 +5,11 @@ import math
 from typing import Any
 
 from condgrad import directions, gradients, steps
-from condgrad._core.certificate import Audit, Certificate
+from condgrad._core.answers import checked_point
+from condgrad._core.certificate import Certificate, LagrangianBound
 from condgrad._core.oracle import Oracle
 from condgrad._core.problem import Problem
+from condgrad._core.sampler import Snapshot
 from condgrad._support import checks
 from condgrad._support.resumable import Resumable, declare
 from condgrad._support.types import Point
@@ -15,7 +17,7 @@ from condgrad.constraints._lagrangian import Lagrangian
 from condgrad.constraints._smoothing import SmoothPenalty
 from condgrad.gradients._recursive import Recursive
 from condgrad.methods._base import ConstrainedMethod, State
-from condgrad.methods._constrained.rounds import natural_stiffness
+from condgrad.methods._constrained.rounds import natural_rho
 from condgrad.steps import Decay
 
 _MOST_DRAWN = 100_000
@@ -32,12 +34,22 @@ class Smoothed(Resumable):
     def __getattr__(self, name: str) -> Any:
         return getattr(self.oracle, name)
 
+    @property
+    def sampler(self) -> "Smoothed":
+        """It stands in for the sampler too."""
+        return self
+
+    def zero_gradient(self) -> Point:
+        return self.oracle.sampler.zero_gradient()
+
     def push(self, x: Point, rows: Any, smoothing: float) -> Point:
         """Return the penalty's part of the gradient, over some rows or, for None, all."""
-        layout = self.oracle.problem._layout
+        layout = self.oracle.problem.structure.layout
         entries, read = self.penalty.gradient(layout.entries(x), rows)
-        self.oracle._counts["constraint_rows"] += read
-        return self.oracle._array("a constraint", layout.point(entries / smoothing))
+        self.oracle.counts["constraint_rows"] += read
+        return checked_point(
+            "a constraint", layout.point(entries / smoothing), self.oracle.objective
+        )
 
     def gradient(self, x: Point) -> Point:
         """Return the gradient over all samples and rows."""
@@ -45,7 +57,7 @@ class Smoothed(Resumable):
 
     def draw(self, size: int, x: Point = None) -> tuple[Any, Any]:
         """Return a batch of samples, if the objective has any, and one of rows."""
-        samples = self.oracle.draw(size, x) if self.oracle._objective._is_sampled else None
+        samples = self.oracle.draw(size, x) if self.oracle.problem.structure.is_sampled else None
         return samples, self.penalty.draw(self.oracle.rng, size)
 
     def batch_gradient(self, x: Point, batch: Any, smoothing: float | None = None) -> Point:
@@ -54,11 +66,11 @@ class Smoothed(Resumable):
         own = self.oracle.gradient(x) if samples is None else self.oracle.batch_gradient(x, samples)
         return own + self.push(x, rows, smoothing or self.smoothing)
 
-    def _snapshot(self, x: Point) -> tuple[Point, Any]:
+    def snapshot(self, x: Point) -> Snapshot:
         return x, self.smoothing
 
-    def _gradient_change(
-        self, since: tuple[Point, Any], x: Point, batch: Any, at_x: Point
+    def gradient_change(
+        self, since: Snapshot, x: Point, batch: Any, at_x: Point, rng: object
     ) -> Point:
         return at_x - self.batch_gradient(since[0], batch, since[1])  # with the earlier smoothing
 
@@ -71,9 +83,9 @@ class _DoublingSPIDER(Recursive):
     _restart_at = 0.0
 
     def _restart(self, oracle: Any, x: Point) -> Point:
-        self._size = length = oracle.iteration + 1
+        self.samples_per_step = length = oracle.iteration + 1
         self._restart_at += length
-        if not oracle.problem._is_estimated:
+        if not oracle.problem.structure.is_estimated:
             return oracle.gradient(x)
         # The paper's 2 K / beta^2 samples, with beta in units of its first value.
         wanted = 2 * length * (length + 1)
@@ -102,11 +114,11 @@ class Homotopy(ConstrainedMethod):
     def __init__(self, *, smoothing: float | None = None) -> None:
         self.smoothing = checks.optional(checks.positive, "smoothing", smoothing)
 
-    def _missing(self, problem: Problem) -> str | None:
-        is_sampled = self._samples_rows and problem.constraints and problem.objective._has_gradient
-        return None if is_sampled else super()._missing(problem)
+    def missing(self, problem: Problem) -> str | None:
+        is_sampled = self._samples_rows and problem.constraints and problem.objective.has_gradient
+        return None if is_sampled else super().missing(problem)
 
-    def _next_check(self, state: State) -> tuple[float, float]:
+    def next_check(self, state: State) -> tuple[float, float]:
         return math.ceil(1.25 * state.oracle.iteration) + 10, math.inf
 
     def _started_estimator(self, oracle: Any, x: Point) -> gradients.Estimator:
@@ -115,8 +127,10 @@ class Homotopy(ConstrainedMethod):
         return estimator
 
     def init(self, oracle: Oracle, x: Point) -> State:
-        smoothed = Smoothed(oracle, SmoothPenalty(oracle.problem._blocks, self.smoothing is None))
-        first = self.smoothing or self._usual_smoothing / natural_stiffness(oracle, x)
+        smoothed = Smoothed(
+            oracle, SmoothPenalty(oracle.problem.structure.blocks, self.smoothing is None)
+        )
+        first = self.smoothing or self._usual_smoothing / natural_rho(oracle, x)
         return _HomotopyState(self, smoothed, x, self._started_estimator(smoothed, x), first)
 
 
@@ -146,12 +160,14 @@ class _HomotopyState(State):
         self.x = directions.Plain().move(oracle, self.x, gradient, oracle.lmo(gradient), self.rule)
 
     def certify(self, checker: Oracle) -> Certificate:
-        penalty, stiffness = self.smoothed.penalty, 1 / self.smoothed.smoothing
-        lagrangian = Lagrangian(penalty.blocks, stiffness, penalty)
-        entries = checker.problem._layout.entries(self.x)
-        infeasibility = lagrangian.survey(entries, checker.problem._sizes(self.x), admit=200_000)
-        checker._counts["constraint_rows"] += lagrangian.rows_read
-        return Audit(checker, self.x, lagrangian, infeasibility).certificate()
+        penalty, rho = self.smoothed.penalty, 1 / self.smoothed.smoothing
+        lagrangian = Lagrangian(penalty.blocks, rho, penalty)
+        entries = checker.problem.structure.layout.entries(self.x)
+        infeasibility = lagrangian.scan(
+            entries, checker.problem.structure.sizes(self.x), admit=200_000
+        )
+        checker.counts["constraint_rows"] += lagrangian.rows_read
+        return LagrangianBound(checker, self.x, lagrangian, infeasibility).certificate()
 
 
 class HCGM(Homotopy):
@@ -186,7 +202,7 @@ class SHCGM(_Batched):
     _step, _fading, _usual_smoothing = Decay(9, 9), Decay(1, 9, 1 / 2), 0.2
 
     def _started_estimator(self, oracle: Any, x: Point) -> gradients.Estimator:
-        if not oracle._objective._is_sampled:
+        if not oracle.problem.structure.is_sampled:
             return gradients.Exact()
         estimator = gradients.HeavyBall(batch_size=self.batch_size)
         estimator.start(oracle, x)
@@ -211,7 +227,9 @@ class OneSampleHomotopy(_Batched):
     def _started_estimator(self, oracle: Any, x: Point) -> gradients.Estimator:
         estimator = gradients.HeavyBall(weight=Decay(3, 6, 2 / 3))
         estimator.start(oracle, x)
-        estimator._size = self.batch_size or min(max(sum(oracle.penalty.counts) // 20, 10), 1000)
+        estimator.samples_per_step = self.batch_size or min(
+            max(sum(oracle.penalty.counts) // 20, 10), 1000
+        )
         return estimator
 
 
@@ -229,5 +247,5 @@ class SpiderHomotopy(Homotopy):
     _step, _fading, _usual_smoothing = Decay(2, 2), Decay(1, 2, 1 / 2), 0.4
     _estimator, _samples_rows = _DoublingSPIDER(), True
 
-    def _default_budget(self, problem: Problem) -> tuple[float | None, float | None]:
-        return 2**10 - 1 if problem._is_estimated else 2**13 - 1, None
+    def default_budget(self, problem: Problem) -> tuple[float | None, float | None]:
+        return 2**10 - 1 if problem.structure.is_estimated else 2**13 - 1, None

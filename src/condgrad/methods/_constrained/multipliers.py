@@ -7,7 +7,7 @@ from condgrad._core.problem import Problem
 from condgrad._support.types import Point
 from condgrad.methods._base import ConstrainedMethod, State
 from condgrad.methods._constrained.rounds import NestedState
-from condgrad.methods._constrained.semidefinite import FactorState, is_semidefinite_program
+from condgrad.methods._constrained.semidefinite import FactorState
 
 
 class Multipliers(ConstrainedMethod):
@@ -26,14 +26,14 @@ class Multipliers(ConstrainedMethod):
     """
 
     name = "multipliers"
-    _patience = 60
-    _is_accurate = True
+    max_idle_checks = 60
+    is_accurate = True
 
-    def _default_budget(self, problem: Problem) -> tuple[float | None, float | None]:
+    def default_budget(self, problem: Problem) -> tuple[float | None, float | None]:
         return 100_000, None
 
-    def _next_check(self, state: State) -> tuple[float, float]:
+    def next_check(self, state: State) -> tuple[float, float]:
         return math.inf, math.inf  # the state asks for one at the end of each round
 
     def init(self, oracle: Oracle, x: Point) -> State:
-        return (FactorState if is_semidefinite_program(oracle.problem) else NestedState)(oracle, x)
+        return (FactorState if oracle.problem.structure.is_semidefinite else NestedState)(oracle, x)

@@ -4,28 +4,33 @@ import math
 
 import numpy as np
 
-from condgrad._core.certificate import Audit, Certificate
+from condgrad._core.certificate import Certificate, LagrangianBound
 from condgrad._core.oracle import Oracle
 from condgrad._core.problem import Problem
 from condgrad._points.algebra import norm
+from condgrad._points.vertices import as_point
 from condgrad._support.resumable import Saved, declare
 from condgrad._support.types import Point
 from condgrad.constraints._lagrangian import Lagrangian
 from condgrad.methods._base import State
 from condgrad.methods._corrective.inner_solver import inner_solver
-from condgrad.objectives._base import Evaluation, SharedWork
+from condgrad.objectives._base import SharedWork
+from condgrad.protocols import Evaluation
 
 
-def natural_stiffness(oracle: Oracle, x: Point) -> float:
-    """Return the stiffness at which a violation as wide as the set costs as much as it can gain."""
-    gradient, layout = oracle.gradient(x), oracle.problem._layout
+def natural_rho(oracle: Oracle, x: Point) -> float:
+    """Return the rho at which a violation as wide as the set costs as much as it can gain."""
+    gradient, layout = oracle.gradient(x), oracle.problem.structure.layout
     probe = layout.point(np.random.default_rng(0).standard_normal(layout.size))
-    width = norm(oracle._plain_lmo(probe) - oracle._plain_lmo(-1.0 * probe))
+    width = norm(
+        as_point(oracle.vertex(probe, penalised=False))
+        - as_point(oracle.vertex(-1.0 * probe, penalised=False))
+    )
     return (norm(gradient) or 1.0) / (width or 1.0)
 
 
 class MultiplierState(State):
-    """Rounds of descent on the augmented Lagrangian. An audit of each steers the next."""
+    """Rounds of descent on the augmented Lagrangian. An dual_check of each steers the next."""
 
     _saved = declare(
         "lagrangian",
@@ -33,70 +38,70 @@ class MultiplierState(State):
         "round_length",
         "steps_left",
         "last_violation",
-        penalty_range="stiffness_range",
+        penalty_range="rho_range",
         certificate="latest",
     )
 
     is_always_checkable = True
 
-    def __init__(self, oracle: Oracle, x: Point, stiffness: float) -> None:
+    def __init__(self, oracle: Oracle, x: Point, rho: float) -> None:
         super().__init__(oracle, x)
-        self.layout = oracle.problem._layout
-        self.lagrangian = Lagrangian(oracle.problem._blocks, stiffness)
-        self.stiffness_range = 1e-4 * stiffness, 1e12 * stiffness
+        self.layout = oracle.problem.structure.layout
+        self.lagrangian = Lagrangian(oracle.problem.structure.blocks, rho)
+        self.rho_range = 1e-4 * rho, 1e12 * rho
         self.bound = -math.inf
         self.latest: Certificate | None = None
         self.round_length, self.steps_left = 30, 0
         self.last_violation = math.inf
 
-    def audit(self, oracle: Oracle, admit: int) -> Audit:
+    def dual_check(self, oracle: Oracle, admit: int) -> LagrangianBound:
         """Check the current point against all the constraints."""
         read = self.lagrangian.rows_read
-        infeasibility = self.lagrangian.survey(
-            self.layout.entries(self.x), oracle.problem._sizes(self.x), admit
+        infeasibility = self.lagrangian.scan(
+            self.layout.entries(self.x), oracle.problem.structure.sizes(self.x), admit
         )
-        oracle._counts["constraint_rows"] += self.lagrangian.rows_read - read
-        return Audit(oracle, self.x, self.lagrangian, infeasibility)
+        oracle.counts["constraint_rows"] += self.lagrangian.rows_read - read
+        return LagrangianBound(oracle, self.x, self.lagrangian, infeasibility)
 
     def certify(self, checker: Oracle) -> Certificate:
         if self.latest is not None and self.latest.x is self.x:
             return self.latest
-        return self.audit(checker, 0).certificate(self.bound)
+        return self.dual_check(checker, 0).certificate(self.bound)
 
-    def end_round(self) -> Audit:
-        """Audit, move the multipliers, renew the working sets, and balance the stiffness."""
+    def end_round(self) -> LagrangianBound:
+        """LagrangianBound, move the multipliers, renew the working sets, and balance the rho."""
         lagrangian, entries = self.lagrangian, self.layout.entries(self.x)
         # The multipliers are fixed first: rows that join now have not yet pushed on the iterate.
-        audit = Audit(self.oracle, self.x, lagrangian, 0.0)
+        dual_check = LagrangianBound(self.oracle, self.x, lagrangian, 0.0)
         lagrangian.update(entries)
-        sizes = self.oracle.problem._sizes(self.x)
+        sizes = self.oracle.problem.structure.sizes(self.x)
         misses = [block.rows.infeasibility(entries, sizes) for block in lagrangian.blocks]
         held = sum(len(block.indices) for block in lagrangian.blocks if block.indices is not None)
-        audit.infeasibility = lagrangian.survey(
+        dual_check.infeasibility = lagrangian.scan(
             entries, sizes, min(max(self.layout.size // 4, held // 2, 200), 400_000)
         )
-        self.oracle._counts["constraint_rows"] += lagrangian.rows_read
+        self.oracle.counts["constraint_rows"] += lagrangian.rows_read
         lagrangian.rows_read = 0
-        self.latest, self.has_news = audit.certificate(self.bound), True
-        self.bound = max(self.bound, audit.bound)
+        self.latest, self.has_news = dual_check.certificate(self.bound), True
+        self.bound = max(self.bound, dual_check.bound)
 
-        scale = max(abs(audit.fun), abs(audit.bound), 1e-300)
-        looseness = audit.stationarity / scale
+        scale = max(abs(dual_check.fun), abs(dual_check.bound), 1e-300)
+        looseness = dual_check.stationarity / scale
         # The worst row is too erratic to steer by, until it is all that keeps the run going.
-        is_last = looseness <= self.oracle._tol
+        is_last = looseness <= self.oracle.tol
         known = max(worst if is_last else typical for worst, typical in misses)
         # A multiplier that pushes on a row with room to spare is as wrong as a violated row.
-        violation = max(known, 2 * audit.duals.price / scale, abs(audit.surplus) / scale)
+        violation = max(known, 2 * dual_check.duals.price / scale, abs(dual_check.surplus) / scale)
         # Stiffer serves feasibility, and softer with longer rounds serves the bound.
         if violation > 0.5 * looseness and violation > 0.3 * self.last_violation:
-            lagrangian.stiffness = min(2.5 * lagrangian.stiffness, self.stiffness_range[1])
+            lagrangian.rho = min(2.5 * lagrangian.rho, self.rho_range[1])
         elif looseness > 6 * violation:
-            lagrangian.stiffness = max(lagrangian.stiffness / 1.5, self.stiffness_range[0])
+            lagrangian.rho = max(lagrangian.rho / 1.5, self.rho_range[0])
             self.round_length = min(int(1.25 * self.round_length), 2000)
         self.last_violation, self.steps_left = violation, self.round_length
-        if self.latest.gap <= self.oracle._tol * scale < audit.infeasibility * scale:
+        if self.latest.gap <= self.oracle.tol * scale < dual_check.infeasibility * scale:
             self.steps_left = max(self.round_length // 4, 10)  # multipliers move once a round
-        return audit
+        return dual_check
 
 
 class _Augmented(SharedWork):
@@ -106,7 +111,7 @@ class _Augmented(SharedWork):
         self.oracle, self.lagrangian = oracle, lagrangian
         self.shape = oracle.problem.objective.shape
 
-    def _at(self, x: Point) -> Evaluation:
+    def evaluation_at(self, x: Point) -> Evaluation:
         evaluation = Evaluation(self, x)
         gradient = self.oracle.gradient(x).flatten()
         evaluation.value = self.oracle.value(x) + self.lagrangian.add_to(gradient, x.ravel())
@@ -120,7 +125,7 @@ class NestedState(MultiplierState):
     _saved = declare("inner", subproblem="helper")
 
     def __init__(self, oracle: Oracle, x: Point) -> None:
-        super().__init__(oracle, x, 10 * natural_stiffness(oracle, x))
+        super().__init__(oracle, x, 10 * natural_rho(oracle, x))
         objective, problem = _Augmented(oracle, self.lagrangian), oracle.problem
         self.helper = Oracle(
             Problem(objective, problem.domain, penalty=problem.penalty), objective, oracle.rng
@@ -135,9 +140,9 @@ class NestedState(MultiplierState):
     def step(self) -> None:
         self.inner.advance(1)
         self.x, self.steps_left = self.inner.x, self.steps_left - 1
-        self.oracle._counts["lmo_calls"] += self.helper._counts["lmo_calls"]
-        self.helper._counts["lmo_calls"] = 0
+        self.oracle.counts["lmo_calls"] += self.helper.counts["lmo_calls"]
+        self.helper.counts["lmo_calls"] = 0
         if self.steps_left == 0 or self.inner.ending:
             self.end_round()
-            self.helper._latest = None
+            self.helper.memo = None
             self.inner.resume(self.round_length)

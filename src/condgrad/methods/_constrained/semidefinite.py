@@ -6,7 +6,6 @@ import numpy as np
 from scipy import linalg, sparse
 
 from condgrad._core.oracle import Oracle
-from condgrad._core.problem import Problem
 from condgrad._linalg import lanczos
 from condgrad._linalg.lbfgs import Descent
 from condgrad._linalg.spectral import hermitian_part, root_factor
@@ -15,18 +14,11 @@ from condgrad._points.low_rank import LowRank
 from condgrad._support import threads
 from condgrad._support.resumable import Saved, declare
 from condgrad._support.types import Array, Point
-from condgrad.methods._constrained.rounds import MultiplierState, natural_stiffness
-from condgrad.objectives import Linear
-from condgrad.sets import Spectrahedron
-from condgrad.sets._parametrisations import Chart, QuadraticChart
+from condgrad.methods._constrained.rounds import MultiplierState, natural_rho
+from condgrad.protocols import Parametrisation, SemidefiniteForm
+from condgrad.sets._parametrisations import QuadraticParametrisation
 
 _FIRST_RANK = 10
-
-
-def is_semidefinite_program(problem: Problem) -> bool:
-    """Tell whether a problem is a linear function over a spectrahedron."""
-    kinds = type(problem.objective), type(problem.domain)
-    return kinds == (Linear, Spectrahedron) and problem.penalty is None
 
 
 class _Gram:
@@ -50,14 +42,14 @@ class _Gram:
         return both[: len(weights)] + both[len(weights) :]
 
 
-class _TraceChart(_Gram, QuadraticChart):
+class _TraceParametrisation(_Gram, QuadraticParametrisation):
     """The factor, scaled to the trace."""
 
-    def __init__(self, layout: Any, domain: Spectrahedron, factor: Array) -> None:
+    def __init__(self, layout: Any, domain: SemidefiniteForm, factor: Array) -> None:
         _Gram.__init__(self, layout)
         weights = factor / np.sqrt(max(domain.trace, inner(factor, factor)) or 1.0)
         used = float(np.vdot(weights, weights))
-        QuadraticChart.__init__(
+        QuadraticParametrisation.__init__(
             self, domain.trace, weights, min(used, 1 - 1e-4) if domain.at_most else None
         )
 
@@ -65,7 +57,7 @@ class _TraceChart(_Gram, QuadraticChart):
         return z[:-1].reshape(self.like.shape) * np.sqrt(self.size / (z @ z))
 
 
-class _DiagonalChart(_Gram, Chart):
+class _DiagonalParametrisation(_Gram, Parametrisation):
     """The factor with each row scaled to a fixed length, which meets those constraints exactly."""
 
     def __init__(self, layout: Any, diagonal: Array, factor: Array) -> None:
@@ -98,14 +90,14 @@ class FactorState(MultiplierState):
     _saved = declare("factor", "goal", "descent", evaluated="seen")
 
     def __init__(self, oracle: Oracle, x: Point) -> None:
-        super().__init__(oracle, x, 25 * natural_stiffness(oracle, x))
-        self.domain = cast(Spectrahedron, oracle.problem.domain)
+        super().__init__(oracle, x, 25 * natural_rho(oracle, x))
+        self.domain = cast(SemidefiniteForm, oracle.problem.structure.form)
         self.slope = self.layout.coefficients_of(oracle.gradient(x))
         self.pinned = self._pinned_diagonal()
         side = x.shape[0]
         factor = oracle.rng.standard_normal((side, min(side, _FIRST_RANK)))
         factor *= np.sqrt(self.domain.trace / np.vdot(factor, factor) / (1 + self.domain.at_most))
-        if oracle._has_own_start:
+        if oracle.has_own_start:
             given = root_factor(x if isinstance(x, np.ndarray) else x.factors)
             factor = np.hstack([given, 1e-3 * factor[:, :2]])
         self.factor, self.goal, self.steps_left = factor, np.inf, self.round_length
@@ -130,28 +122,28 @@ class FactorState(MultiplierState):
                 return at, chosen, entries, diagonal
         return None
 
-    def _chart_at(self, factor: Array) -> Any:
+    def _parametrised(self, factor: Array) -> Any:
         if self.pinned:
-            return _DiagonalChart(self.layout, self.pinned[3], factor)
-        return _TraceChart(self.layout, self.domain, factor)
+            return _DiagonalParametrisation(self.layout, self.pinned[3], factor)
+        return _TraceParametrisation(self.layout, self.domain, factor)
 
     def _begin_round(self) -> None:
-        self.chart = self._chart_at(self.factor)
+        self.parametrisation = self._parametrised(self.factor)
         self.seen: Any = None
-        self.descent = Descent(self.chart.start, self._value, self._gradient)
+        self.descent = Descent(self.parametrisation.start, self._value, self._gradient)
         # A round ends early once its gradient is small, and smaller than any round asked before.
         self.goal = min(0.02 * np.linalg.norm(self.descent.gradient), self.goal)
 
     def _augmented(self, x: Point) -> tuple[float, Point]:
         entries, gradient = self.layout.entries(x), self.slope.copy()
-        self.oracle._counts["function_values"] += 1
-        self.oracle._counts["sample_gradients"] += 1
+        self.oracle.counts["function_values"] += 1
+        self.oracle.counts["sample_gradients"] += 1
         value = self.slope @ entries + self.lagrangian.add_to(gradient, entries)
         return value, self.layout.point(gradient)
 
     def _evaluate(self, z: Array) -> Any:
         if self.seen is None or self.seen[0] is not z:
-            x = self.chart.point(z)
+            x = self.parametrisation.point(z)
             self.seen = z, x, *self._augmented(x)
         return self.seen
 
@@ -160,7 +152,7 @@ class FactorState(MultiplierState):
 
     def _gradient(self, z: Array) -> Array:
         _, x, _, gradient = self._evaluate(z)
-        return self.chart.pull_back(z, x, gradient)
+        return self.parametrisation.pull_back(z, x, gradient)
 
     def step(self) -> None:
         has_moved = self.descent.step(self._value, self._gradient)
@@ -168,13 +160,15 @@ class FactorState(MultiplierState):
         self.steps_left -= 1
         if has_moved and self.steps_left > 0 and np.linalg.norm(self.descent.gradient) > self.goal:
             return
-        self.factor = self.chart.factor(self.descent.z)
+        self.factor = self.parametrisation.factor(self.descent.z)
         if self.pinned:  # the multipliers at which each row of the factor is stationary
             at, chosen, entries, diagonal = self.pinned
-            pulls = np.einsum("ij,ij->i", self.chart.adjoint(self.factor, gradient), self.factor)
-            self.lagrangian.blocks[at].multipliers[chosen] -= pulls / (2 * diagonal * entries)
-        audit = self.end_round()
-        self.factor = self._widened(_compressed(self.factor), audit.gradient)
+            radial = np.einsum(
+                "ij,ij->i", self.parametrisation.adjoint(self.factor, gradient), self.factor
+            )
+            self.lagrangian.blocks[at].multipliers[chosen] -= radial / (2 * diagonal * entries)
+        dual_check = self.end_round()
+        self.factor = self._widened(_compressed(self.factor), dual_check.gradient)
         self._begin_round()
 
     def _widened(self, factor: Array, gradient: Point) -> Array:
@@ -190,8 +184,8 @@ class FactorState(MultiplierState):
         fresh = fresh * np.sqrt(trace / fresh.shape[1])
 
         def value(candidate: Array) -> float:
-            chart = self._chart_at(candidate)
-            return self._augmented(chart.point(chart.start))[0]
+            parametrisation = self._parametrised(candidate)
+            return self._augmented(parametrisation.point(parametrisation.start))[0]
 
         steps = (
             np.hstack([np.sqrt(1 - size) * factor, np.sqrt(size) * fresh])
@@ -201,11 +195,11 @@ class FactorState(MultiplierState):
 
     def _lowest(self, gradient: Point, count: int) -> tuple[Array, Array]:
         oracle = self.oracle
-        oracle._counts["lmo_calls"] += 1
-        if oracle._iterative is None:
+        oracle.counts["lmo_calls"] += 1
+        if oracle.linear.lanczos is None:
             values, vectors = linalg.eigh(hermitian_part(gradient), subset_by_index=(0, count - 1))
             return values, vectors
-        product, side = oracle._iterative._operator(gradient)
+        product, side = oracle.linear.lanczos.operator(gradient)
         start = oracle.rng.standard_normal(side)
         values, vectors = lanczos.top_vectors(
             product, start, tol=1e-4, max_steps=60 + 4 * count, count=count
@@ -214,7 +208,7 @@ class FactorState(MultiplierState):
 
     def load_state(self, saved: Saved) -> None:
         super().load_state(saved)
-        self.chart = self._chart_at(self.factor)
+        self.parametrisation = self._parametrised(self.factor)
 
 
 def _compressed(factor: Array) -> Array:

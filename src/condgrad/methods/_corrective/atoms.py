@@ -6,8 +6,9 @@ from condgrad._core.oracle import Oracle
 from condgrad._core.result import Status
 from condgrad._linalg.lbfgs import CurvatureMemory
 from condgrad._linalg.quadratic_program import StepRegion, minimise_quadratic
-from condgrad._points.active_set import ActiveAtoms
+from condgrad._points.active_set import ActiveSet
 from condgrad._points.algebra import flatten, inner
+from condgrad._points.vertices import as_point
 from condgrad._support.resumable import declare
 from condgrad._support.types import Array, Point
 from condgrad.methods._base import LinearisedState, search
@@ -24,7 +25,7 @@ class AtomState(LinearisedState):
 
     def __init__(self, oracle: Oracle, x: Point) -> None:
         super().__init__(oracle, x)
-        self.atoms = ActiveAtoms(x, oracle.penalty(x))
+        self.atoms = ActiveSet(x, oracle.penalty(x))
         self.gram = np.full((1, 1), inner(x, x))
         self._forget()
 
@@ -49,14 +50,14 @@ class AtomState(LinearisedState):
         self._reweigh(atoms.weights + size * change)
         if len(self.gram) > _MOST_ATOMS:
             self._merge_lightest()
-        self.move_to(segment._end(size))
+        self.move_to(segment.end(size))
         self.memory.add(flatten(self.x - x), flatten(self.gradient - gradient))
 
     def _include(self, atom: Array, cost: float) -> int:
         position = self.atoms.include(atom, cost)
         if position == len(self.gram):
             self.gram = np.pad(self.gram, (0, 1))
-            self.gram[-1] = self.gram[:, -1] = self.atoms.rows @ flatten(atom)
+            self.gram[-1] = self.gram[:, -1] = self.atoms.products(flatten(as_point(atom)))
         return position
 
     def _reweigh(self, weights: Array) -> None:
@@ -76,12 +77,12 @@ class AtomState(LinearisedState):
     def _model_step(self) -> Array:
         """Return the change of weights that minimises the model over the simplex."""
         atoms, weights = self.atoms, self.atoms.weights
-        hessian = self.memory.restrict(self.gram, atoms.rows @ self.memory.used.T)
+        hessian = self.memory.restrict(self.gram, atoms.products(self.memory.used.T))
         # The changes sum to zero, so the model is the same with the atoms measured from x, and
         # with any constant added. Both keep it well conditioned wherever the set lies.
-        pull = hessian @ weights
+        at_x = hessian @ weights
         rounding = 1e-14 * np.abs(hessian).max()
-        hessian += weights @ pull - pull - pull[:, None]
+        hessian += weights @ at_x - at_x - at_x[:, None]
         hessian += np.abs(hessian.diagonal()).mean() + rounding * np.eye(len(weights))
         scores = atoms.scores(self.gradient)
         region = StepRegion(-weights, np.full(len(weights), 2.0), np.ones(len(weights)), 0.0, True)

@@ -7,10 +7,10 @@ from scipy import linalg
 
 from condgrad._core.oracle import Oracle
 from condgrad._core.problem import Problem
+from condgrad._points.algebra import p_norm
 from condgrad._support.types import Array
 from condgrad.methods._base import search
-from condgrad.objectives._model import Model
-from condgrad.sets._balls import LpBall
+from condgrad.protocols import LpForm, SecondOrder, offers
 from condgrad.steps._base import Segment
 
 _MOST_ENTRIES, _MOST_STEPS = 500, 10
@@ -18,36 +18,38 @@ _MOST_ENTRIES, _MOST_STEPS = 500, 10
 
 def suits_ball_newton(problem: Problem) -> bool:
     """Tell whether the problem is a small model with a Hessian, in a smooth lp ball."""
-    objective, ball = problem.objective, problem.domain
+    objective = problem.objective
     return (
-        isinstance(objective, Model)
-        and objective._has_hessian
-        and math.prod(objective.shape) <= _MOST_ENTRIES
-        and isinstance(ball, LpBall)
-        and 1 < ball.p < math.inf
+        math.prod(objective.shape) <= _MOST_ENTRIES
+        and objective.dtype is float
+        and offers(objective, SecondOrder)
+        and problem.structure.is_sampled
+        and isinstance(problem.structure.form, LpForm)
     )
 
 
 def ball_newton(oracle: Oracle, x: Array, l2: float) -> Array:
     """Return the point after a few damped Newton steps; `l2` is the squared penalty's strength."""
-    ball, damping = oracle.problem.domain, 1e-3
-    assert isinstance(ball, LpBall)
+    ball, damping = oracle.problem.structure.form, 1e-3
+    assert isinstance(ball, LpForm)
     for _ in range(_MOST_STEPS):
-        hessian = oracle._at(x).hessian(np.arange(x.size), damping, 10**9)
+        hessian = oracle.objective.hessian_block(
+            oracle.evaluate(x), np.arange(x.size), damping, 10**9
+        )
         if not isinstance(hessian, np.ndarray):
             break
-        oracle._counts["hessian_products"] += len(hessian)
+        oracle.counts["hessian_products"] += len(hessian)
         gradient = oracle.gradient(x)
         hessian[np.diag_indices(x.size)] += l2
         target = _target(ball, x.ravel(), (gradient + l2 * x).ravel(), hessian)
-        segment = Segment._towards(oracle, x, gradient, target.reshape(x.shape))
+        segment = Segment.towards(oracle, x, gradient, target.reshape(x.shape))
         if (size := search(segment)) == 0:
             break
-        x, damping = segment._end(size), min(damping * (0.1 if size == 1 else 10), 1.0)
+        x, damping = segment.end(size), min(damping * (0.1 if size == 1 else 10), 1.0)
     return x
 
 
-def _target(ball: LpBall, x: Array, gradient: Array, hessian: Array) -> Array:
+def _target(ball: LpForm, x: Array, gradient: Array, hessian: Array) -> Array:
     """Return the Newton point of ``f + price * sum(|x|^p) / p`` at the least price that fits.
 
     For p = 2 it minimises the quadratic model over the ball. Any rows of `hessian` past the size
@@ -65,7 +67,7 @@ def _target(ball: LpBall, x: Array, gradient: Array, hessian: Array) -> Array:
         except linalg.LinAlgError:
             return None
         moved = x - linalg.cho_solve(factor, gradient + price * weights * padded)[: len(x)]
-        return moved if ball.norm(moved) <= ball.radius else None
+        return moved if p_norm(moved, ball.p) <= ball.radius else None
 
     best, steepest = x, hessian.diagonal().max() + np.abs(gradient).max() / ball.radius
     low, high = 1e-30 * steepest, 1e6 * steepest

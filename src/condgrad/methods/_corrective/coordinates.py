@@ -1,6 +1,6 @@
 """Corrective steps by Newton's method on a working set of coordinates."""
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -11,9 +11,8 @@ from condgrad._linalg.quadratic_program import HessianOperator, StepRegion, mini
 from condgrad._support.resumable import declare
 from condgrad._support.types import Array, Point
 from condgrad.methods._base import LinearisedState, search
-from condgrad.objectives._model import Model
-from condgrad.penalties import L1, SquaredL2
-from condgrad.sets._base import BudgetBox
+from condgrad.penalties import strengths_of
+from condgrad.protocols import BudgetBox, SecondOrder, Subsampled, offers
 from condgrad.steps._base import Segment
 
 # This many coordinates may always join at once; beyond that, the support at most doubles.
@@ -24,32 +23,29 @@ _THINNING, _FEWEST_ROWS = 10, 500
 
 def works_by_coordinates(problem: Problem) -> bool:
     """Tell whether the objective has a Hessian, and set and penalty go entry by entry."""
-    objective, penalty = problem.objective, problem.penalty
     return (
-        objective._has_hessian
-        and (penalty is None or type(penalty) in (L1, SquaredL2))
-        and problem.domain._budget_box(objective.shape) is not None
+        problem.objective.dtype is float
+        and offers(problem.objective, SecondOrder)
+        and strengths_of(problem.penalty) is not None
+        and isinstance(problem.structure.form, BudgetBox)
     )
 
 
 class CoordinateState(LinearisedState):
     """Within a step each coordinate keeps its sign, which makes ``sum(|x|)`` linear."""
 
-    _saved = declare("damping", "first_gap", max_products="patience")
+    _saved = declare("damping", "first_gap", "max_products")
 
     def __init__(self, oracle: Oracle, x: Point) -> None:
         super().__init__(oracle, x)
-        penalty, box = oracle.problem.penalty, oracle.problem.domain._budget_box(x.shape)
-        assert box is not None
-        self.box: BudgetBox = box
-        self.l1 = penalty.strength if isinstance(penalty, L1) else 0.0
-        self.l2 = penalty.strength if isinstance(penalty, SquaredL2) else 0.0
+        self.box = box = cast(BudgetBox, oracle.problem.structure.form)
+        self.l1, self.l2 = cast(tuple[float, float], strengths_of(oracle.problem.penalty))
         self.has_kinks = box.budget < np.inf or self.l1 > 0
         self.never_rise = np.flatnonzero(box.upper <= 0)
         self.never_fall = np.flatnonzero(box.lower >= 0)
-        self.patience = 60  # grows to the products that conjugate gradients turn out to need
+        self.max_products = 60  # grows to the products that conjugate gradients turn out to need
         self.damping = 1.0
-        self.first_gap = oracle._gap(x, self.gradient, self.vertex)
+        self.first_gap = oracle.gap(x, self.gradient, self.vertex)
 
     def step(self) -> None:
         segment = self._coarse_segment() if self.oracle.iteration == 0 else None
@@ -58,18 +54,18 @@ class CoordinateState(LinearisedState):
             size = search(segment)
         self.damping = min(max(self.damping * (0.1 if size == 1 else 10), 1e-9), 1.0)
         if size == 0:
-            segment = Segment._towards(self.oracle, self.x, self.gradient, self.vertex)
+            segment = Segment.towards(self.oracle, self.x, self.gradient, self.vertex)
             size = search(segment)
         self.ending = Status.STALLED if size == 0 else None
-        self.move_to(segment._end(size))
+        self.move_to(segment.end(size))
 
     def _coarse_segment(self) -> Segment | None:
         """Head for a rough solution on a sample of the rows, which saves most full passes."""
         oracle, problem = self.oracle, self.oracle.problem
         model = problem.objective
-        if not isinstance(model, Model) or model.n_samples < _THINNING * _FEWEST_ROWS:
+        if (model.n_samples or 0) < _THINNING * _FEWEST_ROWS or not offers(model, Subsampled):
             return None
-        if (thin := model._thinned(_THINNING)) is None:
+        if (thin := model.subsample(_THINNING)) is None:
             return None
         helper = Oracle(Problem(thin, problem.domain, penalty=problem.penalty), thin, oracle.rng)
         coarse = CoordinateState(helper, self.x)
@@ -79,14 +75,14 @@ class CoordinateState(LinearisedState):
             helper.iteration += 1
             if coarse.progress < 0.005 or 20 * np.count_nonzero(coarse.x) > thin.n_samples:
                 break
-        for name, count in helper._counts.items():
-            oracle._counts[name] += count
-        return Segment._towards(oracle, self.x, self.gradient, coarse.x)
+        for name, count in helper.counts.items():
+            oracle.counts[name] += count
+        return Segment.towards(oracle, self.x, self.gradient, coarse.x)
 
     @property
     def progress(self) -> float:
         """The gap as a share of the first one."""
-        return abs(self.oracle._gap(self.x, self.gradient, self.vertex) / (self.first_gap or 1.0))
+        return abs(self.oracle.gap(self.x, self.gradient, self.vertex) / (self.first_gap or 1.0))
 
     def _newton_segment(self) -> Segment:
         oracle, box, x = self.oracle, self.box, self.x.ravel()
@@ -142,7 +138,9 @@ class CoordinateState(LinearisedState):
 
     def _newton_step(self, working: Array, gradient: Array, region: StepRegion) -> Array:
         oracle = self.oracle
-        hessian: Any = oracle._at(self.x).hessian(working, self.damping, self.patience)
+        hessian: Any = oracle.objective.hessian_block(
+            oracle.evaluate(self.x), working, self.damping, self.max_products
+        )
         is_operator = isinstance(hessian, HessianOperator)
         diagonal = hessian.diagonal if is_operator else hessian.diagonal()
         n_intercepts = len(diagonal) - len(working)
@@ -153,18 +151,18 @@ class CoordinateState(LinearisedState):
             bare = hessian.product
 
             def product(vector: Array) -> Array:
-                oracle._counts["hessian_products"] += 1
+                oracle.counts["hessian_products"] += 1
                 return bare(vector) + ridge * vector
 
             hessian = HessianOperator(hessian.diagonal + ridge, product)
         else:
-            oracle._counts["hessian_products"] += len(hessian)
+            oracle.counts["hessian_products"] += len(hessian)
             hessian.flat[:: len(hessian) + 1] += ridge
         forcing = min(max(self.progress**0.5, 0.01), 0.1)
         gradient = np.append(gradient, np.zeros(n_intercepts))
-        before = oracle._counts["hessian_products"]
+        before = oracle.counts["hessian_products"]
         step = minimise_quadratic(hessian, gradient, region.with_free(n_intercepts), forcing)
-        self.patience = max(self.patience, 3 * (oracle._counts["hessian_products"] - before))
+        self.max_products = max(self.max_products, 3 * (oracle.counts["hessian_products"] - before))
         return step[: len(working)]
 
     def _on_budget(self, target: Array) -> Array:

@@ -12,7 +12,7 @@ from condgrad.methods._corrective.refined import Refined
 
 def prefers_refined(problem: Problem) -> bool:
     """Tell whether `refined` is the quicker of the two exact methods for a smooth problem."""
-    return not works_by_coordinates(problem) and Refined()._missing(problem) is None
+    return not works_by_coordinates(problem) and Refined().missing(problem) is None
 
 
 def inner_solver(oracle: Oracle, x: Point) -> Any:

@@ -23,12 +23,14 @@ class Corrective(Method):
     """
 
     name = "corrective"
-    _patience = 50
-    _is_accurate = True
+    max_idle_checks = 50
+    is_accurate = True
 
-    def _missing(self, problem: Problem) -> str | None:
+    def missing(self, problem: Problem) -> str | None:
         return (
-            "a variable that is held as an array" if problem._pattern else super()._missing(problem)
+            "a variable that is held as an array"
+            if problem.structure.pattern
+            else super().missing(problem)
         )
 
     def init(self, oracle: Oracle, x: Point) -> State:

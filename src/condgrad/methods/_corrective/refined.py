@@ -1,7 +1,7 @@
 """Frank-Wolfe steps with local refinement."""
 
 import math
-from typing import Any
+from typing import Any, cast
 
 from condgrad._core.oracle import Oracle
 from condgrad._core.problem import Problem
@@ -12,7 +12,17 @@ from condgrad._support.types import Array, Point
 from condgrad.gradients._base import missing_full_gradient
 from condgrad.methods._base import Method, State, search
 from condgrad.methods._corrective.ball_newton import ball_newton, suits_ball_newton
-from condgrad.penalties import SquaredL2
+from condgrad.objectives._base import Factored
+from condgrad.penalties import strengths_of
+from condgrad.protocols import (
+    BudgetBox,
+    NuclearForm,
+    Parametrisation,
+    Parametrised,
+    Preconditioned,
+    SecondOrder,
+    offers,
+)
 from condgrad.steps._base import Segment
 
 # Rounds grow this long only if the problem is ill-conditioned.
@@ -35,41 +45,42 @@ class Refined(Method):
     """
 
     name = "refined"
-    _patience = 300
-    _is_accurate = True
+    max_idle_checks = 300
+    is_accurate = True
 
-    def _missing(self, problem: Problem) -> str | None:
-        domain, penalty = problem.domain, problem.penalty
-        if problem._layout.pattern:
+    def missing(self, problem: Problem) -> str | None:
+        structure, strengths = problem.structure, strengths_of(problem.penalty)
+        if structure.layout.pattern:
             return "a variable that is held as an array"
-        needs_real = domain._budget_box(problem.objective.shape)
-        if not domain._offers("_chart") or (problem.objective.dtype is complex and needs_real):
-            return f"a smooth map onto the set, which {domain} does not have"
-        if penalty is not None and type(penalty) is not SquaredL2:
+        is_unfit = problem.objective.dtype is complex and isinstance(structure.form, BudgetBox)
+        if is_unfit or not (structure.pattern or offers(problem.domain, Parametrised)):
+            return f"a smooth map onto the set, which {problem.domain} does not have"
+        if strengths is None or strengths[0] > 0:
             return "a smooth penalty"
         return missing_full_gradient(problem)
 
-    def _next_check(self, state: State) -> tuple[float, float]:
-        if state.oracle._iterative:  # checks cost some ten steps, and are tightest at a round's end
+    def next_check(self, state: State) -> tuple[float, float]:
+        if (
+            state.oracle.linear.lanczos
+        ):  # checks cost some ten steps, and are tightest at a round's end
             return state.oracle.iteration + min(getattr(state, "steps_left", 0) + 1, 40), math.inf
-        return super()._next_check(state)
+        return super().next_check(state)
 
     def init(self, oracle: Oracle, x: Point) -> State:
         return RefinedState(oracle, x)
 
 
 class RefinedState(State):
-    """Rounds of quasi-Newton steps. Each is longer than the last, and starts with a new chart."""
+    """Rounds of quasi-Newton steps. Each is longer than the last, and starts with a new parametrisation."""
 
     _saved = declare("round_length", "steps_left", "has_moved", mapped="latest")
 
     def __init__(self, oracle: Oracle, x: Point) -> None:
         super().__init__(oracle, x)
-        penalty = oracle.problem.penalty
-        self.l2 = penalty.strength if isinstance(penalty, SquaredL2) else 0.0
+        self.l2 = cast(tuple[float, float], strengths_of(oracle.problem.penalty))[1]
         self.round_length, self.steps_left = 5, 0
         self.has_moved = True
-        self.chart: Any = None
+        self.parametrisation: Any = None
         self.descent: Any = None
 
     def step(self) -> None:
@@ -85,28 +96,38 @@ class RefinedState(State):
 
     def _begin_round(self) -> None:
         oracle = self.oracle
-        self.descent = self.chart = None  # they can be large, and new ones are about to be built
+        self.descent = self.parametrisation = (
+            None  # they can be large, and new ones are about to be built
+        )
         if self.round_length >= _SLOW_ROUND and suits_ball_newton(oracle.problem):
             self.x = ball_newton(oracle, self.x, self.l2)
         gradient = oracle.gradient(self.x)
-        segment = Segment._towards(oracle, self.x, gradient, oracle.lmo(gradient))
+        segment = Segment.towards(oracle, self.x, gradient, oracle.lmo(gradient))
         size = search(segment)
         self.ending = None if size or self.has_moved else Status.STALLED
         self.has_moved = False
-        self.x = x = segment._end(size)
+        self.x = x = segment.end(size)
         gradient = self._penalised_gradient(x)
-        objective = oracle.problem.objective
-        self.chart = objective._chart(oracle.problem.domain, x, gradient)
-        diagonal = oracle._at(x).hessian_diagonal() if objective._has_hessian else None
-        diagonal = None if diagonal is None else diagonal + self.l2
-        curvature = self.chart.curvature(x, gradient, diagonal)
+        self.parametrisation, objective = self._parametrise(x, gradient), oracle.objective
+        diagonal = None
+        if offers(objective, SecondOrder) and offers(objective, Preconditioned):
+            diagonal = objective.hessian_diagonal(oracle.evaluate(x)) + self.l2
+        curvature = self.parametrisation.curvature(x, gradient, diagonal)
         self.latest: tuple[Array | None, Point] = None, None
-        self.descent = Descent(self.chart.start, self._value, self._gradient, curvature)
-        self.steps_left = self.round_length = min(2 * self.round_length, self.chart.longest_round)
+        self.descent = Descent(self.parametrisation.start, self._value, self._gradient, curvature)
+        self.steps_left = self.round_length = min(
+            2 * self.round_length, self.parametrisation.longest_round
+        )
+
+    def _parametrise(self, x: Point, gradient: Point) -> Parametrisation:
+        objective, problem = self.oracle.objective, self.oracle.problem
+        if offers(objective, Factored) and isinstance(ball := problem.structure.form, NuclearForm):
+            return objective.parametrise_ball(ball.radius, x, gradient)
+        return cast(Parametrised, problem.domain).parametrise(x, gradient)
 
     def _point(self, z: Array) -> Point:
         if self.latest[0] is not z:
-            self.latest = z, self.chart.point(z)
+            self.latest = z, self.parametrisation.point(z)
         return self.latest[1]
 
     def _penalised_gradient(self, x: Point) -> Point:
@@ -119,16 +140,15 @@ class RefinedState(State):
 
     def _gradient(self, z: Array) -> Array:
         x = self._point(z)
-        return self.chart.pull_back(z, x, self._penalised_gradient(x))
+        return self.parametrisation.pull_back(z, x, self._penalised_gradient(x))
 
     def save_state(self) -> Saved:
-        parts = {"map": self.chart, "descent": self.descent}
+        parts = {"map": self.parametrisation, "descent": self.descent}
         return super().save_state() | {name: saved_form(part) for name, part in parts.items()}
 
     def load_state(self, saved: Saved) -> None:
         super().load_state(saved)
         if saved["descent"] is not None:
-            problem, gradient = self.oracle.problem, self._penalised_gradient(self.x)
-            self.chart = problem.objective._chart(problem.domain, self.x, gradient)
-            self.chart.load_state(saved["map"])
+            self.parametrisation = self._parametrise(self.x, self._penalised_gradient(self.x))
+            self.parametrisation.load_state(saved["map"])
             self.descent = Descent.resumed(saved["descent"])

@@ -13,10 +13,12 @@ from condgrad._core.oracle import Oracle
 from condgrad._core.problem import Problem
 from condgrad._core.result import Status
 from condgrad._points.algebra import inner
+from condgrad._support.errors import OracleError
 from condgrad._support.resumable import declare
 from condgrad._support.types import Array, Point
 from condgrad.methods._base import Method, State
-from condgrad.objectives._submodular import Tally, Utility
+from condgrad.objectives._utilities import Tally, Utility
+from condgrad.protocols import Sampled, offers
 
 _ROUNDINGS = 8
 
@@ -25,13 +27,13 @@ def ceiling(oracle: Oracle, tally: Tally, gains: Array | None = None) -> float:
     """Bound the optimum: no base can add more to a set than the sum of its items' gains."""
     matroid: Any = oracle.problem.domain
     gains = tally.gains() if gains is None else gains
-    oracle._counts["lmo_calls"] += 1
-    return tally.value + float(gains[matroid._greedy(-gains)].sum())
+    oracle.counts["lmo_calls"] += 1
+    return tally.value + float(gains[matroid.cheapest_base(-gains)].sum())
 
 
 def certify_items(oracle: Oracle, tally: Tally, bound: float) -> Certificate:
     """Return the certificate of a chosen set, in the sign of the problem that is minimised."""
-    x, bound = np.zeros(oracle._objective.shape), max(bound, tally.value)
+    x, bound = np.zeros(oracle.objective.shape), max(bound, tally.value)
     x[tally.items] = 1.0
     charge(oracle)
     return Certificate(x, -tally.value, bound - tally.value, -bound)
@@ -39,24 +41,24 @@ def certify_items(oracle: Oracle, tally: Tally, bound: float) -> Certificate:
 
 def charge(oracle: Oracle) -> None:
     """Count the calls that the set function has seen since the last time."""
-    utility = oracle._objective.original
-    oracle._counts["function_values"] += utility._n_calls
-    utility._n_calls = 0
+    utility = oracle.objective.original
+    oracle.counts["function_values"] += utility.n_calls
+    utility.n_calls = 0
 
 
 class SubmodularMethod(Method):
     """A method for `objectives.Submodular` and `objectives.SetFunction`."""
 
-    _takes_submodular = True
+    _kinds = frozenset({"submodular"})
 
-    def _missing(self, problem: Problem) -> str | None:
-        return None if problem.objective._is_submodular else "a submodular objective"
+    def missing(self, problem: Problem) -> str | None:
+        return None if problem.structure.is_submodular else "a submodular objective"
 
-    def _certify(self, checker: Oracle, x: Point) -> Certificate:
-        utility = checker._objective.original
+    def certify_point(self, checker: Oracle, x: Point) -> Certificate:
+        utility = checker.objective.original
         if isinstance(utility, Utility):
             matroid: Any = checker.problem.domain
-            tally = utility._tally(matroid._greedy(-x).tolist())
+            tally = utility.tally(matroid.cheapest_base(-x).tolist())
             return certify_items(checker, tally, ceiling(checker, tally))
         return _certify_continuous(
             checker, x if checker.problem.domain.contains(x) else checker.lmo(-x)
@@ -65,9 +67,13 @@ class SubmodularMethod(Method):
 
 def _certify_continuous(checker: Oracle, x: Point) -> Certificate:
     """Use ``F(v) <= F(max(x, v)) <= F(x) + <gradient, v>``, here with the signs reversed."""
-    fun, gradient, estimated = checker.value(x), checker.gradient(x), checker.problem._is_estimated
+    fun, gradient, estimated = (
+        checker.value(x),
+        checker.gradient(x),
+        checker.problem.structure.is_estimated,
+    )
     if not estimated and gradient.max() > 1e-9 * np.abs(gradient).max():
-        raise checker._failure("the gradient", "a negative entry, so the function is not monotone,")
+        raise OracleError("the function is not monotone: its gradient has a negative entry")
     gap = max(-inner(gradient, checker.lmo(gradient)), 0.0)
     return Certificate(x, fun, gap, None if estimated else fun - gap, estimated=estimated)
 
@@ -89,10 +95,10 @@ class ContinuousGreedy(SubmodularMethod):
     def __init__(self, estimator: gradients.Estimator) -> None:
         self.estimator = estimator
 
-    def _default_budget(self, problem: Problem) -> tuple[float | None, float | None]:
+    def default_budget(self, problem: Problem) -> tuple[float | None, float | None]:
         return 1000, None
 
-    def _next_check(self, state: State) -> tuple[float, float]:
+    def next_check(self, state: State) -> tuple[float, float]:
         assert isinstance(state, GreedyState)
         return state.oracle.iteration + math.ceil(state.horizon / 10), math.inf
 
@@ -130,12 +136,12 @@ class GreedyState(State):
     def __init__(self, oracle: Oracle, x: Point, estimator: Any, horizon: int) -> None:
         super().__init__(oracle, x)
         self.horizon, self.n_taken, self.bound = horizon, 0, math.inf
-        self.utility = oracle._objective.original
+        self.utility = oracle.objective.original
         self.is_discrete = isinstance(self.utility, Utility)
         self.estimator: Any = copy.deepcopy(estimator)
         if self.is_discrete and self.estimator.batch_size is None:
-            self.estimator.batch_size = self.utility._usual_batch_size
-        if not self.utility._is_sampled:
+            self.estimator.batch_size = self.utility.usual_batch_size
+        if not offers(self.utility, Sampled):
             self.estimator = gradients.Exact()
         self.estimator.start(oracle, x)
         self.vertex = oracle.lmo(-np.ones(x.shape))
@@ -159,12 +165,12 @@ class GreedyState(State):
         matroid: Any = self.oracle.problem.domain
         keeps = self.oracle.rng.random((_ROUNDINGS, np.count_nonzero(base))) >= 1 / self.n_taken
         for at in np.flatnonzero(~keeps.all(axis=1)):
-            self.roundings[at] = matroid._exchanges(self.roundings[at], base, keeps[at])
+            self.roundings[at] = matroid.merge_bases(self.roundings[at], base, keeps[at])
 
     def tallies(self) -> list[Tally]:
         """Return the distinct roundings, the best last."""
         distinct = {each.tobytes(): each for each in self.roundings}.values()
-        tallies = [self.utility._tally(np.flatnonzero(each).tolist()) for each in distinct]
+        tallies = [self.utility.tally(np.flatnonzero(each).tolist()) for each in distinct]
         return sorted(tallies, key=lambda tally: tally.value)
 
     def certify(self, checker: Oracle) -> Certificate:

@@ -22,7 +22,7 @@ from condgrad.methods._submodular.continuous import (
     certify_items,
     charge,
 )
-from condgrad.objectives._submodular import Ratings, Tally, Utility
+from condgrad.objectives._utilities import Ratings, Tally
 from condgrad.sets import Matroid
 
 _HORIZON, _MOST_SWAP_TRIALS = 300, 300
@@ -39,8 +39,8 @@ class LazyGreedy(SubmodularMethod):
     Minoux, "Accelerated greedy algorithms for maximizing submodular set functions".
     """
 
-    def _missing(self, problem: Problem) -> str | None:
-        return None if isinstance(problem.objective, Utility) else "a set function"
+    def missing(self, problem: Problem) -> str | None:
+        return None if problem.structure.is_set_function else "a set function"
 
     def init(self, oracle: Oracle, x: Point) -> State:
         return _GreedyItems(oracle, x)
@@ -56,12 +56,12 @@ class _GreedyItems(State):
 
     def __init__(self, oracle: Oracle, x: Point) -> None:
         super().__init__(oracle, x)
-        self.utility: Any = oracle._objective.original
+        self.utility: Any = oracle.objective.original
         self.matroid = cast(Matroid, oracle.problem.domain)
-        empty = self.utility._tally([])
+        empty = self.utility.tally([])
         self.first_gains = empty.gains()
         self.bound = ceiling(oracle, empty, self.first_gains)
-        self.best = self.utility._tally(self.matroid._greedy(-self.first_gains).tolist())
+        self.best = self.utility.tally(self.matroid.cheapest_base(-self.first_gains).tolist())
         self._offer(self.best)
 
     def _offer(self, tally: Tally) -> None:
@@ -71,7 +71,7 @@ class _GreedyItems(State):
         charge(self.oracle)
 
     def _lazy_greedy(self) -> Tally:
-        tally: Tally = self.utility._tally([])
+        tally: Tally = self.utility.tally([])
         try:
             self._grow(tally)
         except (clock.OutOfTime, KeyboardInterrupt):
@@ -80,7 +80,7 @@ class _GreedyItems(State):
         return tally
 
     def _grow(self, tally: Tally) -> None:
-        chosen, admits = tally.items, self.matroid._admits
+        chosen, admits = tally.items, self.matroid.admits
         # Items wait in order of their first gains; those that were renewed, in a heap.
         waiting = np.argsort(-self.first_gains, kind="stable")[::-1].tolist()
         renewed: list[tuple[float, int, int]] = []
@@ -90,7 +90,7 @@ class _GreedyItems(State):
             for item, gain in zip(items, tally.gains_of(items), strict=True):
                 heapq.heappush(renewed, (-gain, item, len(chosen)))
 
-        while (waiting or renewed) and not self.matroid._is_full(chosen):
+        while (waiting or renewed) and not self.matroid.is_full(chosen):
             if not waiting or (
                 renewed and renewed[0][:2] < (-self.first_gains[waiting[-1]], waiting[-1])
             ):
@@ -116,7 +116,7 @@ class _GreedyItems(State):
         if self.unfinished:  # the first gains fill it up
             costs = -self.first_gains
             costs[self.unfinished] = -np.inf
-            self._offer(self.utility._tally(self.matroid._greedy(costs).tolist()))
+            self._offer(self.utility.tally(self.matroid.cheapest_base(costs).tolist()))
         return certify_items(checker, self.best, self.bound)
 
     def save_state(self) -> Saved:
@@ -124,7 +124,7 @@ class _GreedyItems(State):
 
     def load_state(self, saved: Saved) -> None:
         super().load_state(saved)
-        self.best = self.utility._tally(saved["best"])
+        self.best = self.utility.tally(saved["best"])
         charge(self.oracle)
 
 
@@ -134,7 +134,7 @@ class BestSubset(LazyGreedy):
     It stops early if the bound proves an answer optimal, and a `time_limit` keeps the best so far.
     """
 
-    def _next_check(self, state: State) -> tuple[float, float]:
+    def next_check(self, state: State) -> tuple[float, float]:
         return math.inf, math.inf  # the state asks for one after each stage
 
     def init(self, oracle: Oracle, x: Point) -> State:
@@ -169,7 +169,7 @@ class _Routes(_GreedyItems):
             # Any trials that the roundings leave over go to starts from shuffled gains.
             shuffled = self.first_gains * oracle.rng.random((8, len(self.x)))
             spares = [
-                self.utility._tally(self.matroid._greedy(-each).tolist()) for each in shuffled
+                self.utility.tally(self.matroid.cheapest_base(-each).tolist()) for each in shuffled
             ]
             self._polish(spares + route.tallies())
 
@@ -186,14 +186,14 @@ class _Routes(_GreedyItems):
             if not self.unpolished:
                 self._end_stage()
             return
-        tally = self.utility._tally(old.items[1:])
+        tally = self.utility.tally(old.items[1:])
         gains = tally.gains()
         self.bound = min(self.bound, ceiling(self.oracle, tally, gains))
         better = np.flatnonzero(gains > gains[old.items[0]] + 1e-12 * abs(old.value))
         allowed = (
             j
             for j in better[np.argsort(-gains[better], kind="stable")].tolist()
-            if self.matroid._admits(tally.items, j)
+            if self.matroid.admits(tally.items, j)
         )
         tally.add(next(allowed, old.items[0]))
         self.n_idle = self.n_idle + 1 if tally.items[-1] == old.items[0] else 0
@@ -204,7 +204,7 @@ class _Routes(_GreedyItems):
     def _end_stage(self) -> None:
         self.bound = min(self.bound, ceiling(self.oracle, self.best))
         if isinstance(self.utility, Ratings):
-            self.bound = min(self.bound, self.utility._tight_bound(self.matroid, self.best))
+            self.bound = min(self.bound, self.utility.tight_bound(self.matroid, self.best))
         self.has_news, self.ending = True, self.continuous.ending
         charge(self.oracle)
 
@@ -212,5 +212,5 @@ class _Routes(_GreedyItems):
         return super().save_state() | {"unpolished": [tally.items for tally in self.unpolished]}
 
     def load_state(self, saved: Saved) -> None:
-        self.unpolished = [self.utility._tally(items) for items in saved["unpolished"]]
+        self.unpolished = [self.utility.tally(items) for items in saved["unpolished"]]
         super().load_state(saved)

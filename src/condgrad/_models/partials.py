@@ -27,7 +27,7 @@ class ColumnTracker(Resumable):
     @cached_property
     def columns(self) -> Any:
         """The data, stored column by column."""
-        matrix = self.model._data.matrix
+        matrix = self.model.data.matrix
         return matrix.tocsc() if sparse.issparse(matrix) else np.asfortranarray(matrix)
 
     def _column(self, feature: int) -> tuple[Any, Array]:
@@ -53,17 +53,17 @@ class ColumnTracker(Resumable):
                     self.predictions[rows, *index[:-1]] += (wanted[index] - held[index]) * values
                     held[index] = wanted[index]
                 return
-        self.scale, self.coefficients, self.predictions = 1.0, x.copy(), self.model._data.dot(x)
+        self.scale, self.coefficients, self.predictions = 1.0, x.copy(), self.model.data.dot(x)
 
     def partial(self, x: Array, coordinate: int, intercept: Any, spacing: float = 0.0) -> float:
         """Return the derivative in one flat coordinate, or a forward difference over `spacing`."""
         self._follow(x)
         *output, feature = np.unravel_index(coordinate, x.shape)
         rows, values = self._column(int(feature))
-        targets, shares = self.model._targets[rows], self.model._shares[rows]
+        targets, shares = self.model.targets[rows], self.model.shares[rows]
         predictions = self.scale * self.predictions[rows] + (0 if intercept is None else intercept)
-        losses, slopes = self.model._terms(predictions, targets)
+        losses, slopes = self.model.terms(predictions, targets)
         if not spacing:
             return float((shares * values) @ slopes[:, *output])
         predictions[:, *output] += spacing * values
-        return float(shares @ (self.model._terms(predictions, targets)[0] - losses)) / spacing
+        return float(shares @ (self.model.terms(predictions, targets)[0] - losses)) / spacing

@@ -90,13 +90,13 @@ def level_minorant(at: Any) -> tuple[float, Point] | None:
 
 def _mixed_with_constant_model(at: Any, slope: Array, size: float) -> tuple[float, Point]:
     """Cancel the slopes by a model without features, whose slopes are its chances' excess."""
-    frequencies = at.objective._frequencies
+    frequencies = at.objective.frequencies
     is_seen = frequencies > 0
     if np.abs(slope[~is_seen]).sum() > _NEGLIGIBLE * size:
         return at.value, 0 * at.gradient  # a loss is never negative
     ratio = 2 * (np.abs(slope[is_seen]) / frequencies[is_seen]).max()
     intercepts = np.log(np.where(is_seen, frequencies - slope / ratio, 1e-300))
-    other = at.objective._at(np.zeros_like(at.x), intercepts)
+    other = at.objective.evaluation_at(np.zeros_like(at.x), intercepts)
     height = other.value + inner(other.gradient, at.x)
     height += other.intercept_slope()[0] @ (at.intercept - intercepts)
     return _mixed(at, ratio / (1 + ratio), height, other.gradient)

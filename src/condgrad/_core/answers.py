@@ -1,0 +1,61 @@
+"""The checks of what an objective or an LMO returns."""
+
+import cmath
+import math
+from typing import Any
+
+import numpy as np
+
+from condgrad._points.low_rank import LowRank
+from condgrad._points.structured import Structured
+from condgrad._points.vertices import SparseVertex, recognised
+from condgrad._support.errors import OracleError
+from condgrad._support.types import Point
+from condgrad.objectives._base import Objective
+
+
+def checked_number(source: str, value: Any) -> float:
+    """Return a finite real number, or raise an error that names its source."""
+    if not isinstance(value, float):
+        value = np.asarray(value)
+        if value.size != 1 or value.dtype.kind not in "fiu":
+            raise OracleError(f"{source} returned {value!r} in place of a real number")
+        value = value.item()
+    if not math.isfinite(value):
+        raise OracleError(f"{source} returned {'NaN' if math.isnan(value) else 'infinity'}")
+    return float(value)
+
+
+def checked_point(source: str, values: Any, objective: Objective) -> Point:
+    """Return a finite point of the variable's shape and type."""
+    if type(values) is Structured:
+        checked_number(source, (values.sampled if values.entries is None else values.entries).sum())
+        return values
+    if not isinstance(values, np.ndarray) or values.dtype != objective.dtype:
+        values = np.asarray(recognised(values))
+        if not np.can_cast(values.dtype, objective.dtype, "same_kind"):
+            raise OracleError(f"{source} returned an array of {values.dtype} for a real variable")
+        values = values.astype(objective.dtype)
+    if values.shape != objective.shape:
+        raise OracleError(f"{source} returned shape {values.shape} in place of {objective.shape}")
+    if not _is_finite(values):
+        raise OracleError(f"{source} returned {'NaN' if np.isnan(values).any() else 'infinity'}")
+    return values
+
+
+def checked_vertex(answer: Any, objective: Objective) -> Point | SparseVertex | LowRank:
+    """Return an LMO's answer in its own structure if that is sound, and else as a checked copy."""
+    answer = recognised(answer)
+    if isinstance(answer, SparseVertex | LowRank) and answer.shape == objective.shape:
+        parts = (answer.left, answer.right) if isinstance(answer, LowRank) else (answer.values,)
+        if objective.dtype is float and all(np.isrealobj(p) and _is_finite(p) for p in parts):
+            # An LMO may reuse its arrays.
+            return LowRank(*map(np.array, parts)) if isinstance(answer, LowRank) else answer
+    return checked_point("the LMO", np.array(answer), objective)
+
+
+def _is_finite(values: Any) -> bool:
+    if isinstance(values, float):
+        return math.isfinite(values)
+    # The sum of squares is the quick test, and fails needlessly only if it overflows.
+    return cmath.isfinite(np.vdot(values, values)) or bool(np.isfinite(values).all())

@@ -1,0 +1,188 @@
+"""What follows from a problem's parts: its kind, and how its variable is held."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from condgrad._points.algebra import norm
+from condgrad._points.layout import Layout, UpperLayout, flat_indices
+from condgrad._points.structured import Pattern
+from condgrad._support.types import Array, Point
+from condgrad.constraints._blocks import DrawnRows
+from condgrad.constraints._kinds import Constraint, laid_out, touched_entries
+from condgrad.inner._user import OwnMap
+from condgrad.objectives._base import Factored, Objective, for_run
+from condgrad.objectives._composite import Composite, split
+from condgrad.objectives._linear_function import LaidOut
+from condgrad.objectives._submodular import Negated, SetFunction, Submodular, calls_user
+from condgrad.objectives._utilities import Utility
+from condgrad.outer import Regularised
+from condgrad.penalties import Penalty
+from condgrad.protocols import (
+    LinearFunction,
+    NuclearForm,
+    Sampled,
+    SemidefiniteForm,
+    StandardForm,
+    Streamed,
+    offers,
+)
+from condgrad.sets._base import ConvexSet, extent, form_of, takes_complex
+from condgrad.sets._iterative import LARGEST_DIRECT
+from condgrad.sets._matroids import Matroid
+
+# The most entries of a variable that is held as an array.
+MOST_ENTRIES = 400_000_000
+
+
+class Structure:
+    """The facts about a problem that methods decide by. Making it checks that the parts fit.
+
+    Attributes
+    ----------
+    objective : Objective
+        What the solvers see; for a composite, its `Composition`.
+    layout : Layout
+        How the variable's entries are held.
+    pattern : Pattern or None
+        The entries that matter, if the variable is held in factors.
+    blocks : list
+        The constraints over the layout's entries.
+    """
+
+    def __init__(
+        self,
+        objective: Objective,
+        domain: ConvexSet,
+        penalty: Penalty | None,
+        constraints: tuple[Constraint, ...],
+    ) -> None:
+        self.objective, self.domain, self.penalty = objective, domain, penalty
+        self.pattern: Pattern | None = None
+        self.is_composite = isinstance(objective, Composite)
+        self.is_set_function = isinstance(objective, SetFunction | Utility)
+        self.is_submodular = self.is_set_function or isinstance(objective, Submodular)
+        self.is_endless = objective.n_samples is None or any(c.count is None for c in constraints)
+        self.is_estimated = self.is_endless or not objective.has_gradient
+        self.calls_user = calls_user(objective)
+        if isinstance(objective, Composite):
+            if penalty is not None and isinstance(objective.outer, Regularised):
+                raise ValueError("give a penalty to the problem or to the outer function, not both")
+            composition, lifted = split(objective, domain)
+            self.objective, self.penalty = composition, penalty or lifted
+            self.pattern = composition.inner.pattern
+            self.calls_user |= isinstance(composition.inner, OwnMap)
+        elif offers(objective, Factored):
+            self.pattern = objective.entries_that_matter()
+        self._check(constraints)
+        self.layout = self._choose_layout(constraints)
+        self.pattern = self.pattern or self.layout.pattern
+        self.blocks = [laid_out(each, self.layout) for each in constraints]
+        self.n_rows = sum(
+            each.sample.count if isinstance(each, DrawnRows) else each.count for each in self.blocks
+        )
+
+    def _check(self, constraints: tuple[Constraint, ...]) -> None:
+        objective, domain, penalty = self.objective, self.domain, self.penalty
+        domain.check_shape(objective.shape)
+        if objective.dtype is complex and (constraints or not takes_complex(domain)):
+            culprit = "a constraint" if constraints else domain
+            raise ValueError(f"{culprit} holds real points only, but the variable is complex")
+        if penalty and not penalty.works_on(domain):
+            raise ValueError(
+                f"{penalty} has no closed-form oracle on {domain}; "
+                "give your own as penalties.Penalty(fun, lmo)"
+            )
+        if self.is_submodular and (penalty or constraints):
+            raise ValueError("a submodular objective takes neither a penalty nor constraints")
+        if self.is_set_function and not isinstance(domain, Matroid):
+            raise ValueError(
+                f"a set function needs a matroid, such as UniformMatroid(k), not {domain}"
+            )
+        if constraints and self.is_composite:
+            raise ValueError(
+                "constraints need a smooth objective; use a Polytope or an ExactPenalty"
+            )
+        if self.pattern and (penalty or constraints or not isinstance(self.form, NuclearForm)):
+            raise ValueError("a completion objective works on a NuclearBall, with nothing added")
+
+    def _choose_layout(self, constraints: tuple[Constraint, ...]) -> Layout:
+        objective, shape = self.objective, self.objective.shape
+        if self.is_semidefinite and offers(objective, LinearFunction) and shape[0] > LARGEST_DIRECT:
+            cost = objective.linear_coefficients()
+            touched = [flat_indices(cost) if sparse.issparse(cost) else None]
+            touched += map(touched_entries, constraints)
+            known = [each for each in touched if each is not None]
+            if len(known) == len(touched) and sum(map(len, known)) < shape[0] ** 2 / 5:
+                return UpperLayout(shape[0], known)
+        if math.prod(shape) > MOST_ENTRIES and not self.pattern:
+            raise ValueError(
+                f"a dense variable of shape {shape} is beyond the limit of {MOST_ENTRIES:,} entries"
+            )
+        return Layout(shape)
+
+    @cached_property
+    def form(self) -> StandardForm | None:
+        """The set's standard form, if it has one."""
+        return form_of(self.domain, self.objective.shape)
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether the objective is a linear function."""
+        return offers(self.objective, LinearFunction, like="value")
+
+    @property
+    def is_semidefinite(self) -> bool:
+        """Whether this is a linear function over positive semidefinite matrices."""
+        return self.is_linear and self.penalty is None and isinstance(self.form, SemidefiniteForm)
+
+    @property
+    def is_sampled(self) -> bool:
+        """Whether batches of the objective's samples can be drawn."""
+        objective = self.objective
+        is_drawn = objective.n_samples is not None or offers(objective, Streamed)
+        return is_drawn and offers(objective, Sampled)
+
+    @property
+    def has_long_operations(self) -> bool:
+        """Whether one call of NumPy or LAPACK on the variable can outlast a time limit's grace."""
+        home = type(self.domain).__module__
+        is_built_in = home.startswith("condgrad.") and home != ConvexSet.__module__
+        is_large = not self.pattern and math.prod(self.objective.shape) >= 500_000
+        return is_large and is_built_in and not self.calls_user
+
+    @property
+    def default_tol(self) -> float:
+        """The tolerance of a run that is given none."""
+        if self.blocks or (self.pattern and self.is_composite):
+            return 1e-3
+        return 1e-4 if self.pattern else 1e-6
+
+    def objective_for_run(self, rng: np.random.Generator) -> Objective:
+        """Return the function that one run minimises."""
+        objective, maximised = self.objective, self.objective.maximised
+        if offers(objective, LinearFunction) and (self.is_linear or maximised):
+            return LaidOut(objective.linear_coefficients(), self.layout, maximised)
+        own = for_run(self.objective, rng)
+        return Negated(own) if self.is_submodular else own
+
+    def compressed(self, x: Point) -> Point:
+        """Return an iterate in fewer terms, if it is held in factors."""
+        return x.compressed(self.layout.pattern is not None) if self.pattern else x
+
+    def sizes(self, x: Point) -> Array:
+        """Return a size for each entry of an iterate, by which constraints' terms are measured.
+
+        An entry that vanishes at the optimum needs a floor, and gets a small share of a typical
+        entry or of its own range. In a semidefinite matrix the diagonal sets the sizes.
+        """
+        layout, entries = self.layout, self.layout.entries(x)
+        if isinstance(self.form, SemidefiniteForm):
+            diagonal = np.abs(entries[layout.diagonal()])
+            return layout.outer(np.sqrt(diagonal + 1e-2 * diagonal.mean() + 1e-9 * self.form.trace))
+        ranges = np.broadcast_to(extent(self.domain, layout.shape), layout.shape).reshape(-1)
+        typical = norm(x) / math.sqrt(len(entries))
+        floor = np.where(ranges > 0, np.clip(typical, 1e-7 * ranges, ranges), typical)
+        return np.abs(entries) + 1e-2 * floor

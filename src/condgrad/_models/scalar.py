@@ -1,0 +1,130 @@
+"""Regressions with one prediction per row, whose loss is one of the compiled ones."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from condgrad._kernels import losses
+from condgrad._linalg.data import DataMatrix
+from condgrad._models.regression import (
+    ALWAYS_FORMED,
+    Fit,
+    Regression,
+    weighted_sum,
+    worth_forming,
+)
+from condgrad._points.algebra import EPSILON
+from condgrad._support import clock, threads
+from condgrad._support.types import Array, Point
+from condgrad.protocols import HessianOperator
+
+
+class ScalarRegression(Regression):
+    """`loss` is a code from `_kernels.losses`. The logistic loss has the targets -1 and +1."""
+
+    def __init__(
+        self,
+        data: DataMatrix,
+        targets: Array,
+        weights: Array,
+        intercept: bool,
+        loss: int,
+        width: float = 1.0,
+    ) -> None:
+        super().__init__(data, targets, weights, intercept)
+        self.loss, self.width, self.shape = loss, width, (data.n_columns,)
+        self.convex = loss not in (losses.WELSCH, losses.GEMAN_MCCLURE)
+        self.n_classes = 2 * (loss == losses.LOGISTIC)
+
+    def evaluation_at(self, x: Point, intercept: Any = None) -> "ScalarFit":
+        return ScalarFit(self, x, intercept)
+
+    def terms(self, predictions: Array, targets: Array) -> tuple[Array, Array]:
+        return losses.terms(self.loss, self.width, predictions, targets)
+
+    def steepest_curvature(self) -> float:
+        return losses.steepest_curvature(self.loss, self.width)
+
+    def curvatures(self, predictions: Array, slopes: Array, damping: float) -> Array:
+        terms = predictions, self.targets, slopes, damping
+        return losses.curvatures(self.loss, self.width, *terms) * self.shares
+
+    def intercept_terms(self, predictions: Array) -> tuple[float, Array, Array]:
+        values, slopes = self.terms(predictions, self.targets)
+        curvature = self.curvatures(predictions, slopes, 0.0).sum(keepdims=True)
+        slope = np.array([weighted_sum(self.shares, slopes)])
+        return weighted_sum(self.shares, values), slope, curvature[None]
+
+    def intercept_guess(self, predictions: Array) -> tuple[float, float, float]:
+        """Return a guess at the best intercept, and two values that enclose it."""
+        if self.loss == losses.LOGISTIC:
+            positive, negative = (self.shares[self.targets == sign].sum() for sign in (1, -1))
+            odds, middle = math.log(positive / negative), weighted_sum(self.shares, predictions)
+            return odds - middle, odds - predictions.max(), odds - predictions.min()
+        residuals = self.targets - predictions
+        return float(np.median(residuals)), residuals.min(), residuals.max()
+
+    def best_intercept(self, predictions: Array) -> float:
+        if self.loss == losses.SQUARED:
+            return weighted_sum(self.shares, self.targets - predictions)
+        intercept, low, high = self.intercept_guess(predictions)
+        last_move = high - low
+        # Newton's method on the slope, with bisection whenever it strays or crawls.
+        for _ in range(200):
+            clock.poll()
+            shifted = predictions + intercept
+            slopes = self.terms(shifted, self.targets)[1]
+            slope = weighted_sum(self.shares, slopes)
+            if not abs(slope) > 4 * EPSILON * weighted_sum(self.shares, np.abs(slopes)):
+                break
+            low, high = (low, intercept) if slope > 0 else (intercept, high)
+            curvature = float(self.curvatures(shifted, slopes, 0.0).sum())
+            move = -slope / curvature if curvature > 0 else math.inf
+            if abs(move) <= EPSILON * abs(intercept):
+                break
+            if not (low < intercept + move < high and abs(move) < 0.9 * last_move):
+                move = 0.5 * (low + high) - intercept
+                if not low < intercept + move < high:
+                    break
+            intercept, last_move = intercept + move, abs(move)
+        return float(intercept)
+
+
+class ScalarFit(Fit):
+    """A linear model at one point."""
+
+    def _sweep(self) -> tuple[Array, Array, Array]:
+        model: ScalarRegression = self.objective
+        if model.has_intercept:  # which needs all the predictions before any slope
+            return super()._sweep()
+        predictions, values, slopes = np.empty((3, model.n_samples))
+        x, loss = np.ascontiguousarray(self.x), (model.loss, model.width)
+
+        def task(span: slice) -> Array:
+            gradient, given = np.zeros(model.shape), (model.targets[span], model.shares[span], x)
+            found = predictions[span], values[span], slopes[span], gradient
+            losses.fused_pass(*model.data.part(span), *loss, *given, *found)
+            return gradient
+
+        self.summed_gradient = threads.summed(task, model.data.blocks)
+        return predictions, values, slopes
+
+    def hessian(
+        self, coordinates: Array, damping: float, max_products: float
+    ) -> Array | HessianOperator:
+        model: ScalarRegression = self.objective
+        weights = model.curvatures(self.predictions, self.slopes, damping)
+        if len(coordinates) <= ALWAYS_FORMED:
+            return model.data.gram(weights, coordinates, with_ones=model.has_intercept)
+        block = model.data.select(coordinates, with_ones=model.has_intercept)
+        if worth_forming(block.n_columns, max(block.n_entries, 1), block.gram_work, max_products):
+            return block.gram(weights, np.arange(block.n_columns))
+        return HessianOperator(
+            block.gram_diagonal(weights), lambda vector: block.gram_product(weights, vector)
+        )
+
+    def hessian_diagonal(self) -> Array:
+        model: ScalarRegression = self.objective
+        weights = model.curvatures(self.predictions, self.slopes, 1.0)
+        return model.data.gram_diagonal(weights, centred=model.has_intercept)

@@ -1,0 +1,329 @@
+"""What a set, an objective or a penalty may offer beyond the one or two methods that it needs.
+
+A protocol is a small group of methods. A part offers it simply by having them, with no base class
+to name, and "auto" picks its route by what is offered. The built-in parts have no other way in,
+so a part of your own that offers the same protocols takes the same route.
+
+=================  ===========  ==============================================================
+Protocol           Offered by   What it opens
+=================  ===========  ==============================================================
+`StandardSet`      sets         Newton steps, compiled loops, Lanczos, semidefinite programs
+`Parametrised`     sets         quasi-Newton steps on a curved set
+`Projectable`      sets         `penalties.SquaredL2`, and ``constraints.Linear(within=)``
+`Shrinkable`       sets         `penalties.L1`
+`FewVertices`      sets         one simplex solve for a piecewise linear composite
+`WarmStarted`      sets         an LMO that starts from its last answer, or is inexact
+`Vertex`           LMO answers  active sets without dense copies
+`SecondOrder`      objectives   Newton steps
+`Preconditioned`   objectives   quasi-Newton steps that do not mind the variables' units
+`Sampled`          objectives   the gradient estimators
+`Streamed`         objectives   the same, for samples without end
+`Subsampled`       objectives   a first solve on a share of the rows
+`Lipschitz`        objectives   `steps.Short` and "sliding" without a given constant
+`LinearFunction`   objectives   semidefinite programs held in factors
+`ElasticNet`       penalties    Newton and quasi-Newton steps with the penalty in the model
+=================  ===========  ==============================================================
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field
+from functools import cache, cached_property
+from typing import Any, Protocol, TypeAlias, TypeGuard, TypeVar, cast
+
+import numpy as np
+
+from condgrad._linalg.quadratic_program import HessianOperator
+from condgrad._points.vertices import Vertex
+from condgrad._support.resumable import Resumable
+from condgrad._support.types import Array, Matrix, Point, Shape
+
+__all__ = [
+    "BudgetBox",
+    "ElasticNet",
+    "Evaluation",
+    "FewVertices",
+    "HessianOperator",
+    "LinearFunction",
+    "Lipschitz",
+    "LpForm",
+    "NuclearForm",
+    "Parametrisation",
+    "Parametrised",
+    "Preconditioned",
+    "Projectable",
+    "Sampled",
+    "SecondOrder",
+    "SemidefiniteForm",
+    "Shrinkable",
+    "StandardSet",
+    "Streamed",
+    "Subsampled",
+    "Vertex",
+    "VertexTable",
+    "WarmStarted",
+    "offers",
+]
+
+_Protocol = TypeVar("_Protocol")
+
+
+def offers(part: object, protocol: type[_Protocol], *, like: str = "") -> TypeGuard[_Protocol]:
+    """Tell whether a part offers a protocol. Setting one of its methods to None withdraws it.
+
+    Parameters
+    ----------
+    part : object
+    protocol : type
+    like : str, optional
+        The name of a method that the protocol will stand in for, such as ``"lmo"``. An offer that
+        a subclass merely inherits is void if it has overridden that method.
+
+    Returns
+    -------
+    bool
+    """
+    names = _members(cast(Hashable, protocol))
+    if not all(callable(getattr(part, name, None)) for name in names):
+        return False
+    return not like or min(_depth(part, name) for name in names) <= _depth(part, like)
+
+
+@cache
+def _members(protocol: type) -> list[str]:
+    return [name for name, item in vars(protocol).items() if callable(item) and "__" not in name]
+
+
+def _depth(part: object, name: str) -> int:
+    """Return how far up from a part, through its classes, one must go to find a name."""
+    part = getattr(part, "__wrapped__", part)
+    scopes = [getattr(part, "__dict__", {}), *map(vars, type(part).__mro__)]
+    return next((at for at, scope in enumerate(scopes) if name in scope), len(scopes))
+
+
+@dataclass(frozen=True)
+class BudgetBox:
+    """The flat vectors with ``lower <= x <= upper`` and ``sum(|x|) <= budget``.
+
+    Boxes, simplices, the l1 ball and the k-sparse polytope all have this form.
+
+    Attributes
+    ----------
+    lower, upper : ndarray
+        One finite bound for each entry of the variable.
+    budget : float, default infinity
+    spend_all : bool, default False
+        Whether the sum must equal the budget. Then `lower` must not be negative.
+    """
+
+    lower: Array
+    upper: Array
+    budget: float = np.inf
+    spend_all: bool = False
+
+
+@dataclass(frozen=True)
+class LpForm:
+    """The ball ``sum(|x|^p) <= radius^p``, for a finite p above 1."""
+
+    radius: float
+    p: float
+
+
+@dataclass(frozen=True)
+class NuclearForm:
+    """The matrices whose singular values sum to at most `radius`."""
+
+    radius: float
+
+
+@dataclass(frozen=True)
+class SemidefiniteForm:
+    """The positive semidefinite matrices with this trace or, with `at_most`, no larger one."""
+
+    trace: float
+    at_most: bool = False
+
+
+StandardForm: TypeAlias = BudgetBox | LpForm | NuclearForm | SemidefiniteForm
+
+
+class StandardSet(Protocol):
+    """A set that is one of the shapes for which special algorithms exist."""
+
+    def standard_form(self, shape: Shape) -> StandardForm:
+        """Describe exactly this set, for a variable of the given shape."""
+
+
+class Parametrisation(Resumable, ABC):
+    """A smooth map from real vectors z onto a set, so that descent in z never leaves the set.
+
+    The map may add stationary points that are not optimal, such as factors of too low a rank.
+    The LMO exposes those, and a Frank-Wolfe step leaves them.
+
+    Attributes
+    ----------
+    start : ndarray
+        The z to begin at.
+    longest_round : int
+        The most quasi-Newton steps before a fresh parametrisation is asked for.
+    """
+
+    start: Array
+    longest_round = 2000
+
+    @abstractmethod
+    def point(self, z: Array) -> Point:
+        """Return the point of the set that `z` stands for."""
+
+    @abstractmethod
+    def pull_back(self, z: Array, x: Point, gradient: Point) -> Array:
+        """Return the gradient in `z`, given the gradient at ``x = point(z)``."""
+
+    def curvature(self, x: Point, gradient: Point, diagonal: Array | None) -> Array | None:
+        """Estimate the Hessian's diagonal in z at the start, from that in x if it is known."""
+        return None
+
+
+class Parametrised(Protocol):
+    """A set that is the image of a smooth map."""
+
+    def parametrise(self, x: Point, gradient: Point) -> Parametrisation:
+        """Return a map whose start is at or near `x`, where the objective has this gradient."""
+
+
+class Projectable(Protocol):
+    """A set whose nearest point has a closed form."""
+
+    def project(self, x: Array) -> Array:
+        """Return the point of the set that is nearest to `x`."""
+
+
+class Shrinkable(Protocol):
+    """A set whose LMO can take an l1 term."""
+
+    def lmo_with_l1(self, g: Array, strength: float) -> Point:
+        """Return the point v of the set that minimises ``<g, v> + strength * sum(|v|)``."""
+
+
+@dataclass(frozen=True)
+class VertexTable:
+    """The mixtures of the rows of `vertices` whose weights w have ``limits @ w <= 0``."""
+
+    vertices: Array
+    limits: Array = field(default_factory=lambda: np.zeros((0, 0)))
+
+
+class FewVertices(Protocol):
+    """A set that is a mixture of so few points that they fit in a dense table."""
+
+    def vertex_table(self, shape: Shape) -> VertexTable:
+        """Return those points, flattened."""
+
+
+class WarmStarted(Protocol):
+    """A set whose LMO gains from remembering its last answer."""
+
+    def warm_lmo(self) -> Callable[[Point], Point]:
+        """Return an LMO for one run.
+
+        If it is inexact, its attribute ``error`` must bound the excess cost of its last answer.
+        A checkpoint saves it through the methods ``save_state`` and ``load_state``, if it has them.
+        """
+
+
+class Evaluation:
+    """An objective at one point. Each quantity is computed when it is first asked for.
+
+    To let the value, the gradient and the Hessian share their work, return a subclass from
+    `objectives.Objective.evaluation_at`, or assign `value` and `gradient` at once.
+
+    Attributes
+    ----------
+    objective : Objective
+    x : array_like
+    intercept : float, ndarray or None
+        The intercept, for a model that minimises over one.
+    """
+
+    intercept: Any = None
+
+    def __init__(self, objective: Any, x: Point) -> None:
+        self.objective, self.x = objective, x
+
+    @cached_property
+    def value(self) -> float:
+        """The objective's value."""
+        return self.objective.value(self.x)  # type: ignore[no-any-return]
+
+    @cached_property
+    def gradient(self) -> Point:
+        """The objective's gradient."""
+        return self.objective.gradient(self.x)
+
+
+class SecondOrder(Protocol):
+    """An objective that knows its Hessian."""
+
+    def hessian_block(
+        self, at: Evaluation, coordinates: Array, damping: float, max_products: float
+    ) -> Array | HessianOperator:
+        """Return a positive semidefinite Hessian at ``at.x``, over some sorted flat coordinates.
+
+        The last two arguments are hints. Where the function is nearly flat, a `damping` near 1
+        asks for the curvature to be overstated. Return a new matrix if forming it costs less than
+        about `max_products` products with it, and otherwise an operator. Any intercepts follow as
+        further coordinates.
+        """
+
+
+class Preconditioned(Protocol):
+    """A `SecondOrder` objective that can give the diagonal of its whole Hessian cheaply."""
+
+    def hessian_diagonal(self, at: Evaluation) -> Array:
+        """Return an estimate of that diagonal at ``at.x``, in the variable's shape."""
+
+
+class Sampled(Protocol):
+    """An objective that is a mean over samples."""
+
+    def batch_gradient(self, x: Point, batch: Any) -> Point:
+        """Return the mean gradient over a batch: indices below `n_samples`, or what was drawn."""
+
+
+class Streamed(Protocol):
+    """A `Sampled` objective whose `n_samples` is None.
+
+    Its `value` and `gradient` are estimates from ``check_size`` samples, by default 1,000.
+    """
+
+    def draw_samples(self, rng: np.random.Generator, size: int, x: Point) -> Any:
+        """Return a batch from the law that holds at `x`."""
+
+
+class Subsampled(Protocol):
+    """A finite sum that can be approximated by some of its terms."""
+
+    def subsample(self, factor: int) -> Any:
+        """Return the objective on one term in every `factor`, or None if those will not do."""
+
+
+class Lipschitz(Protocol):
+    """An objective whose gradient has a known Lipschitz constant."""
+
+    def lipschitz_constant(self) -> float:
+        """Return L such that ``|gradient(x) - gradient(y)| <= L * |x - y|``."""
+
+
+class LinearFunction(Protocol):
+    """An objective of the form ``sum(C * x)``."""
+
+    def linear_coefficients(self) -> Matrix:
+        """Return C, as an array or a CSR matrix."""
+
+
+class ElasticNet(Protocol):
+    """A penalty of the form ``l1 * sum(|x|) + l2 * sum(|x|^2) / 2``."""
+
+    def strengths(self) -> tuple[float, float]:
+        """Return l1 and l2."""
