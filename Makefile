@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test differential lint docs benchmark
+.PHONY: demo test differential lint docs benchmark papers
 
 demo: .venv/has-core
 	$(BIN)/condgrad fit
@@ -24,6 +24,9 @@ docs: .venv/has-docs
 
 benchmark: .venv/has-benchmark .venv/has-prices
 	$(BIN)/python -m benchmarks $(if $(DATA),--data $(DATA)) $(SUITES)
+
+papers: .venv/has-benchmark .venv/has-prices
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.papers --data $(DATA)
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -1,13 +1,16 @@
 """Data that packages ship, and seeded stand-ins for data that none does."""
 
+import gzip
 from functools import cache
 from importlib.metadata import distribution
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
 LIBSVM_RADII = {"a9a": 10, "mushrooms": 50, "w8a": 20, "reuters.trn": 100}
+FASHION_MNIST = Path("/usr/share/datasets/fashion-mnist")  # Debian's dataset-fashion-mnist
 MOVIELENS = "ratings/ml-latest-small-ratings.csv.gz"
 
 
@@ -25,6 +28,16 @@ def mnist():
 
     X, y = mnist_data()
     return np.ascontiguousarray(X / 255), y
+
+
+@cache
+def fashion_mnist():
+    """Return the 60,000 Fashion-MNIST training images with pixels in [0, 1], and their classes."""
+    images, labels = (
+        np.frombuffer(gzip.decompress((FASHION_MNIST / name).read_bytes()), np.uint8, offset=start)
+        for name, start in (("train-images-idx3-ubyte.gz", 16), ("train-labels-idx1-ubyte.gz", 8))
+    )
+    return images.reshape(-1, 784) / 255, labels.astype(int)
 
 
 def generated_text(n_documents, n_words=50_000, seed=0):

@@ -5,6 +5,8 @@ from pathlib import Path
 
 import matplotlib.pyplot as plt
 
+MANUAL_FIGURES = Path(__file__).parents[2] / "docs" / "figures"
+
 
 class Experiment:
     def __init__(self, description):
@@ -25,4 +27,10 @@ class Experiment:
             self.figures.mkdir(parents=True, exist_ok=True)
             figure.suptitle(title)
             figure.savefig(self.figures / ("-".join(title.replace(",", "").split()) + ".png"))
+        plt.close(figure)
+
+    def publish(self, name, figure):
+        """Write the figure that the manual shows for a paper."""
+        MANUAL_FIGURES.mkdir(exist_ok=True)
+        figure.savefig(MANUAL_FIGURES / f"{name}.png", dpi=90)
         plt.close(figure)

@@ -64,6 +64,12 @@ def test_the_triangle_scan_equals_the_rows(rng):
     scanned, generic = (
         list(each(family, x)) for each in (type(family).violated, IndexedRows.violated)
     )
+    found, sizes = np.hstack(scanned), rng.random(81)
+    worst = (
+        kind.infeasibility(family, found[0].astype(int), found[1], x, sizes)
+        for kind in (type(family), IndexedRows)
+    )
+    np.testing.assert_allclose(*worst)
     assert family.count == 9 * 8 * 7 // 2
     np.testing.assert_allclose(np.hstack(scanned), np.hstack(generic))
 

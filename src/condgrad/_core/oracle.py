@@ -16,7 +16,7 @@ from condgrad._points.algebra import inner
 from condgrad._points.vertices import as_point
 from condgrad._support import clock
 from condgrad._support.resumable import Resumable, Saved, declare
-from condgrad._support.types import Array, Point
+from condgrad._support.types import AnyPoint, Array, Point
 from condgrad.protocols import Evaluation
 
 COUNTED = (
@@ -115,7 +115,7 @@ class Oracle(Resumable):
             memo.value = checked_number("the objective", memo.evaluation.value)
         return memo.value
 
-    def gradient(self, x: Point) -> Point:
+    def gradient(self, x: AnyPoint) -> AnyPoint:
         """Return the objective's gradient over all the data."""
         memo = self._memo_at(x)
         if memo.gradient is None and self.objective.has_gradient:
@@ -126,11 +126,11 @@ class Oracle(Resumable):
         self.sampler.intercept = memo.evaluation.intercept
         return memo.gradient
 
-    def draw(self, size: int, x: Point = None) -> Any:
+    def draw(self, size: int, x: Point | None = None) -> Any:
         """Return distinct uniform indices of a finite sum, or draws from the law at `x`."""
         return self.sampler.draw(size, x)
 
-    def batch_gradient(self, x: Point, batch: Any) -> Point:
+    def batch_gradient(self, x: AnyPoint, batch: Any) -> AnyPoint:
         """Return the mean gradient over a batch from `draw`."""
         return self.sampler.batch_gradient(x, batch, self.sampler.intercept)
 
@@ -165,11 +165,11 @@ class Oracle(Resumable):
         penalty = self.problem.penalty
         return 0.0 if penalty is None else checked_number("the penalty", penalty.value(as_point(x)))
 
-    def lmo(self, gradient: Point) -> Point:
+    def lmo(self, gradient: AnyPoint) -> AnyPoint:
         """Return the point of the set that minimises ``<gradient, v> + penalty(v)``."""
         return as_point(self.vertex(gradient))
 
-    def vertex(self, gradient: Point, *, penalised: bool = True) -> Point:
+    def vertex(self, gradient: Point, *, penalised: bool = True) -> Any:
         """Return that point in its own structure: a `protocols.Vertex`, a `LowRank` or an array."""
         if self.known_vertex and self.known_vertex[0] is gradient and penalised:
             return self.known_vertex[1]

@@ -57,6 +57,20 @@ def relative_misses(
 
 
 @kernel
+def worst_triangle(indices: Array, excesses: Array, ends: Array, sizes: Array) -> float:
+    """Return the largest excess among some triangles, each over the norm of its terms' sizes."""
+    worst = 0.0
+    for at in range(len(indices)):
+        j = indices[at] // ends.shape[1]
+        if excesses[at] > worst * sizes[j, j]:  # the apex's term rules out most
+            pair = indices[at] - j * ends.shape[1]
+            k, i = ends[0, pair] + (ends[0, pair] >= j), ends[1, pair] + (ends[1, pair] >= j)
+            terms = sizes[j, i] ** 2 + sizes[j, k] ** 2 + sizes[i, k] ** 2 + sizes[j, j] ** 2
+            worst = max(worst, excesses[at] / max(np.sqrt(terms), 1e-300))
+    return worst
+
+
+@kernel
 def violated_triangles(gram: Array, first: int, last: int) -> tuple[Array, Array]:
     """Return the index and the excess of each violated inequality with its apex in a range."""
     n = len(gram)

@@ -217,8 +217,11 @@ def describes(stored: list[Digest], given: object, part: str) -> bool:
     """
     left, matched = list(stored), {0.0, 1.0, 500.0}  # those three stood in private attributes
     for path, value in entries(given, "", {}):
-        is_new = path.rpartition("/")[2] in _NOT_STORED or (part, path) == ("problem", "/kind")
-        if is_new or value is ... or callable(value) or (value is None and path):
+        name = path.rpartition("/")[2]
+        is_stored = (
+            name in _OPTIONS if part == "method" else name not in _DERIVED and path != "/kind"
+        )
+        if not is_stored or value is ... or callable(value) or (value is None and path):
             continue
         ours = digest(value)
         match = next((each for each in left if is_alike(ours, each)), None)
@@ -233,5 +236,11 @@ def _size(stored: Digest) -> float:
     return float(stored[0]) if stored[0].isdigit() else stored[2]
 
 
-# The last names of the entries that the first release did not store, or not for every class.
-_NOT_STORED = {"length", "convex", "nonnegative", "n_samples"}
+# The options that methods and their parts had, and what was not stored of every problem.
+_OPTIONS = {
+    *("kind", "name", "returns", "batch_size", "max_batch_size", "power", "groups", "period"),
+    *("probability", "fill", "weight", "spacing", "max_rounds", "min_gain", "scale", "offset"),
+    *("convexity", "horizon", "lipschitz", "shrink", "sufficient", "grow", "curvature", "noise"),
+    *("momentum", "max_inner", "smoothing", "schedule", "tail_index", "clip"),
+}
+_DERIVED = {"length", "convex", "nonnegative", "n_samples"}

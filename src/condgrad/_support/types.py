@@ -1,15 +1,53 @@
-"""Type aliases shared by all layers."""
+"""The types that all layers share."""
 
-from typing import Any, TypeAlias
+from typing import Any, Protocol, TypeAlias, TypeVar
 
 from numpy.typing import NDArray
 
-# NumPy's stubs type most arithmetic as Any; the union accepts that, and still checks each use.
-Array: TypeAlias = NDArray[Any] | Any
+Array: TypeAlias = NDArray[Any]
 Shape: TypeAlias = tuple[int, ...]
 
-# A dense array or a SciPy sparse matrix.
-Matrix: TypeAlias = Any
 
-# An iterate, a vertex or a gradient: an array, or a structured matrix with the same arithmetic.
-Point: TypeAlias = Any
+class Point(Protocol):
+    """An iterate or a gradient: an array, or a matrix held in factors with the same arithmetic."""
+
+    @property
+    def shape(self) -> Shape: ...
+    def __add__(self, other: Any, /) -> Any: ...
+    def __sub__(self, other: Any, /) -> Any: ...
+    def __mul__(self, factor: Any, /) -> Any: ...
+    def __rmul__(self, factor: Any, /) -> Any: ...
+    def __truediv__(self, divisor: Any, /) -> Any: ...
+
+
+# For a function that returns the kind of point that it is given.
+AnyPoint = TypeVar("AnyPoint", bound=Point)
+
+
+class Matrix(Protocol):
+    """A data matrix: a dense array or a SciPy sparse one."""
+
+    @property
+    def shape(self) -> Shape: ...
+    @property
+    def T(self) -> Any: ...
+    def __getitem__(self, key: Any, /) -> Any: ...
+    def __matmul__(self, other: Any, /) -> Any: ...
+
+
+class SparseMatrix(Matrix, Protocol):
+    """A SciPy matrix in CSR format."""
+
+    data: Array
+    indices: Array
+    indptr: Array
+
+    @property
+    def nnz(self) -> int: ...
+    def toarray(self) -> Array: ...
+    def tocoo(self) -> Any: ...
+    def tocsc(self) -> Any: ...
+    def copy(self) -> Any: ...
+    def sum(self, axis: int | None = None) -> Any: ...
+    def __abs__(self) -> Any: ...
+    def __neg__(self) -> Any: ...

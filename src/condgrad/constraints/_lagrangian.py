@@ -1,5 +1,6 @@
 """The augmented Lagrangian of a problem's constraints, over working sets of its families."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -113,18 +114,26 @@ class Lagrangian(Resumable):
             pushed = block.pushed(x, self.rho)[1]
             block.multipliers[:] = rate * pushed + (1 - rate) * block.multipliers
 
-    def scan(self, x: Array, sizes: Array | None, admit: int = 0) -> float:
+    def scan(
+        self,
+        x: Array,
+        sizes: Array | None,
+        admit: int = 0,
+        known: Sequence[tuple[float, float]] = (),
+    ) -> float:
         """Return the largest miss of any constraint, given the entries' `sizes`; 0 without those.
 
         Each family's working set takes in up to `admit` of the most violated rows outside it, and
-        lets go of the idle rows that have most room to spare.
+        lets go of the idle rows that have most room to spare. `known` holds the blocks'
+        own infeasibilities, if they have just been computed.
         """
         worst = 0.0
         for at, (given, block) in enumerate(zip(self.constraints, self.blocks, strict=True)):
             if block.indices is None:
                 self.rows_read += block.rows.count
                 if sizes is not None:
-                    worst = max(worst, block.rows.infeasibility(x, sizes)[0])
+                    miss = known[at] if known else block.rows.infeasibility(x, sizes)
+                    worst = max(worst, miss[0])
                 continue
             self.rows_read += given.count
             newcomers, miss = _most_violated(given, x, sizes, block.indices, admit)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from condgrad._kernels.constraints import violated_triangles
+from condgrad._kernels.constraints import violated_triangles, worst_triangle
 from condgrad._points.layout import Layout
 from condgrad._support import clock
 from condgrad._support.types import Array
@@ -60,9 +60,4 @@ class TriangleRows(IndexedRows):
             yield indices, excesses / 2
 
     def infeasibility(self, indices: Array, distances: Array, x: Array, sizes: Array) -> float:
-        # A row's terms are no smaller than that of its apex, so most rows cannot be the worst.
-        apexes = sizes[:: self.n_nodes + 1][indices // self.n_pairs]
-        ceilings = 2 * distances / np.maximum(apexes, 1e-300)
-        floor = super().infeasibility(indices[[ceilings.argmax()]], distances, x, sizes)
-        rivals = indices[ceilings > floor]
-        return max(floor, super().infeasibility(rivals, distances, x, sizes))
+        return 2 * worst_triangle(indices, distances, self._ends, sizes.reshape(self.n_nodes, -1))

@@ -78,7 +78,7 @@ class MultiplierState(State):
         misses = [block.rows.infeasibility(entries, sizes) for block in lagrangian.blocks]
         held = sum(len(block.indices) for block in lagrangian.blocks if block.indices is not None)
         dual_check.infeasibility = lagrangian.scan(
-            entries, sizes, min(max(self.layout.size // 4, held // 2, 200), 400_000)
+            entries, sizes, min(max(self.layout.size // 4, held // 2, 200), 400_000), misses
         )
         self.oracle.counts["constraint_rows"] += lagrangian.rows_read
         lagrangian.rows_read = 0
