@@ -2,7 +2,7 @@
 
 import cmath
 import math
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -10,8 +10,11 @@ from condgrad._points.low_rank import LowRank
 from condgrad._points.structured import Structured
 from condgrad._points.vertices import SparseVertex, recognised
 from condgrad._support.errors import OracleError
-from condgrad._support.types import Point
+from condgrad._support.types import Array, Point
 from condgrad.objectives._base import Objective
+
+# An LMO's answer in its own structure. `as_point` makes it fit for arithmetic with an iterate.
+CheckedVertex: TypeAlias = Point | SparseVertex | LowRank
 
 
 def checked_number(source: str, value: Any) -> float:
@@ -43,7 +46,7 @@ def checked_point(source: str, values: Any, objective: Objective) -> Point:
     return values
 
 
-def checked_vertex(answer: Any, objective: Objective) -> Point | SparseVertex | LowRank:
+def checked_vertex(answer: Any, objective: Objective) -> CheckedVertex:
     """Return an LMO's answer in its own structure if that is sound, and else as a checked copy."""
     answer = recognised(answer)
     if isinstance(answer, SparseVertex | LowRank) and answer.shape == objective.shape:
@@ -54,7 +57,7 @@ def checked_vertex(answer: Any, objective: Objective) -> Point | SparseVertex | 
     return checked_point("the LMO", np.array(answer), objective)
 
 
-def _is_finite(values: Any) -> bool:
+def _is_finite(values: Array | float) -> bool:
     if isinstance(values, float):
         return math.isfinite(values)
     # The sum of squares is the quick test, and fails needlessly only if it overflows.

@@ -2,10 +2,11 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
+from condgrad._core.answers import CheckedVertex
 from condgrad._core.oracle import Oracle
 from condgrad._points.algebra import inner, norm
 from condgrad._points.vertices import as_point
@@ -14,6 +15,9 @@ from condgrad._support.types import Point
 from condgrad.constraints._lagrangian import Duals, Lagrangian
 from condgrad.objectives._base import InexactTangent
 from condgrad.protocols import offers
+
+# The LMO's answer, and how far its cost can be from the least.
+_Answer: TypeAlias = tuple[CheckedVertex, float]
 
 
 @dataclass(frozen=True, slots=True)
@@ -39,21 +43,20 @@ class Certificate:
     refutes: bool = False
 
 
-def certify(oracle: Oracle, x: Point, answer: tuple[Point, float] | None = None) -> Certificate:
+def certify(oracle: Oracle, x: Point, answer: _Answer | None = None) -> Certificate:
     """Compute the Frank-Wolfe gap at `x`; `answer` is the LMO's there with its error, if known.
 
     By convexity ``f(y) + h(y) >= f(x) + <g, y - x> + h(y)``, and the LMO minimises the right-hand
     side over the set. So the optimum is at least ``f(x) + h(x) - gap``.
     """
+    structure = oracle.problem.structure
     if oracle.problem.constraints:
-        lagrangian = Lagrangian(oracle.problem.structure.blocks, 1e-12)
-        infeasibility = lagrangian.scan(
-            oracle.problem.structure.layout.entries(x), oracle.problem.structure.sizes(x)
-        )
+        lagrangian = Lagrangian(structure.blocks, 1e-12)
+        infeasibility = lagrangian.scan(structure.layout.entries(x), structure.sizes(x))
         return LagrangianBound(oracle, x, lagrangian, infeasibility).certificate()
     fun = oracle.value(x) + oracle.penalty(x)
     gap = minorant_gap(oracle, x, fun, answer)
-    estimated = oracle.problem.structure.is_estimated
+    estimated = structure.is_estimated
     bound = fun - gap if oracle.problem.objective.convex and not estimated else None
     return Certificate(
         x, fun, gap, bound, intercept=oracle.evaluate(x).intercept, estimated=estimated
@@ -69,7 +72,7 @@ def _minorant(oracle: Oracle, x: Point) -> tuple[float, Point]:
     return corrected
 
 
-def minorant_gap(oracle: Oracle, x: Point, fun: float, answer: tuple[Point, float] | None) -> float:
+def minorant_gap(oracle: Oracle, x: Point, fun: float, answer: _Answer | None) -> float:
     """Return the objective's gap, with the error of any inner minimisation included."""
     drop, gradient = _minorant(oracle, x)
     answer = answer if gradient is oracle.gradient(x) else None
@@ -77,7 +80,7 @@ def minorant_gap(oracle: Oracle, x: Point, fun: float, answer: tuple[Point, floa
 
 
 def frank_wolfe_gap(
-    oracle: Oracle, x: Point, gradient: Point, fun: float, answer: tuple[Point, float] | None = None
+    oracle: Oracle, x: Point, gradient: Point, fun: float, answer: _Answer | None = None
 ) -> float:
     """Return the gap of a function with this gradient and about this value at `x`."""
     if oracle.linear.lanczos:  # whose vertex may fall short; this bound includes by how much
@@ -89,13 +92,12 @@ def frank_wolfe_gap(
     vertex, error = answer or (oracle.lmo(gradient), oracle.linear.error)
     gap = oracle.gap(x, gradient, vertex) + error
     if gap < 0:
-        size = (
-            norm(gradient) * (norm(x) + norm(as_point(vertex))) + abs(oracle.penalty(x)) + abs(fun)
-        )
+        point = as_point(vertex)
+        size = norm(gradient) * (norm(x) + norm(point)) + abs(oracle.penalty(x)) + abs(fun)
         if gap < -1e-7 * size:
             raise OracleError(
                 f"the LMO's answer at iteration {oracle.iteration} is worse than the iterate "
-                f"({inner(gradient, as_point(vertex)):.6g} against {inner(gradient, x):.6g}): either the "
+                f"({inner(gradient, point):.6g} against {inner(gradient, x):.6g}): either the "
                 "start is outside the set, or the LMO does not minimise <g, v>"
             )
     return max(gap, 0.0)

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from condgrad._core.answers import checked_point, checked_vertex
+from condgrad._core.answers import CheckedVertex, checked_point, checked_vertex
 from condgrad._core.structure import Structure
 from condgrad._points.algebra import inner
 from condgrad._points.vertices import as_point
@@ -44,7 +44,7 @@ class LinearOracle:
         """How far the last answer of a direct LMO can be from the best."""
         return getattr(self.direct, "error", 0.0)
 
-    def vertex(self, gradient: Point, iteration: int) -> Point:
+    def vertex(self, gradient: Point, iteration: int) -> CheckedVertex:
         """Return the best vertex for a gradient, in its own structure."""
         clock.poll()
         if self.lanczos is None:

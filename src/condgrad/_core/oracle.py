@@ -3,11 +3,11 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
-from condgrad._core.answers import checked_number, checked_point, checked_vertex
+from condgrad._core.answers import CheckedVertex, checked_number, checked_point, checked_vertex
 from condgrad._core.linear_oracle import LinearOracle
 from condgrad._core.problem import Problem
 from condgrad._core.sampler import Sampler
@@ -36,7 +36,7 @@ class Memo:
     x: Point
     evaluation: Evaluation
     value: float | None = None
-    gradient: Point = None
+    gradient: Point | None = None
 
 
 class Oracle(Resumable):
@@ -83,7 +83,7 @@ class Oracle(Resumable):
         self.sampler = Sampler(problem.structure, objective, self.counts, rng.spawn(1)[0])
         # The last evaluation, and a gradient whose vertex a state has paid for already.
         self.memo: Memo | None = None
-        self.known_vertex: tuple[Point, Point] | None = None
+        self.known_vertex: tuple[Point, CheckedVertex] | None = None
         self._columns: ColumnTracker | None = None
 
     @property
@@ -97,7 +97,7 @@ class Oracle(Resumable):
             epochs += counts["partial_derivatives"] / math.prod(self.objective.shape)
         return epochs
 
-    def _memo_at(self, x: Point) -> "Memo":
+    def _memo_at(self, x: Point) -> Memo:
         if self.memo is None or self.memo.x is not x:
             clock.poll()
             self.memo = Memo(x, self.objective.evaluation_at(x))
@@ -122,9 +122,10 @@ class Oracle(Resumable):
             self.counts["sample_gradients"] += self.pass_size
             memo.gradient = checked_point("the gradient", memo.evaluation.gradient, self.objective)
         elif memo.gradient is None:
-            memo.gradient, self.memo = self.quotients(x, range(x.size), 1e-7).reshape(x.shape), memo
+            quotients = self.quotients(cast(Array, x), range(math.prod(x.shape)), 1e-7)
+            memo.gradient, self.memo = quotients.reshape(x.shape), memo
         self.sampler.intercept = memo.evaluation.intercept
-        return memo.gradient
+        return cast(AnyPoint, memo.gradient)
 
     def draw(self, size: int, x: Point | None = None) -> Any:
         """Return distinct uniform indices of a finite sum, or draws from the law at `x`."""
@@ -132,9 +133,9 @@ class Oracle(Resumable):
 
     def batch_gradient(self, x: AnyPoint, batch: Any) -> AnyPoint:
         """Return the mean gradient over a batch from `draw`."""
-        return self.sampler.batch_gradient(x, batch, self.sampler.intercept)
+        return cast(AnyPoint, self.sampler.batch_gradient(x, batch, self.sampler.intercept))
 
-    def partial_derivative(self, x: Point, coordinate: int) -> float:
+    def partial_derivative(self, x: Array, coordinate: int) -> float:
         """Return the derivative in one flat coordinate. Only a built-in model does it cheaply."""
         if self.sampler.regression is None:
             return float(self.gradient(x).flat[coordinate])
@@ -160,14 +161,15 @@ class Oracle(Resumable):
         partial = self._columns.partial(x, coordinate, self.sampler.intercept, spacing)
         return checked_number("the gradient", partial)
 
-    def penalty(self, x: Point) -> float:
+    def penalty(self, x: CheckedVertex) -> float:
         """Return the penalty's value; 0 if there is none."""
-        penalty = self.problem.penalty
-        return 0.0 if penalty is None else checked_number("the penalty", penalty.value(as_point(x)))
+        if (penalty := self.problem.penalty) is None:
+            return 0.0
+        return checked_number("the penalty", penalty.value(cast(Array, as_point(x))))
 
     def lmo(self, gradient: AnyPoint) -> AnyPoint:
         """Return the point of the set that minimises ``<gradient, v> + penalty(v)``."""
-        return as_point(self.vertex(gradient))
+        return cast(AnyPoint, as_point(self.vertex(gradient)))
 
     def vertex(self, gradient: Point, *, penalised: bool = True) -> Any:
         """Return that point in its own structure: a `protocols.Vertex`, a `LowRank` or an array."""
@@ -178,7 +180,8 @@ class Oracle(Resumable):
         if penalty is None or not penalised:
             return self.linear.vertex(gradient, self.iteration)
         clock.poll()
-        return checked_vertex(penalty.lmo(gradient, self.problem.domain), self.objective)
+        answer = penalty.lmo(cast(Array, gradient), self.problem.domain)
+        return checked_vertex(answer, self.objective)
 
     def lower_bound(self, gradient: Point, is_enough: Callable[[float, float], bool]) -> float:
         """Bound the least of ``<gradient, v>`` over the set from below, even by an inexact LMO.
@@ -188,10 +191,10 @@ class Oracle(Resumable):
         self.counts["lmo_calls"] += 1
         return self.linear.lower_bound(gradient, self.iteration, is_enough)
 
-    def gap(self, x: Point, gradient: Point, vertex: Point) -> float:
+    def gap(self, x: Point, gradient: Point, vertex: CheckedVertex) -> float:
         """Return ``<gradient, x - vertex> + penalty(x) - penalty(vertex)``."""
-        vertex = as_point(vertex)
-        return inner(gradient, x - vertex) + self.penalty(x) - self.penalty(vertex)
+        point = as_point(vertex)
+        return inner(gradient, x - point) + self.penalty(x) - self.penalty(point)
 
     def save_state(self) -> Saved:
         at = self.memo

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from condgrad._core.structure import Structure
+from condgrad._support.types import Point
 from condgrad.constraints._kinds import Constraint
 from condgrad.objectives._base import Objective
 from condgrad.penalties import Penalty
@@ -65,10 +66,10 @@ class Problem:
         """
         return self._structure
 
-    def _caveat(self, x: Any, is_infeasible: bool = False) -> str | None:
+    def _caveat(self, x: Point, is_infeasible: bool = False) -> str | None:
         return None
 
 
-def caveat(problem: Problem, x: Any, is_infeasible: bool = False) -> str | None:
+def caveat(problem: Problem, x: Point, is_infeasible: bool = False) -> str | None:
     """Return what a user must know before trusting the answer `x`, if anything."""
     return problem._caveat(x, is_infeasible)

@@ -94,18 +94,14 @@ class Sampler:
         counts: dict[str, int],
         rng: np.random.Generator,
     ) -> None:
-        self.objective, self.pattern, self.counts, self.rng = (
-            objective,
-            structure.pattern,
-            counts,
-            rng,
-        )
+        self.objective, self.pattern = objective, structure.pattern
+        self.counts, self.rng = counts, rng
         self.regression, self.terms = regression_of(objective), terms_of(objective)
         self.has_moving_law = offers(objective, MovingLaw)
         self.deck: Array | None = None
         self.intercept: Any = None
 
-    def draw(self, size: int, x: Point) -> Any:
+    def draw(self, size: int, x: Point | None) -> Any:
         """Return distinct uniform indices of a finite sum, or draws from the law at `x`."""
         if (n_samples := self.objective.n_samples) is None:
             return _Draws(self.objective.draw_samples(self.rng, size, x), size)

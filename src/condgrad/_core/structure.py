@@ -2,13 +2,14 @@
 
 import math
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 from scipy import sparse
 
 from condgrad._points.algebra import norm
 from condgrad._points.layout import Layout, UpperLayout, flat_indices
-from condgrad._points.structured import Pattern
+from condgrad._points.structured import Pattern, Structured
 from condgrad._support.types import Array, Point
 from condgrad.constraints._blocks import DrawnRows
 from condgrad.constraints._kinds import Constraint, laid_out, touched_entries
@@ -170,7 +171,9 @@ class Structure:
 
     def compressed(self, x: Point) -> Point:
         """Return an iterate in fewer terms, if it is held in factors."""
-        return x.compressed(self.layout.pattern is not None) if self.pattern else x
+        if not self.pattern:
+            return x
+        return cast(Structured, x).compressed(self.layout.pattern is not None)
 
     def sizes(self, x: Point) -> Array:
         """Return a size for each entry of an iterate, by which constraints' terms are measured.

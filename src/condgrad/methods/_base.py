@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, Generic
 
 from condgrad._core.certificate import Certificate, certify
 from condgrad._core.oracle import Oracle
@@ -11,13 +11,27 @@ from condgrad._core.result import Status
 from condgrad._linalg.line_search import backtrack
 from condgrad._support import clock
 from condgrad._support.resumable import Resumable, declare
-from condgrad._support.types import Point
+from condgrad._support.types import AnyPoint, Point
 from condgrad.gradients._base import missing_full_gradient
 from condgrad.steps._base import Segment
 
+# A bare `State` is a `State[Point]`. Only a type checker needs that default, which `typing` lacks
+# before Python 3.13.
+if TYPE_CHECKING:
+    from typing_extensions import TypeVar
 
-class State(Resumable, ABC):
+    _Iterate_co = TypeVar("_Iterate_co", bound=Point, default=Point, covariant=True)
+else:
+    from typing import TypeVar
+
+    _Iterate_co = TypeVar("_Iterate_co", bound=Point, covariant=True)
+
+
+class State(Resumable, ABC, Generic[_Iterate_co]):
     """Everything that changes during a run. Only `step` must be written.
+
+    Subclass it together with `Method` to write a method of your own. A subclass of
+    ``State[numpy.ndarray]`` tells a type checker that its iterates are dense arrays.
 
     Attributes
     ----------
@@ -38,10 +52,10 @@ class State(Resumable, ABC):
 
     ending: Status | None = None
     has_news = is_always_checkable = False
-    answer: Point = None
+    answer: Point | None = None
     pause_at = math.inf  # the epoch count at which the driver wants control back
 
-    def __init__(self, oracle: Oracle, x: Point) -> None:
+    def __init__(self, oracle: Oracle, x: _Iterate_co) -> None:
         self.oracle, self.x = oracle, x
 
     @abstractmethod
@@ -66,12 +80,12 @@ class State(Resumable, ABC):
         return {}
 
 
-class LinearisedState(State):
+class LinearisedState(State[AnyPoint]):
     """A state that knows the exact gradient and the LMO's answer, so its checks are free."""
 
     _saved = declare("gradient", "vertex", "vertex_error")
 
-    def __init__(self, oracle: Oracle, x: Point) -> None:
+    def __init__(self, oracle: Oracle, x: AnyPoint) -> None:
         super().__init__(oracle, x)
         self.move_to(x)
 
@@ -80,7 +94,7 @@ class LinearisedState(State):
         self.ending = None
         self.move_to(self.x)
 
-    def move_to(self, x: Point) -> None:
+    def move_to(self, x: AnyPoint) -> None:
         """Make `x` the current point."""
         self.x, self.gradient = x, self.oracle.gradient(x)
         self.vertex, self.vertex_error = self.oracle.vertex(self.gradient), self.oracle.linear.error
