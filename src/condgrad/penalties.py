@@ -5,13 +5,14 @@ With a penalty the oracle returns ``argmin <g, v> + h(v)`` over the set, and the
 """
 
 from collections.abc import Callable
-from typing import Any, cast
+from typing import cast
 
 import numpy as np
 
 from condgrad._points.algebra import inner
+from condgrad._points.vertices import LmoAnswer
 from condgrad._support import checks
-from condgrad._support.types import Array, Point
+from condgrad._support.types import Array
 from condgrad.protocols import ElasticNet, Projectable, Shrinkable, offers
 from condgrad.sets._base import ConvexSet
 
@@ -29,14 +30,14 @@ class Penalty:
         ``lmo(g)`` returns ``argmin <g, v> + h(v)`` over the problem's set.
     """
 
-    def __init__(self, fun: Callable[[Array], float], lmo: Callable[[Array], Any]) -> None:
+    def __init__(self, fun: Callable[[Array], float], lmo: Callable[[Array], LmoAnswer]) -> None:
         self._fun, self._lmo = fun, lmo
 
     def value(self, x: Array) -> float:
         """Return h(x)."""
         return float(self._fun(x))
 
-    def lmo(self, g: Array, domain: ConvexSet) -> Point:
+    def lmo(self, g: Array, domain: ConvexSet) -> LmoAnswer:
         """Return ``argmin <g, v> + h(v)`` over `domain`."""
         return self._lmo(g)
 
@@ -73,7 +74,7 @@ class L1(_ClosedForm):
     def value(self, x: Array) -> float:
         return self.strength * float(np.abs(x).sum())
 
-    def lmo(self, g: Array, domain: ConvexSet) -> Point:
+    def lmo(self, g: Array, domain: ConvexSet) -> LmoAnswer:
         return cast(Shrinkable, domain).lmo_with_l1(g, self.strength)
 
 
@@ -97,7 +98,7 @@ class SquaredL2(_ClosedForm):
     def value(self, x: Array) -> float:
         return 0.5 * self.strength * inner(x, x)
 
-    def lmo(self, g: Array, domain: ConvexSet) -> Point:
+    def lmo(self, g: Array, domain: ConvexSet) -> LmoAnswer:
         if self.strength == 0:
             return domain.lmo(g)
         # A penalty this weak only breaks ties, and dividing by it would overflow.

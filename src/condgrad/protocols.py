@@ -34,7 +34,7 @@ from typing import Any, Protocol, TypeAlias, TypeGuard, TypeVar, cast
 import numpy as np
 
 from condgrad._linalg.quadratic_program import HessianOperator
-from condgrad._points.vertices import Vertex
+from condgrad._points.vertices import LmoAnswer, Vertex
 from condgrad._support.resumable import Resumable
 from condgrad._support.types import Array, Matrix, Point, Shape
 
@@ -173,14 +173,14 @@ class Parametrisation(Resumable, ABC):
     longest_round = 2000
 
     @abstractmethod
-    def point(self, z: Array) -> Point:
+    def point(self, z: Array) -> Array:
         """Return the point of the set that `z` stands for."""
 
     @abstractmethod
-    def pull_back(self, z: Array, x: Point, gradient: Point) -> Array:
+    def pull_back(self, z: Array, x: Array, gradient: Array) -> Array:
         """Return the gradient in `z`, given the gradient at ``x = point(z)``."""
 
-    def curvature(self, x: Point, gradient: Point, diagonal: Array | None) -> Array | None:
+    def curvature(self, x: Array, gradient: Array, diagonal: Array | None) -> Array | None:
         """Estimate the Hessian's diagonal in z at the start, from that in x if it is known."""
         return None
 
@@ -188,7 +188,7 @@ class Parametrisation(Resumable, ABC):
 class Parametrised(Protocol):
     """A set that is the image of a smooth map."""
 
-    def parametrise(self, x: Point, gradient: Point) -> Parametrisation:
+    def parametrise(self, x: Array, gradient: Array) -> Parametrisation:
         """Return a map whose start is at or near `x`, where the objective has this gradient."""
 
 
@@ -202,7 +202,7 @@ class Projectable(Protocol):
 class Shrinkable(Protocol):
     """A set whose LMO can take an l1 term."""
 
-    def lmo_with_l1(self, g: Array, strength: float) -> Point:
+    def lmo_with_l1(self, g: Array, strength: float) -> LmoAnswer:
         """Return the point v of the set that minimises ``<g, v> + strength * sum(|v|)``."""
 
 
@@ -224,7 +224,7 @@ class FewVertices(Protocol):
 class WarmStarted(Protocol):
     """A set whose LMO gains from remembering its last answer."""
 
-    def warm_lmo(self) -> Callable[[Point], Point]:
+    def warm_lmo(self) -> Callable[[Array], LmoAnswer]:
         """Return an LMO for one run.
 
         If it is inexact, its attribute ``error`` must bound the excess cost of its last answer.
@@ -254,7 +254,7 @@ class Evaluation:
     @cached_property
     def value(self) -> float:
         """The objective's value."""
-        return self.objective.value(self.x)  # type: ignore[no-any-return]
+        return self.objective.value(self.x)
 
     @cached_property
     def gradient(self) -> Point:
@@ -287,7 +287,7 @@ class Preconditioned(Protocol):
 class Sampled(Protocol):
     """An objective that is a mean over samples."""
 
-    def batch_gradient(self, x: Point, batch: Any) -> Point:
+    def batch_gradient(self, x: Array, batch: Any) -> Array:
         """Return the mean gradient over a batch: indices below `n_samples`, or what was drawn."""
 
 
@@ -297,7 +297,7 @@ class Streamed(Protocol):
     Its `value` and `gradient` are estimates from ``check_size`` samples, by default 1,000.
     """
 
-    def draw_samples(self, rng: np.random.Generator, size: int, x: Point) -> Any:
+    def draw_samples(self, rng: np.random.Generator, size: int, x: Array) -> Any:
         """Return a batch from the law that holds at `x`."""
 
 

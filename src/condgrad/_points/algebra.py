@@ -2,9 +2,11 @@
 
 import math
 from collections.abc import Callable
+from typing import cast
 
 import numpy as np
 
+from condgrad._points.low_rank import LowRank
 from condgrad._points.structured import Structured
 from condgrad._support.types import Array, Point
 
@@ -13,7 +15,9 @@ EPSILON = float(np.finfo(float).eps)
 
 def inner(a: Point, b: Point) -> float:
     """Return the real part of the inner product of two points."""
-    return a.inner(b) if isinstance(a, Structured) else float(np.vdot(a, b).real)
+    if isinstance(a, Structured):
+        return a.inner(cast(Structured, b))
+    return float(np.vdot(cast(Array, a), cast(Array, b)).real)
 
 
 def norm(a: Point) -> float:
@@ -34,8 +38,10 @@ def unflatten(flat: Array, like: Array) -> Array:
 def entrywise(reduce: Callable[[Array], Array], points: list[Point]) -> Point:
     """Reduce a stack of gradients to one; `reduce` sees real numbers only."""
     if isinstance(points[0], Structured):
-        return points[0].pattern.sparse(reduce(np.array([point.entries for point in points])))
-    return unflatten(reduce(np.array([flatten(point) for point in points])), points[0])
+        entries = [point.entries for point in cast("list[Structured]", points)]
+        return points[0].pattern.sparse(reduce(np.array(entries)))
+    arrays = cast("list[Array]", points)
+    return unflatten(reduce(np.array([flatten(array) for array in arrays])), arrays[0])
 
 
 def p_norm(a: Array, p: float) -> float:
@@ -45,6 +51,6 @@ def p_norm(a: Array, p: float) -> float:
     return largest * float(np.linalg.norm(sizes / largest, p)) if largest > 0 else 0.0
 
 
-def published(x: Point) -> Point:
+def published(x: Point) -> Array | LowRank:
     """Return an iterate in the form that users get."""
-    return x.factors if isinstance(x, Structured) else x
+    return x.factors if isinstance(x, Structured) else cast(Array, x)

@@ -1,13 +1,13 @@
 """The flat vector of a variable's entries, on which constraints act."""
 
 import math
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from scipy import sparse
 
-from condgrad._points.structured import Pattern
-from condgrad._support.types import Array, Matrix, Point, Shape
+from condgrad._points.structured import Pattern, Structured
+from condgrad._support.types import Array, Matrix, Point, Shape, SparseMatrix
 
 
 class Layout:
@@ -20,7 +20,7 @@ class Layout:
 
     def entries(self, x: Point) -> Array:
         """Return an iterate's entries."""
-        return x.reshape(-1)
+        return cast(Array, x).reshape(-1)
 
     def point(self, entries: Array) -> Point:
         """Return the gradient with these entries."""
@@ -28,11 +28,14 @@ class Layout:
 
     def coefficients_of(self, gradient: Point) -> Array:
         """Undo `point`."""
-        return gradient.entries if self.pattern else gradient.reshape(-1)
+        if isinstance(gradient, Structured):
+            return gradient.entries
+        return cast(Array, gradient).reshape(-1)
 
     def coefficients(self, matrix: Matrix) -> Array:
         """Return the entries of the gradient of ``<matrix, x>``."""
-        return (matrix.toarray() if sparse.issparse(matrix) else matrix).reshape(-1)
+        full = cast(SparseMatrix, matrix).toarray() if sparse.issparse(matrix) else matrix
+        return full.reshape(-1)
 
     def columns(self, rows: Any) -> Any:
         """Return constraint rows, given over the flattened variable, over the entries."""
@@ -69,13 +72,14 @@ class UpperLayout(Layout):
         return np.searchsorted(self.keys, self._folded(flat))
 
     def entries(self, x: Point) -> Array:
-        return x.sampled
+        return cast(Structured, x).sampled
 
     def point(self, entries: Array) -> Point:
         return self.pattern.sparse(entries)
 
     def coefficients(self, matrix: Matrix) -> Array:
-        return np.bincount(self._positions(flat_indices(matrix)), matrix.data, self.size)
+        stored = cast(SparseMatrix, matrix)
+        return np.bincount(self._positions(flat_indices(stored)), stored.data, self.size)
 
     def columns(self, rows: Any) -> Any:
         arrays = rows.data.copy(), self._positions(rows.indices), rows.indptr.copy()
@@ -91,7 +95,7 @@ class UpperLayout(Layout):
         return vector[rows] * vector[columns]
 
 
-def flat_indices(matrix: Matrix) -> Array:
+def flat_indices(matrix: SparseMatrix) -> Array:
     """Return the flat positions of a CSR matrix's stored entries."""
     starts = np.arange(matrix.shape[0], dtype=np.int64) * matrix.shape[1]
     return np.repeat(starts, np.diff(matrix.indptr)) + matrix.indices

@@ -1,10 +1,9 @@
 """A matrix held as the product of two thin factors."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, DTypeLike
 
 from condgrad._support.types import Array, Shape
 
@@ -45,7 +44,7 @@ class LowRank:
     def __matmul__(self, other: Array) -> Array:
         return self.left @ (self.right.T @ other)
 
-    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> Array:
         is_outer = self.left.shape[1] == 1  # where broadcasting beats BLAS
         return np.asarray(self.left * self.right.T if is_outer else self.left @ self.right.T, dtype)
 

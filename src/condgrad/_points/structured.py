@@ -15,7 +15,7 @@ from condgrad._kernels import factors as kernels
 from condgrad._kernels import rows as row_kernels
 from condgrad._points.low_rank import LowRank
 from condgrad._support import threads
-from condgrad._support.types import Array, Matrix, Shape
+from condgrad._support.types import Array, Shape, SparseMatrix
 
 # Terms are merged when there are this many, and the rank is capped by this many stored numbers.
 _MOST_TERMS, _MOST_NUMBERS = 32, 30_000_000
@@ -24,7 +24,7 @@ _MOST_TERMS, _MOST_NUMBERS = 32, 30_000_000
 class Pattern:
     """The positions of a canonical CSR matrix."""
 
-    def __init__(self, matrix: Matrix) -> None:
+    def __init__(self, matrix: SparseMatrix) -> None:
         self.shape: Shape = matrix.shape
         self.size: int = matrix.nnz
         self.indices = matrix.indices.astype(np.uint32)
@@ -60,7 +60,7 @@ class Pattern:
         )
         return out
 
-    def matrix(self, entries: Array) -> Matrix:
+    def matrix(self, entries: Array) -> SparseMatrix:
         """Return the SciPy matrix with `entries` on the pattern."""
         arrays = (
             entries,
@@ -113,7 +113,7 @@ class Structured:
         return self if np.isscalar(other) and other == 0 else NotImplemented
 
     def _plus(self, other: "Structured", sign: float) -> "Structured":
-        def combined(mine: Any, theirs: Any) -> Any:
+        def combined(mine: Array | None, theirs: Array | None) -> Array | None:
             if mine is None or theirs is None:
                 return mine if theirs is None else sign * theirs
             return mine + theirs if sign > 0 else mine - theirs

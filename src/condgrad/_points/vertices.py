@@ -1,9 +1,10 @@
 """The answers of an LMO, in the structure that they have."""
 
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
+from numpy.typing import DTypeLike
 from scipy import sparse
 
 from condgrad._points.low_rank import LowRank
@@ -24,20 +25,24 @@ class Vertex(Protocol):
         """Return the distinct flat positions that may be nonzero, and the values there."""
 
 
+# Whatever an LMO returns, before it has been checked.
+LmoAnswer: TypeAlias = Array | LowRank | Vertex
+
+
 @dataclass(frozen=True, slots=True, eq=False)
 class SparseVertex:
     """An array that is zero but for `values` at the flat positions `indices`."""
 
     shape: Shape
-    indices: Any
-    values: Any
+    indices: Array | np.intp
+    values: Array | float
 
     def flat_entries(self) -> tuple[Array, Array]:
         """Return the positions and the values, as vectors of one length."""
         indices = np.atleast_1d(self.indices)
         return indices, np.broadcast_to(self.values, indices.shape)
 
-    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> Array:
         dense = np.zeros(self.shape, dtype or np.result_type(self.values, float))
         dense.flat[self.indices] = self.values
         return dense
@@ -62,6 +67,6 @@ def dense(answer: Any) -> Array:
     return np.asarray(recognised(answer))
 
 
-def as_point(vertex: Any) -> Point:
+def as_point(vertex: Point | SparseVertex | LowRank) -> Point:
     """Return a checked vertex in the form of an iterate, for arithmetic with one."""
     return np.asarray(vertex, float) if isinstance(vertex, SparseVertex | LowRank) else vertex

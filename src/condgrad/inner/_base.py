@@ -5,7 +5,9 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from condgrad._points.low_rank import LowRank
 from condgrad._points.structured import Pattern
 from condgrad._support.types import Array, Matrix, Point, Shape
 
@@ -65,10 +67,10 @@ class SampledMap(InnerMap):
         """Return a batch of `size` samples for each entry."""
 
     @abstractmethod
-    def sample(self, x: Point, batch: Any) -> tuple[Array, Matrix]:
+    def sample(self, x: Array, batch: Any) -> tuple[Array, Matrix]:
         """Return a batch's estimates of the values and the Jacobian."""
 
-    def jacobian_change(self, x: Point, move: Point, batch: Any) -> Matrix:
+    def jacobian_change(self, x: Array, move: Array, batch: Any) -> Matrix:
         """Return the derivative of a batch's Jacobian along `move`."""
         reach = 1e-6 * max(np.linalg.norm(x) / (np.linalg.norm(move) or 1.0), 1.0)
         ahead, behind = (self.sample(x + t * move, batch)[1] for t in (reach, -reach))
@@ -93,7 +95,7 @@ class Inner:
         self._map, self.shape, self.n_samples = engine, engine.shape, engine.n_samples
         self.convex, self.nonnegative = engine.convex, engine.nonnegative
 
-    def value(self, x: Point) -> Array:
+    def value(self, x: ArrayLike | LowRank) -> Array:
         """Return the vector at `x`."""
         return self._map.at(self._variable(x)).values
 

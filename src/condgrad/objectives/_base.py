@@ -1,14 +1,15 @@
 """What every objective has."""
 
 from abc import ABC, abstractmethod
-from typing import Any, Protocol
+from typing import Any, Protocol, cast
 
 import numpy as np
 
 from condgrad._points.structured import Pattern
 from condgrad._support.resumable import Saved
-from condgrad._support.types import Point, Shape
+from condgrad._support.types import Array, Point, Shape
 from condgrad.protocols import Evaluation, Parametrisation, offers
+from condgrad.sets._base import ConvexSet
 
 
 class Objective(ABC):
@@ -39,15 +40,15 @@ class Objective(ABC):
     has_gradient = True
 
     @abstractmethod
-    def value(self, x: Point) -> float:
+    def value(self, x: Array) -> float:
         """Return the function's value at `x`."""
 
     @abstractmethod
-    def gradient(self, x: Point) -> Point:
+    def gradient(self, x: Array) -> Array:
         """Return the gradient at `x`; for a complex variable, ``df/d(real) + 1j * df/d(imag)``."""
 
-    def evaluation_at(self, x: Point) -> Evaluation:
-        """Return the objective at one point. Override it to let value and derivatives share work."""
+    def evaluation_at(self, x: Array) -> Evaluation:
+        """Return the objective at one point. Override it to share work among derivatives."""
         return Evaluation(self, x)
 
     def __repr__(self) -> str:
@@ -58,19 +59,19 @@ class SharedWork(Objective):
     """An objective that is defined by its `Evaluation`."""
 
     @abstractmethod
-    def evaluation_at(self, x: Point) -> Evaluation: ...
+    def evaluation_at(self, x: Array) -> Evaluation: ...
 
-    def value(self, x: Point) -> float:
+    def value(self, x: Array) -> float:
         return self.evaluation_at(self._variable(x)).value
 
-    def gradient(self, x: Point) -> Point:
-        return self.evaluation_at(self._variable(x)).gradient
+    def gradient(self, x: Array) -> Array:
+        return cast(Array, self.evaluation_at(self._variable(x)).gradient)
 
-    def _variable(self, x: Any) -> Point:
+    def _variable(self, x: Any) -> Array:
         return as_variable(x, self.shape, self.dtype)
 
 
-def as_variable(x: Any, shape: Shape, dtype: type = float) -> Point:
+def as_variable(x: Any, shape: Shape, dtype: type = float) -> Array:
     """Return a caller's point as an array. Compiled code would read past the end of a short one."""
     x = np.asarray(x, dtype)
     if x.shape != shape:
@@ -107,7 +108,7 @@ class Factored(Protocol):
 class OwnStart(Protocol):
     """An objective for which the set's default start will not do."""
 
-    def default_start(self, domain: Any) -> Point:
+    def default_start(self, domain: ConvexSet) -> Point:
         """Return a better one."""
 
 

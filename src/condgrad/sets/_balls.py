@@ -9,7 +9,7 @@ from condgrad._linalg.budget_box import project_to_simplex
 from condgrad._points.algebra import p_norm
 from condgrad._points.vertices import SparseVertex
 from condgrad._support import checks
-from condgrad._support.types import Array, Point, Shape
+from condgrad._support.types import Array, Shape
 from condgrad.protocols import (
     BudgetBox,
     LpForm,
@@ -41,7 +41,7 @@ class LpBall(AbsoluteNormBall):
         polytopes: dict[float, type[L1Ball | MaxNormBall]] = {1.0: L1Ball, math.inf: MaxNormBall}
         self._polytope = polytopes[self.p](radius) if self.p in polytopes else None
 
-    def lmo(self, g: ArrayLike) -> Point:
+    def lmo(self, g: ArrayLike) -> Array | SparseVertex:
         if self._polytope:
             return self._polytope.lmo(g)
         g = as_array(g)
@@ -60,7 +60,7 @@ class LpBall(AbsoluteNormBall):
             self._polytope.standard_form(shape) if self._polytope else LpForm(self.radius, self.p)
         )
 
-    def parametrise(self, x: Point, gradient: Point) -> Parametrisation:
+    def parametrise(self, x: Array, gradient: Array) -> Parametrisation:
         if self._polytope:
             return self._polytope.parametrise(x, gradient)
         return LpParametrisation(self.radius, self.p, x)
@@ -123,7 +123,7 @@ class GroupL1Ball(AbsoluteNormBall):
             scale * np.sqrt(np.bincount(self._labels(x.shape), (x.ravel() / scale) ** 2))
         )
 
-    def lmo(self, g: ArrayLike) -> Point:
+    def lmo(self, g: ArrayLike) -> SparseVertex:
         g = as_array(g)
         norms = self._norms(g)
         best = norms.argmax()
@@ -138,5 +138,5 @@ class GroupL1Ball(AbsoluteNormBall):
         shrunk = project_to_simplex(norms, self.radius, at_most=True)
         return np.asarray(x * (shrunk / np.where(norms > 0, norms, 1.0))[self.groups])
 
-    def parametrise(self, x: Point, gradient: Point) -> Parametrisation:
+    def parametrise(self, x: Array, gradient: Array) -> Parametrisation:
         return GroupParametrisation(self.radius, self._labels(x.shape), self._norms(x), x, gradient)

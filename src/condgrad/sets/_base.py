@@ -2,16 +2,16 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Any, ClassVar, TypeGuard
+from typing import Any, ClassVar, TypeGuard, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
 from condgrad._points.low_rank import LowRank
-from condgrad._points.vertices import dense
+from condgrad._points.vertices import LmoAnswer, dense
 from condgrad._support import checks
-from condgrad._support.types import Array, Point, Shape
+from condgrad._support.types import Array, Shape
 from condgrad.protocols import (
     BudgetBox,
     NuclearForm,
@@ -32,13 +32,13 @@ class ConvexSet(ABC):
     _takes_complex: ClassVar[bool] = True
 
     @abstractmethod
-    def lmo(self, g: ArrayLike) -> Point:
+    def lmo(self, g: Array) -> LmoAnswer:
         """Return a point v of the set that minimises the real part of ``<g, v>``.
 
         ``np.asarray(v)`` has the shape of `g`.
         """
 
-    def start(self, shape: Shape) -> Point:
+    def start(self, shape: Shape) -> LmoAnswer:
         """Return the point that a run starts from by default."""
         return self.lmo(np.ones(shape))
 
@@ -46,28 +46,24 @@ class ConvexSet(ABC):
         """Return how far `x` is outside the set, relative to the set's size; 0 if unknown."""
         return 0.0
 
-    def contains(self, x: ArrayLike) -> bool:
+    def contains(self, x: ArrayLike | LowRank) -> bool:
         """Tell whether `x` is in the set, up to rounding."""
         takes_factors = isinstance(x, LowRank) and is_factored(form_of(self, x.shape))
-        return self.violation(x if takes_factors else as_array(x)) <= ROUNDING
+        return self.violation(cast(Array, x) if takes_factors else as_array(x)) <= ROUNDING
 
     def check_shape(self, shape: Shape) -> None:  # noqa: B027
         """Raise ValueError if the set holds no variable of this shape."""
 
-    def _quick_violation(self, x: Point) -> float:
+    def _quick_violation(self, x: Array) -> float:
         return self.violation(x)
 
     def _extent(self, shape: Shape) -> Array | float:
         form = form_of(self, shape)
         if isinstance(form, BudgetBox):
             return np.maximum(np.abs(form.lower), np.abs(form.upper)).reshape(shape)
-        return (
-            0.0
-            if form is None
-            else form.trace
-            if isinstance(form, SemidefiniteForm)
-            else form.radius
-        )
+        if form is None:
+            return 0.0
+        return form.trace if isinstance(form, SemidefiniteForm) else form.radius
 
     def __repr__(self) -> str:
         options = (
@@ -90,7 +86,7 @@ class NormBall(ConvexSet):
     def norm(self, x: Array) -> float:
         """Return the norm that defines the ball."""
 
-    def start(self, shape: Shape) -> Point:
+    def start(self, shape: Shape) -> Array:
         return np.zeros(shape)
 
     def violation(self, x: Array) -> float:
@@ -103,9 +99,9 @@ class NormBall(ConvexSet):
 class AbsoluteNormBall(NormBall):
     """The ball of a norm that depends only on the sizes of the entries."""
 
-    def lmo_with_l1(self, g: Array, strength: float) -> Point:
+    def lmo_with_l1(self, g: Array, strength: float) -> Array:
         shrunk = np.sign(g) * np.maximum(np.abs(g) - strength, 0.0)
-        return np.where(shrunk == 0, 0.0, self.lmo(shrunk))
+        return np.where(shrunk == 0, 0.0, np.asarray(self.lmo(shrunk)))
 
 
 class _UserSet(ConvexSet):
@@ -126,7 +122,7 @@ class _UserSet(ConvexSet):
             raise AttributeError(name)
         return getattr(self._wrapped, name)
 
-    def lmo(self, g: ArrayLike) -> Point:
+    def lmo(self, g: Array) -> LmoAnswer:
         return self._wrapped.lmo(g)
 
     def __repr__(self) -> str:
@@ -153,14 +149,16 @@ def is_factored(form: StandardForm | None) -> TypeGuard[NuclearForm | Semidefini
     return isinstance(form, NuclearForm | SemidefiniteForm)
 
 
-def lmo_for_run(domain: ConvexSet) -> Callable[[Point], Point]:
+def lmo_for_run(domain: ConvexSet) -> Callable[[Array], LmoAnswer]:
     """Return the LMO that one run calls."""
     return domain.warm_lmo() if offers(domain, WarmStarted) else domain.lmo
 
 
-def quick_violation(domain: ConvexSet, x: Point) -> float:
+def quick_violation(domain: ConvexSet, x: Array | LowRank) -> float:
     """Return a set's `violation` or, where that would cost as much as a run, a weaker test."""
-    return domain._quick_violation(x)
+    return domain._quick_violation(
+        cast(Array, x)
+    )  # only the sets of factored matrices meet a LowRank
 
 
 def extent(domain: ConvexSet, shape: Shape) -> Array | float:

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from condgrad._linalg import budget_box
 from condgrad._points.vertices import SparseVertex
 from condgrad._support import checks
-from condgrad._support.types import Array, Point, Shape
+from condgrad._support.types import Array, Shape
 from condgrad.protocols import (
     BudgetBox,
     Parametrisation,
@@ -48,10 +48,10 @@ class Box(ConvexSet):
         require_broadcast("lower", self.lower, shape)
         require_broadcast("upper", self.upper, shape)
 
-    def lmo(self, g: ArrayLike) -> Point:
+    def lmo(self, g: ArrayLike) -> Array:
         return np.where(as_array(g) > 0, self.lower, self.upper)
 
-    def start(self, shape: Shape) -> Point:
+    def start(self, shape: Shape) -> Array:
         return self.project(np.zeros(shape))
 
     def violation(self, x: Array) -> float:
@@ -62,14 +62,14 @@ class Box(ConvexSet):
     def project(self, x: Array) -> Array:
         return np.clip(x, self.lower, self.upper)
 
-    def lmo_with_l1(self, g: Array, strength: float) -> Point:
+    def lmo_with_l1(self, g: Array, strength: float) -> Array:
         return np.where(np.abs(g) > strength, self.lmo(g), self.start(g.shape))
 
     def standard_form(self, shape: Shape) -> BudgetBox:
         lower, upper = (np.broadcast_to(end, shape).ravel() for end in (self.lower, self.upper))
         return BudgetBox(lower, upper)
 
-    def parametrise(self, x: Point, gradient: Point) -> Parametrisation:
+    def parametrise(self, x: Array, gradient: Array) -> Parametrisation:
         return BoxParametrisation(self.lower, self.upper, x)
 
 
@@ -81,7 +81,7 @@ class MaxNormBall(AbsoluteNormBall):
     radius : float
     """
 
-    def lmo(self, g: ArrayLike) -> Point:
+    def lmo(self, g: ArrayLike) -> Array:
         return -self.radius * np.sign(as_array(g))
 
     def norm(self, x: Array) -> float:
@@ -93,7 +93,7 @@ class MaxNormBall(AbsoluteNormBall):
     def standard_form(self, shape: Shape) -> BudgetBox:
         return Box(-self.radius, self.radius).standard_form(shape)
 
-    def parametrise(self, x: Point, gradient: Point) -> Parametrisation:
+    def parametrise(self, x: Array, gradient: Array) -> Parametrisation:
         return Box(-self.radius, self.radius).parametrise(x, gradient)
 
 
@@ -110,11 +110,11 @@ class Simplex(ConvexSet):
     def __init__(self, total: float = 1) -> None:
         self.total = checks.nonnegative("total", total)
 
-    def lmo(self, g: ArrayLike) -> Point:
+    def lmo(self, g: ArrayLike) -> SparseVertex:
         g = as_array(g)
         return SparseVertex(g.shape, g.argmin(), self.total)
 
-    def start(self, shape: Shape) -> Point:
+    def start(self, shape: Shape) -> Array:
         return np.full(shape, self.total / math.prod(shape))
 
     def violation(self, x: Array) -> float:
@@ -123,14 +123,14 @@ class Simplex(ConvexSet):
     def project(self, x: Array) -> Array:
         return budget_box.project_to_simplex(x, self.total)
 
-    def lmo_with_l1(self, g: Array, strength: float) -> Point:
+    def lmo_with_l1(self, g: Array, strength: float) -> SparseVertex:
         return self.lmo(g)  # the l1 norm is constant here
 
     def standard_form(self, shape: Shape) -> BudgetBox:
         size = math.prod(shape)
         return BudgetBox(np.zeros(size), np.full(size, self.total), self.total, spend_all=True)
 
-    def parametrise(self, x: Point, gradient: Point) -> Parametrisation:
+    def parametrise(self, x: Array, gradient: Array) -> Parametrisation:
         return SimplexParametrisation(self.total, x)
 
 
@@ -166,14 +166,14 @@ class CappedSimplex(ConvexSet):
             )
         return caps
 
-    def lmo(self, g: ArrayLike) -> Point:
+    def lmo(self, g: ArrayLike) -> SparseVertex:
         g = as_array(g)
         order = np.argsort(g, axis=None, kind="stable")
         caps = self._flat_caps(g.shape)[order]
         amounts = np.minimum(caps, self.total - np.append(0.0, np.cumsum(caps[:-1])))
         return SparseVertex(g.shape, order[amounts > 0], amounts[amounts > 0])
 
-    def start(self, shape: Shape) -> Point:
+    def start(self, shape: Shape) -> Array:
         caps = self._flat_caps(shape)
         return (caps * min(self.total / (caps.sum() or 1.0), 1.0)).reshape(shape)
 
@@ -184,7 +184,7 @@ class CappedSimplex(ConvexSet):
     def project(self, x: Array) -> Array:
         return budget_box.project(x, 0.0, self.caps, self.total)
 
-    def lmo_with_l1(self, g: Array, strength: float) -> Point:
+    def lmo_with_l1(self, g: Array, strength: float) -> SparseVertex:
         return self.lmo(g)  # the l1 norm is constant here
 
     def standard_form(self, shape: Shape) -> BudgetBox:

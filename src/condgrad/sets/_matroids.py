@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from condgrad._points.vertices import SparseVertex
 from condgrad._support import checks, clock
-from condgrad._support.types import Array, Point, Shape
+from condgrad._support.types import Array, Shape
 from condgrad.sets._base import ConvexSet, as_array
 
 
@@ -34,7 +34,7 @@ class Matroid(ConvexSet):
         if len(shape) != 1:
             raise ValueError(f"{self} holds vectors, but the variable has shape {shape}")
 
-    def start(self, shape: Shape) -> Point:
+    def start(self, shape: Shape) -> Array:
         return np.zeros(shape)
 
     def violation(self, x: Array) -> float:
@@ -42,7 +42,7 @@ class Matroid(ConvexSet):
         is_dependent = np.isin(x, (0, 1)).all() and not self._is_independent(np.flatnonzero(x))
         return float(max(-x.min(), x.max() - 1, is_dependent, 0.0))
 
-    def lmo(self, g: ArrayLike) -> Point:
+    def lmo(self, g: ArrayLike) -> SparseVertex:
         g = as_array(g)
         self.check_shape(g.shape)
         chosen = self.cheapest_base(g)

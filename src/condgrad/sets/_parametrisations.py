@@ -7,10 +7,10 @@ import numpy as np
 from condgrad._linalg.spectral import hermitian_part
 from condgrad._points.algebra import flatten, unflatten
 from condgrad._support.resumable import Saved, declare
-from condgrad._support.types import Array, Point
+from condgrad._support.types import Array
 from condgrad.protocols import Parametrisation
 
-# Every parametrisation is flat on the boundary. Starting this far inside lets it leave the boundary.
+# Every parametrisation is flat on the boundary. A start this far inside can still move.
 _INSIDE = 1e-10
 
 
@@ -24,14 +24,14 @@ class BoxParametrisation(Parametrisation):
         self.start = np.arcsin(np.clip(sine, _INSIDE - 1, 1 - _INSIDE)).ravel()
         self.shape = x.shape
 
-    def point(self, z: Array) -> Point:
+    def point(self, z: Array) -> Array:
         x = self.centre + self.half_width * np.sin(z).reshape(self.shape)
         return np.clip(x, self.lower, self.upper)
 
-    def pull_back(self, z: Array, x: Point, gradient: Point) -> Array:
+    def pull_back(self, z: Array, x: Array, gradient: Array) -> Array:
         return np.asarray((gradient * self.half_width).ravel() * np.cos(z))
 
-    def curvature(self, x: Point, gradient: Point, diagonal: Array | None) -> Array | None:
+    def curvature(self, x: Array, gradient: Array, diagonal: Array | None) -> Array | None:
         if diagonal is None:
             return None
         room = (self.upper - x) * (x - self.lower)
@@ -58,11 +58,11 @@ class LpParametrisation(Parametrisation):
         lowered = sizes ** (self.p * self.power - 1)
         return np.sign(entries), sizes, lowered, float(np.vdot(lowered, sizes)) + z[-1] ** 2
 
-    def point(self, z: Array) -> Point:
+    def point(self, z: Array) -> Array:
         signs, sizes, _, total = self._parts(z)
         return signs * sizes**self.power * (self.radius / total ** (1 / self.p))
 
-    def pull_back(self, z: Array, x: Point, gradient: Point) -> Array:
+    def pull_back(self, z: Array, x: Array, gradient: Array) -> Array:
         signs, sizes, lowered, total = self._parts(z)
         # For a complex entry the power stretches the size, and leaves the phase alone.
         radial = signs * (signs.conj() * gradient).real
@@ -72,7 +72,7 @@ class LpParametrisation(Parametrisation):
         entries -= outward * self.power * signs * lowered
         return np.append(flatten(entries), -outward * 2 * z[-1] / self.p)
 
-    def curvature(self, x: Point, gradient: Point, diagonal: Array | None) -> Array | None:
+    def curvature(self, x: Array, gradient: Array, diagonal: Array | None) -> Array | None:
         if diagonal is None:
             return None
         sizes = np.abs(unflatten(self.start[:-1], x))
@@ -98,22 +98,22 @@ class QuadraticParametrisation(Parametrisation):
         self.like = weights
 
     @abstractmethod
-    def product(self, weights: Array, scale: float) -> Point:
+    def product(self, weights: Array, scale: float) -> Array:
         """Return `scale` times the quadratic map."""
 
     @abstractmethod
-    def adjoint(self, weights: Array, gradient: Point) -> Array:
+    def adjoint(self, weights: Array, gradient: Array) -> Array:
         """Return the gradient of ``<gradient, product(weights)>`` in the weights."""
 
-    def point(self, z: Array) -> Point:
+    def point(self, z: Array) -> Array:
         return self.product(unflatten(z[:-1], self.like), self.size / (z @ z))
 
-    def pull_back(self, z: Array, x: Point, gradient: Point) -> Array:
+    def pull_back(self, z: Array, x: Array, gradient: Array) -> Array:
         total = z @ z
-        pulled = np.append(flatten(self.adjoint(unflatten(z[:-1], self.like), gradient)), 0.0)
-        pulled -= (pulled @ z / total) * z  # x does not change along z
-        pulled *= self.size / total
-        return pulled
+        in_z = np.append(flatten(self.adjoint(unflatten(z[:-1], self.like), gradient)), 0.0)
+        in_z -= (in_z @ z / total) * z  # x does not change along z
+        in_z *= self.size / total
+        return in_z
 
     def save_state(self) -> Saved:
         return {"shape": self.like.shape}  # all else follows from the set
@@ -135,11 +135,11 @@ class GroupParametrisation(QuadraticParametrisation):
         directions = facing * (gates / np.where(lengths > 0, lengths, 1.0))[groups]
         super().__init__(radius, np.append(directions, gates), shares.sum())
 
-    def product(self, weights: Array, scale: float) -> Point:
+    def product(self, weights: Array, scale: float) -> Array:
         directions, gates = np.split(weights, [len(self.groups)])
         return (2 * scale * gates[self.groups] * directions).reshape(self.shape)
 
-    def adjoint(self, weights: Array, gradient: Point) -> Array:
+    def adjoint(self, weights: Array, gradient: Array) -> Array:
         directions, gates = np.split(weights, [len(self.groups)])
         flat = gradient.ravel()
         return 2 * np.append(gates[self.groups] * flat, np.bincount(self.groups, directions * flat))
@@ -151,10 +151,10 @@ class SimplexParametrisation(QuadraticParametrisation):
     def __init__(self, total: float, x: Array) -> None:
         super().__init__(total, np.sqrt(np.maximum(x / (total or 1.0), _INSIDE / x.size)), None)
 
-    def product(self, weights: Array, scale: float) -> Point:
+    def product(self, weights: Array, scale: float) -> Array:
         return scale * weights**2
 
-    def adjoint(self, weights: Array, gradient: Point) -> Array:
+    def adjoint(self, weights: Array, gradient: Array) -> Array:
         return np.asarray(2 * weights * gradient)
 
 
@@ -183,10 +183,10 @@ class NuclearParametrisation(QuadraticParametrisation):
         spare = np.vstack([left, right.conj().T])[:, :extra]
         super().__init__(radius, _widen(factors, spare, values.sum()), values.sum())
 
-    def product(self, weights: Array, scale: float) -> Point:
+    def product(self, weights: Array, scale: float) -> Array:
         return (2 * scale * weights[: self.n_rows]) @ weights[self.n_rows :].conj().T
 
-    def adjoint(self, weights: Array, gradient: Point) -> Array:
+    def adjoint(self, weights: Array, gradient: Array) -> Array:
         left, right = weights[: self.n_rows], weights[self.n_rows :]
         return 2 * np.vstack([gradient @ right, gradient.conj().T @ left])
 
@@ -203,10 +203,10 @@ class SpectrahedronParametrisation(QuadraticParametrisation):
         used = values.sum()
         super().__init__(trace, _widen(factor, spare[:, :extra], used), used if at_most else None)
 
-    def product(self, weights: Array, scale: float) -> Point:
+    def product(self, weights: Array, scale: float) -> Array:
         return scale * (weights @ weights.conj().T)
 
-    def adjoint(self, weights: Array, gradient: Point) -> Array:
+    def adjoint(self, weights: Array, gradient: Array) -> Array:
         return np.asarray(2 * hermitian_part(gradient) @ weights)
 
 
@@ -227,11 +227,11 @@ class SpectralParametrisation(Parametrisation):
         matrix = unflatten(z, self.like)
         return matrix, np.linalg.inv(np.eye(matrix.shape[1]) + matrix.conj().T @ matrix)
 
-    def point(self, z: Array) -> Point:
+    def point(self, z: Array) -> Array:
         matrix, inverse = self._parts(z)
         return np.ascontiguousarray(self._tall(2 * self.radius * matrix @ inverse))
 
-    def pull_back(self, z: Array, x: Point, gradient: Point) -> Array:
+    def pull_back(self, z: Array, x: Array, gradient: Array) -> Array:
         matrix, inverse = self._parts(z)
         damped = self._tall(gradient) @ inverse
         coupling = 2 * hermitian_part(inverse @ matrix.conj().T @ damped)
@@ -247,26 +247,21 @@ class ProductParametrisation(Parametrisation):
         self.parts, self.like = parts, like
         self.shapes = [block.shape for block in blocks]
         self.block_ends = np.cumsum([block.size for block in blocks])[:-1]
-        self.parameter_ends = np.cumsum([len(parametrisation.start) for parametrisation in parts])[
-            :-1
-        ]
-        self.start = np.concatenate([parametrisation.start for parametrisation in parts])
+        self.parameter_ends = np.cumsum([len(part.start) for part in parts])[:-1]
+        self.start = np.concatenate([part.start for part in parts])
 
-    def point(self, z: Array) -> Point:
-        parts = zip(self.parts, np.split(z, self.parameter_ends), strict=True)
-        blocks = [parametrisation.point(part).ravel() for parametrisation, part in parts]
+    def point(self, z: Array) -> Array:
+        pairs = zip(self.parts, np.split(z, self.parameter_ends), strict=True)
+        blocks = [part.point(piece).ravel() for part, piece in pairs]
         return np.concatenate(blocks).reshape(self.like.shape)
 
-    def pull_back(self, z: Array, x: Point, gradient: Point) -> Array:
-        parts = np.split(z, self.parameter_ends)
+    def pull_back(self, z: Array, x: Array, gradient: Array) -> Array:
+        pieces = np.split(z, self.parameter_ends)
         points, slopes = (np.split(a.ravel(), self.block_ends) for a in (x, gradient))
+        blocks = zip(self.parts, pieces, points, slopes, self.shapes, strict=True)
         return np.concatenate(
             [
-                parametrisation.pull_back(
-                    parts[i], points[i].reshape(shape), slopes[i].reshape(shape)
-                )
-                for i, (parametrisation, shape) in enumerate(
-                    zip(self.parts, self.shapes, strict=True)
-                )
+                part.pull_back(piece, point.reshape(shape), slope.reshape(shape))
+                for part, piece, point, slope, shape in blocks
             ]
         )

@@ -12,7 +12,7 @@ from condgrad._linalg.linear_program import LinearProgram
 from condgrad._linalg.polyhedron import Polyhedron
 from condgrad._points.vertices import SparseVertex
 from condgrad._support import checks
-from condgrad._support.types import Array, Point, Shape
+from condgrad._support.types import Array, Shape
 from condgrad.sets._base import ConvexSet, as_array, require_broadcast, require_matrix
 from condgrad.sets._boxes import Box
 
@@ -28,7 +28,7 @@ class Birkhoff(ConvexSet):
     def check_shape(self, shape: Shape) -> None:
         require_matrix(self, shape, square=True)
 
-    def lmo(self, g: ArrayLike) -> Point:
+    def lmo(self, g: ArrayLike) -> SparseVertex:
         from scipy.optimize import linear_sum_assignment  # slow to load
 
         g = as_array(g)
@@ -36,7 +36,7 @@ class Birkhoff(ConvexSet):
         rows, columns = linear_sum_assignment(g)
         return SparseVertex(g.shape, rows * len(g) + columns, 1.0)
 
-    def start(self, shape: Shape) -> Point:
+    def start(self, shape: Shape) -> Array:
         return np.full(shape, 1 / shape[0])
 
     def violation(self, x: Array) -> float:
@@ -46,7 +46,7 @@ class Birkhoff(ConvexSet):
     def _extent(self, shape: Shape) -> float:
         return 1.0
 
-    def lmo_with_l1(self, g: Array, strength: float) -> Point:
+    def lmo_with_l1(self, g: Array, strength: float) -> SparseVertex:
         return self.lmo(g)  # the l1 norm is constant here
 
 
@@ -73,12 +73,12 @@ class ConvexHull(ConvexSet):
                 f"the points have shape {self.points.shape[1:]}, but the variable has shape {shape}"
             )
 
-    def lmo(self, g: ArrayLike) -> Point:
+    def lmo(self, g: ArrayLike) -> Array:
         g = as_array(g)
         self.check_shape(g.shape)
         return self.points[(self._rows @ g.ravel()).argmin()].copy()
 
-    def start(self, shape: Shape) -> Point:
+    def start(self, shape: Shape) -> Array:
         return self.points.mean(axis=0)
 
     def violation(self, x: Array) -> float:
@@ -155,7 +155,7 @@ class Polytope(ConvexSet):
         return Polyhedron(self._rows, self._row_lower, self._row_upper, self._lower, self._upper)
 
     @cached_property
-    def _vertex(self) -> Point:
+    def _vertex(self) -> Array:
         """Any vertex."""
         return self.warm_lmo()(np.zeros(self._size))
 
@@ -172,15 +172,15 @@ class Polytope(ConvexSet):
                 f"the polytope has {self._size} variables, but the variable has shape {shape}"
             )
 
-    def lmo(self, g: ArrayLike) -> Point:
+    def lmo(self, g: ArrayLike) -> Array:
         g = as_array(g)
         self.check_shape(g.shape)
         return self.warm_lmo()(g)
 
-    def warm_lmo(self) -> Callable[[Point], Point]:
+    def warm_lmo(self) -> Callable[[Array], Array]:
         return LinearProgram(self._polyhedron)
 
-    def start(self, shape: Shape) -> Point:
+    def start(self, shape: Shape) -> Array:
         return self._vertex.reshape(shape).copy()
 
     def violation(self, x: Array) -> float:

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from condgrad._points.vertices import dense
+from condgrad._points.vertices import LmoAnswer, dense
 from condgrad._support import checks
 from condgrad._support.resumable import Resumable, declare
-from condgrad._support.types import Array, Point, Shape
+from condgrad._support.types import Array, Shape
 from condgrad.protocols import (
     Parametrisation,
     Parametrised,
@@ -65,17 +65,19 @@ class Product(ConvexSet):
         blocks = np.split(x.ravel(), self._ends[:-1])
         return [block.reshape(shape) for block, shape in zip(blocks, self.shapes, strict=True)]
 
-    def _by_block(self, maps: Iterable[Callable[..., Point]], x: Any, *options: float) -> Array:
+    def _by_block(
+        self, maps: Iterable[Callable[..., LmoAnswer]], x: ArrayLike, *options: float
+    ) -> Array:
         pairs = zip(maps, self.split(x), strict=True)
         return _join([apply(block, *options) for apply, block in pairs], np.shape(x))
 
-    def lmo(self, g: ArrayLike) -> Point:
+    def lmo(self, g: ArrayLike) -> Array:
         return self._by_block((factor.lmo for factor in self.sets), g)
 
-    def warm_lmo(self) -> Callable[[Point], Point]:
+    def warm_lmo(self) -> Callable[[Array], Array]:
         return _BlockOracle(self, [lmo_for_run(factor) for factor in self.sets])
 
-    def start(self, shape: Shape) -> Point:
+    def start(self, shape: Shape) -> Array:
         pairs = zip(self.sets, self.shapes, strict=True)
         return _join([factor.start(block) for factor, block in pairs], shape)
 
@@ -83,7 +85,7 @@ class Product(ConvexSet):
         pairs = zip(self.sets, self.split(x), strict=True)
         return float(max(factor.violation(block) for factor, block in pairs))
 
-    def _quick_violation(self, x: Point) -> float:
+    def _quick_violation(self, x: Array) -> float:
         pairs = zip(self.sets, self.split(x), strict=True)
         return max(quick_violation(factor, block) for factor, block in pairs)
 
@@ -94,10 +96,10 @@ class Product(ConvexSet):
     def project(self, x: Array) -> Array:
         return self._by_block((factor.project for factor in self.sets), x)
 
-    def lmo_with_l1(self, g: Array, strength: float) -> Point:
+    def lmo_with_l1(self, g: Array, strength: float) -> Array:
         return self._by_block((factor.lmo_with_l1 for factor in self.sets), g, strength)
 
-    def parametrise(self, x: Point, gradient: Point) -> Parametrisation:
+    def parametrise(self, x: Array, gradient: Array) -> Parametrisation:
         blocks = self.split(x)
         triples = zip(self.sets, blocks, self.split(gradient), strict=True)
         return ProductParametrisation(
@@ -110,9 +112,9 @@ class _BlockOracle(Resumable):
     _saved = declare(blocks="oracles")
 
     product: Product
-    oracles: list[Callable[[Point], Point]]
+    oracles: list[Callable[[Array], LmoAnswer]]
 
-    def __call__(self, g: Point) -> Point:
+    def __call__(self, g: Array) -> Array:
         return self.product._by_block(self.oracles, g)
 
     @property
@@ -120,7 +122,7 @@ class _BlockOracle(Resumable):
         return float(sum(getattr(oracle, "error", 0.0) for oracle in self.oracles))
 
 
-def _join(blocks: list[Point], shape: Shape) -> Array:
+def _join(blocks: list[LmoAnswer], shape: Shape) -> Array:
     return np.concatenate(
         [dense(block).astype(float, copy=False).ravel() for block in blocks]
     ).reshape(shape)

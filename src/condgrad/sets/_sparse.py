@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from condgrad._linalg import budget_box
 from condgrad._points.vertices import SparseVertex
 from condgrad._support import checks
-from condgrad._support.types import Array, Point, Shape
+from condgrad._support.types import Array, Shape
 from condgrad.protocols import (
     BudgetBox,
     Parametrisation,
@@ -31,7 +31,7 @@ class L1Ball(AbsoluteNormBall):
     radius : float
     """
 
-    def lmo(self, g: ArrayLike) -> Point:
+    def lmo(self, g: ArrayLike) -> SparseVertex:
         g = as_array(g)
         index = np.abs(g).argmax()
         return SparseVertex(g.shape, index, -self.radius * np.sign(g.flat[index]))
@@ -46,7 +46,7 @@ class L1Ball(AbsoluteNormBall):
         reach = np.full(math.prod(shape), self.radius)
         return BudgetBox(-reach, reach, self.radius)
 
-    def parametrise(self, x: Point, gradient: Point) -> Parametrisation:
+    def parametrise(self, x: Array, gradient: Array) -> Parametrisation:
         return GroupParametrisation(self.radius, np.arange(x.size), np.abs(x).ravel(), x, gradient)
 
 
@@ -65,7 +65,7 @@ class KSparsePolytope(AbsoluteNormBall):
         super().__init__(radius)
         self.k = checks.count("k", k)
 
-    def lmo(self, g: ArrayLike) -> Point:
+    def lmo(self, g: ArrayLike) -> SparseVertex:
         g = as_array(g)
         k = min(self.k, g.size)
         indices = np.sort(np.argpartition(-np.abs(g).ravel(), k - 1)[:k])
@@ -99,7 +99,7 @@ class ColumnL1Ball(AbsoluteNormBall):
     def check_shape(self, shape: Shape) -> None:
         require_matrix(self, shape)
 
-    def lmo(self, g: ArrayLike) -> Point:
+    def lmo(self, g: ArrayLike) -> SparseVertex:
         g = as_array(g)
         self.check_shape(g.shape)
         indices = np.abs(g).argmax(axis=0) * g.shape[1] + np.arange(g.shape[1])

@@ -10,7 +10,7 @@ from condgrad._linalg.budget_box import project_to_simplex
 from condgrad._linalg.spectral import hermitian_part, lowest_eigenpair, top_singular_vectors
 from condgrad._points.low_rank import LowRank, rank_one
 from condgrad._support import checks
-from condgrad._support.types import Array, Point, Shape
+from condgrad._support.types import Array, Shape
 from condgrad.protocols import (
     NuclearForm,
     Parametrisation,
@@ -31,12 +31,12 @@ from condgrad.sets._parametrisations import (
 _MOST_TESTING_WORK = 2e7
 
 
-def _is_costly(x: Point) -> bool:
+def _is_costly(x: Array | LowRank) -> bool:
     rank = x.left.shape[1] if isinstance(x, LowRank) else min(x.shape)
     return bool(rank**2 * max(x.shape) > _MOST_TESTING_WORK)
 
 
-def _trace(x: Point) -> float:
+def _trace(x: Array | LowRank) -> float:
     return float((np.sum(x.left * x.right) if isinstance(x, LowRank) else np.trace(x)).real)
 
 
@@ -59,17 +59,17 @@ class NuclearBall(NormBall):
     def check_shape(self, shape: Shape) -> None:
         require_matrix(self, shape)
 
-    def lmo(self, g: ArrayLike) -> Point:
+    def lmo(self, g: ArrayLike) -> LowRank:
         if _is_large_operator(g):
             return _by_lanczos(self, g)
         g = as_array(g)
         self.check_shape(g.shape)
         return rank_one(-self.radius, *top_singular_vectors(g))
 
-    def norm(self, x: Array) -> float:
+    def norm(self, x: Array | LowRank) -> float:
         return float(x.svd()[1].sum() if isinstance(x, LowRank) else np.linalg.norm(x, "nuc"))
 
-    def _quick_violation(self, x: Point) -> float:
+    def _quick_violation(self, x: Array) -> float:
         return _miss_along_one_vector(self, x) if _is_costly(x) else self.violation(x)
 
     def standard_form(self, shape: Shape) -> NuclearForm:
@@ -79,7 +79,7 @@ class NuclearBall(NormBall):
         left, values, right = np.linalg.svd(x, full_matrices=False)
         return np.asarray(left * project_to_simplex(values, self.radius, at_most=True) @ right)
 
-    def parametrise(self, x: Point, gradient: Point) -> Parametrisation:
+    def parametrise(self, x: Array, gradient: Array) -> Parametrisation:
         return NuclearParametrisation(self.radius, x, gradient)
 
 
@@ -96,7 +96,7 @@ class SpectralBall(NormBall):
     def check_shape(self, shape: Shape) -> None:
         require_matrix(self, shape)
 
-    def lmo(self, g: ArrayLike) -> Point:
+    def lmo(self, g: ArrayLike) -> Array:
         g = as_array(g)
         self.check_shape(g.shape)
         left, _, right = np.linalg.svd(g, full_matrices=False)
@@ -105,14 +105,14 @@ class SpectralBall(NormBall):
     def norm(self, x: Array) -> float:
         return float(np.linalg.norm(x, 2))
 
-    def _quick_violation(self, x: Point) -> float:
+    def _quick_violation(self, x: Array) -> float:
         return _miss_along_one_vector(self, x) if _is_costly(x) else self.violation(x)
 
     def project(self, x: Array) -> Array:
         left, values, right = np.linalg.svd(x, full_matrices=False)
         return np.asarray(left * np.minimum(values, self.radius) @ right)
 
-    def parametrise(self, x: Point, gradient: Point) -> Parametrisation:
+    def parametrise(self, x: Array, gradient: Array) -> Parametrisation:
         return SpectralParametrisation(self.radius, x)
 
 
@@ -140,7 +140,7 @@ class Spectrahedron(ConvexSet):
     def check_shape(self, shape: Shape) -> None:
         require_matrix(self, shape, square=True)
 
-    def lmo(self, g: ArrayLike) -> Point:
+    def lmo(self, g: ArrayLike) -> LowRank:
         if _is_large_operator(g):
             return _by_lanczos(self, g)
         g = as_array(g)
@@ -148,7 +148,7 @@ class Spectrahedron(ConvexSet):
         value, vector = lowest_eigenpair(hermitian_part(g))
         return rank_one(0.0 if self.at_most and value >= 0 else self.trace, vector, vector)
 
-    def start(self, shape: Shape) -> Point:
+    def start(self, shape: Shape) -> Array:
         return np.diag(np.full(shape[0], 0.0 if self.at_most else self.trace / shape[0]))
 
     def standard_form(self, shape: Shape) -> SemidefiniteForm:
@@ -166,7 +166,7 @@ class Spectrahedron(ConvexSet):
         )
         return float(max(faults) / (self.trace or 1.0))
 
-    def _quick_violation(self, x: Point) -> float:
+    def _quick_violation(self, x: Array) -> float:
         if not _is_costly(x):
             return self.violation(x)
         excess = (_trace(x) - self.trace) / (self.trace or 1.0)
@@ -177,11 +177,11 @@ class Spectrahedron(ConvexSet):
         values = project_to_simplex(values, self.trace, at_most=self.at_most)
         return np.asarray(vectors * values @ vectors.conj().T)
 
-    def parametrise(self, x: Point, gradient: Point) -> Parametrisation:
+    def parametrise(self, x: Array, gradient: Array) -> Parametrisation:
         return SpectrahedronParametrisation(self.trace, self.at_most, x, gradient)
 
 
-def _miss_along_one_vector(ball: NormBall, x: Point) -> float:
+def _miss_along_one_vector(ball: NormBall, x: Array) -> float:
     """Return a lower bound on the violation, since ``|x @ v| <= radius * |v|`` in either ball."""
     stretch = np.linalg.norm(x @ np.ones(x.shape[1])) / np.sqrt(x.shape[1])
     return max(float(stretch) - ball.radius, 0.0) / (ball.radius or 1.0)
