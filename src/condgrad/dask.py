@@ -36,6 +36,9 @@ _CHUNK_CELLS = 4_000_000
 def local_cluster(n_workers: int, *, memory_limit: str | int = "auto") -> Iterator[Any]:
     """Run worker processes on this machine, on the loopback address only and with no dashboard.
 
+    Use it in a ``with`` statement around a run on Dask arrays, if you have no cluster of your own.
+    The workers stop when the block ends.
+
     Parameters
     ----------
     n_workers : int
@@ -73,6 +76,7 @@ def read_parquet(
     pattern : str or path-like
         A path with wildcards, such as ``"part-*.parquet"``, that the workers can see too.
     target : str
+        The column that holds the labels.
     ignore : sequence of str, optional
         Columns to leave out.
 

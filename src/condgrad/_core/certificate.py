@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from condgrad._core.oracle import Oracle
 from condgrad._points.algebra import inner, norm
 from condgrad._points.vertices import as_point
 from condgrad._support.errors import OracleError
-from condgrad._support.types import Point
+from condgrad._support.types import Array, Point
 from condgrad.constraints._lagrangian import Duals, Lagrangian
 from condgrad.objectives._base import InexactTangent
 from condgrad.protocols import offers
@@ -23,6 +23,10 @@ _Answer: TypeAlias = tuple[CheckedVertex, float]
 @dataclass(frozen=True, slots=True)
 class Certificate:
     """What has been checked about a point, from all the data unless `estimated`.
+
+    `Solver.certify` returns one, and so does the `certify` of a method's state. For a smooth
+    objective with gradient g at x, the gap is the largest ``<g, x - v>`` over the points v of the
+    set. If the objective is convex, the optimum is then at least ``bound = fun - gap``.
 
     Attributes
     ----------
@@ -38,7 +42,7 @@ class Certificate:
     gap: float
     bound: float | None
     infeasibility: float = 0.0
-    intercept: Any = None
+    intercept: float | Array | None = None
     estimated: bool = False
     refutes: bool = False
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from typing import cast
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from condgrad._core.structure import Structure
 from condgrad._points.algebra import inner
 from condgrad._points.vertices import as_point
 from condgrad._support import clock
-from condgrad._support.types import Point
+from condgrad._support.types import Array, Point
 from condgrad.objectives._base import Objective
 from condgrad.sets._base import is_factored, lmo_for_run
 from condgrad.sets._iterative import LARGEST_DIRECT, IterativeOracle, lanczos_lmo
@@ -48,7 +49,7 @@ class LinearOracle:
         """Return the best vertex for a gradient, in its own structure."""
         clock.poll()
         if self.lanczos is None:
-            return checked_vertex(self.direct(gradient), self.objective)
+            return checked_vertex(self.direct(cast(Array, gradient)), self.objective)
         # Frank-Wolfe keeps its rate if the error shrinks like the step; the error is about tol^2.
         vertex = self.lanczos(gradient, 0.1 / math.sqrt(iteration + 10))
         if self.pattern:

@@ -12,11 +12,13 @@ from condgrad._core.linear_oracle import LinearOracle
 from condgrad._core.problem import Problem
 from condgrad._core.sampler import Sampler
 from condgrad._models.partials import ColumnTracker
+from condgrad._models.regression import Regression
 from condgrad._points.algebra import inner
 from condgrad._points.vertices import as_point
 from condgrad._support import clock
 from condgrad._support.resumable import Resumable, Saved, declare
 from condgrad._support.types import AnyPoint, Array, Point
+from condgrad.objectives._base import Objective
 from condgrad.protocols import Evaluation
 
 COUNTED = (
@@ -41,6 +43,9 @@ class Memo:
 
 class Oracle(Resumable):
     """The problem as a method sees it during one run. A run makes it, and hands it to the method.
+
+    When you write a method or a part, ask it for every value, gradient, batch and LMO answer. It
+    counts each call, and raises `OracleError` if an answer is not finite or has the wrong shape.
 
     A maximised objective is negated, so a method always minimises. Iterates must never be changed
     in place: asking again about the same array costs nothing.
@@ -73,8 +78,9 @@ class Oracle(Resumable):
         columns="_columns",
     )
 
-    def __init__(self, problem: Problem, objective: Any, rng: np.random.Generator) -> None:
-        self.problem, self.objective, self.rng = problem, objective, rng
+    def __init__(self, problem: Problem, objective: Objective, rng: np.random.Generator) -> None:
+        self.problem, self.rng = problem, rng
+        self.objective: Any = objective  # each family of methods knows its own kind
         self.iteration, self.max_iter, self.max_epochs, self.tol = 0, math.inf, math.inf, 0.0
         self.has_own_start = False
         self.counts = dict.fromkeys(COUNTED, 0)
@@ -157,9 +163,12 @@ class Oracle(Resumable):
 
     def _by_column(self, x: Array, coordinate: int, spacing: float) -> float:
         clock.poll()
-        self._columns = self._columns or ColumnTracker(self.sampler.regression)
+        self._columns = self._columns or self._new_columns()
         partial = self._columns.partial(x, coordinate, self.sampler.intercept, spacing)
         return checked_number("the gradient", partial)
+
+    def _new_columns(self) -> ColumnTracker:
+        return ColumnTracker(cast(Regression, self.sampler.regression))
 
     def penalty(self, x: CheckedVertex) -> float:
         """Return the penalty's value; 0 if there is none."""
@@ -209,6 +218,6 @@ class Oracle(Resumable):
             self.evaluate(evaluated["x"])
             for name in evaluated["known"]:
                 (self.value if name == "value" else self.gradient)(evaluated["x"])
-        self._columns = ColumnTracker(self.sampler.regression) if saved["columns"] else None
+        self._columns = self._new_columns() if saved["columns"] else None
         super().load_state(saved)
         self.counts.update(saved["counts"])

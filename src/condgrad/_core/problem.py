@@ -1,11 +1,12 @@
-"""What is asked."""
+"""The statement of a problem: an objective, a set, and any penalty and constraints."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 from condgrad._core.structure import Structure
-from condgrad._support.types import Point
+from condgrad._points.low_rank import LowRank
+from condgrad._support.types import Array
 from condgrad.constraints._kinds import Constraint
 from condgrad.objectives._base import Objective
 from condgrad.penalties import Penalty
@@ -16,9 +17,15 @@ from condgrad.sets._base import ConvexSet, as_set
 class Problem:
     """The problem of minimising ``objective(x) + penalty(x)`` over the x in `domain`.
 
+    Make one to pass to `solve`, `Solver` or `compare`. It checks at once that its parts fit each
+    other, and it never changes, so it can serve any number of runs. The set is reached through its
+    linear minimisation oracle (LMO), which returns the v in it with the least ``<g, v>``. An
+    objective that is stated as a maximum, such as a submodular one, is maximised.
+
     Parameters
     ----------
     objective : Objective
+        One of `condgrad.objectives`; wrap a function of your own in `objectives.Function`.
     domain : set
         One of `condgrad.sets`, or any object with an ``lmo`` method.
     penalty : Penalty, optional
@@ -66,10 +73,10 @@ class Problem:
         """
         return self._structure
 
-    def _caveat(self, x: Point, is_infeasible: bool = False) -> str | None:
+    def _caveat(self, x: Array | LowRank, is_infeasible: bool = False) -> str | None:
         return None
 
 
-def caveat(problem: Problem, x: Point, is_infeasible: bool = False) -> str | None:
+def caveat(problem: Problem, x: Array | LowRank, is_infeasible: bool = False) -> str | None:
     """Return what a user must know before trusting the answer `x`, if anything."""
     return problem._caveat(x, is_infeasible)

@@ -1,4 +1,4 @@
-"""What is answered."""
+"""The result of a run, and the reasons for which a run ends."""
 
 from dataclasses import dataclass
 from enum import StrEnum
@@ -6,11 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from condgrad._support.types import Point
+from condgrad._points.low_rank import LowRank
+from condgrad._support.types import Array
 
 
 class Status(StrEnum):
-    """Why a run ended.
+    """The reason why a run ended.
+
+    Each member is also its name in lower case, so ``result.status == "converged"`` works.
 
     Attributes
     ----------
@@ -43,11 +46,14 @@ class Status(StrEnum):
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Result:
-    """The outcome of `solve`.
+    """The outcome of `solve`: a point, how close to optimal it is, and the work that it took.
+
+    Read `success` or `status` first, since a run that falls short still returns a point. When a
+    convex problem is minimised from all its data, ``fun - gap <= optimum <= fun`` at a feasible x.
 
     Attributes
     ----------
-    x : array_like
+    x : ndarray or LowRank
         The point. ``np.asarray(x)`` makes it dense if it is held in factors.
     intercept : float, ndarray or None
         The intercept of a model that has one.
@@ -63,11 +69,13 @@ class Result:
     estimated : bool
         Whether `fun` and `gap` come from samples, for want of a full pass or of a gradient.
     status : Status
+        Why the run ended.
     message : str
         The status in words, with what to try if the run fell short.
     method : str
         The method that ran; for "auto", the one that was chosen.
     n_iter : int
+        The number of steps taken.
     seconds : float
         The whole run's wall time.
     counts : dict
@@ -82,8 +90,8 @@ class Result:
         Figures that only some methods report.
     """
 
-    x: Point
-    intercept: Any
+    x: Array | LowRank
+    intercept: float | Array | None
     fun: float
     gap: float
     bound: float | None

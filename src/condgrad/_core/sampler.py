@@ -1,7 +1,7 @@
 """A run's batches, and what the variance-reduced estimators ask about them."""
 
 from dataclasses import dataclass
-from typing import Any, Protocol, TypeAlias
+from typing import Any, Protocol, TypeAlias, cast
 
 import numpy as np
 
@@ -44,7 +44,7 @@ class Terms(Protocol):
     def term_shape(self) -> Shape:
         """The shape of one term."""
 
-    def sample_terms(self, x: Point, batch: Array, intercept: Any) -> Array:
+    def sample_terms(self, x: Array, batch: Array, intercept: Any) -> Array:
         """Return the term of every sample of a batch."""
 
     def summed_gradients(self, terms: Array, batch: Array) -> Point:
@@ -60,7 +60,7 @@ class _WholeGradients:
     def __init__(self, objective: Any) -> None:
         self.objective, self.term_shape = objective, objective.shape
 
-    def sample_terms(self, x: Point, batch: Array, intercept: Any) -> Array:
+    def sample_terms(self, x: Array, batch: Array, intercept: Any) -> Array:
         singles = (batch[at : at + 1] for at in range(len(batch)))
         return np.array([self.objective.batch_gradient(x, single) for single in singles])
 
@@ -75,7 +75,7 @@ def terms_of(objective: Objective) -> Terms:
     """Return the most compact terms that an objective has."""
     if offers(objective, Terms):
         return objective
-    return regression_of(objective) or _WholeGradients(objective)
+    return cast("Terms | None", regression_of(objective)) or _WholeGradients(objective)
 
 
 class Sampler:
@@ -120,7 +120,7 @@ class Sampler:
         clock.poll()
         self.counts["sample_gradients"] += len(batch)
         if self.regression:
-            gradient = self.regression.batch_gradient(x, batch, intercept)
+            gradient: Point = self.regression.batch_gradient(cast(Array, x), batch, intercept)
         else:
             samples = batch.samples if type(batch) is _Draws else batch
             gradient = self.objective.batch_gradient(x, samples)
@@ -147,7 +147,7 @@ class Sampler:
     def sample_terms(self, x: Point, batch: Array) -> Array:
         """Return the term of every sample of a batch."""
         self.counts["sample_gradients"] += len(batch)
-        return self.terms.sample_terms(x, batch, self.intercept)
+        return self.terms.sample_terms(cast(Array, x), batch, self.intercept)
 
     def summed_gradients(self, terms: Array, batch: Array) -> Point:
         """Return the sum of the gradients that `terms` stand for."""

@@ -1,6 +1,6 @@
 """The point that a run starts from."""
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from condgrad._core.oracle import Oracle
 from condgrad._points.low_rank import LowRank, rank_one
 from condgrad._points.vertices import dense
 from condgrad._support import checks
-from condgrad._support.types import Point
+from condgrad._support.types import Array, Point
 from condgrad.objectives._base import OwnStart
 from condgrad.protocols import SemidefiniteForm, offers
 from condgrad.sets._base import ROUNDING, ConvexSet
@@ -24,7 +24,7 @@ def starting_point(oracle: Oracle, x0: Any) -> Point:
     if oracle.problem.structure.is_submodular:
         raise ValueError("a submodular problem starts from 0, and takes no x0")
     if pattern and isinstance(x0, LowRank):
-        start: Any = LowRank(
+        start: Array | LowRank = LowRank(
             *(checks.array("x0", part, ndim=2).copy() for part in (x0.left, x0.right))
         )
     elif objective.dtype is complex:
@@ -35,15 +35,17 @@ def starting_point(oracle: Oracle, x0: Any) -> Point:
         raise ValueError(
             f"x0 has shape {start.shape}, but the variable has shape {objective.shape}"
         )
-    if (violation := domain.violation(start)) > ROUNDING:
+    if (violation := domain.violation(cast(Array, start))) > ROUNDING:
         raise ValueError(
             f"x0 is infeasible: it lies outside {domain} by {violation:.3g} of the set's size"
         )
-    if pattern and not isinstance(start, LowRank):
+    if not pattern:
+        return cast(Array, start)
+    if not isinstance(start, LowRank):
         left, values, right = np.linalg.svd(start, full_matrices=False)
         kept = values > 1e-14 * values[0]
         start = LowRank(left[:, kept] * values[kept], right[kept].T)
-    return pattern.low_rank(start) if pattern else start
+    return pattern.low_rank(start)
 
 
 def _default_start(oracle: Oracle) -> Point:

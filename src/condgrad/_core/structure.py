@@ -10,7 +10,7 @@ from scipy import sparse
 from condgrad._points.algebra import norm
 from condgrad._points.layout import Layout, UpperLayout, flat_indices
 from condgrad._points.structured import Pattern, Structured
-from condgrad._support.types import Array, Point
+from condgrad._support.types import Array, Point, SparseMatrix
 from condgrad.constraints._blocks import DrawnRows
 from condgrad.constraints._kinds import Constraint, laid_out, touched_entries
 from condgrad.inner._user import OwnMap
@@ -113,7 +113,7 @@ class Structure:
         objective, shape = self.objective, self.objective.shape
         if self.is_semidefinite and offers(objective, LinearFunction) and shape[0] > LARGEST_DIRECT:
             cost = objective.linear_coefficients()
-            touched = [flat_indices(cost) if sparse.issparse(cost) else None]
+            touched = [flat_indices(cast(SparseMatrix, cost)) if sparse.issparse(cost) else None]
             touched += map(touched_entries, constraints)
             known = [each for each in touched if each is not None]
             if len(known) == len(touched) and sum(map(len, known)) < shape[0] ** 2 / 5:

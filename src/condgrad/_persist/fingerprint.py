@@ -1,7 +1,8 @@
 """What tells one problem, method or seed from another, entry by named entry.
 
 An object is described by its public attributes, and by what its method ``_identity`` adds; one of
-a private class, by that method alone if it has one. These names are part of the format. An entry that only one of two releases knows is passed over.
+a private class, by that method alone if it has one. These names are part of the format. An entry
+that only one of two releases knows is passed over.
 """
 
 import math

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 from enum import Enum, auto
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from condgrad._points.algebra import EPSILON, norm
 from condgrad._points.vertices import as_point
 from condgrad._run.monitor import Log
 from condgrad._support.errors import OracleError
-from condgrad._support.types import Point
+from condgrad._support.types import Array, Point
 from condgrad.methods._base import Method
 
 # The relative error that sums over the data are taken to have.
@@ -159,9 +160,9 @@ class Convergence:
             return False
         return bool(found.gap <= 16 * np.ptp(values))
 
-    def _is_stationary(self, probe: Oracle, found: Certificate, nearby: list[Point]) -> bool:
+    def _is_stationary(self, probe: Oracle, found: Certificate, nearby: list[Array]) -> bool:
         """Take each entry's rounding off the gradient, so that a noisy entry hides no other."""
-        x = found.x
+        x = cast(Array, found.x)
         gradient = probe.gradient(x)
         errors = _ROUNDING * np.abs(gradient)
         if isinstance(at := probe.evaluate(x), Fit):  # whose targets and intercept are rounded too
@@ -170,7 +171,7 @@ class Convergence:
         shrunk = np.sign(gradient) * np.maximum(np.abs(gradient) - errors, 0.0)
         answer = vertex, _ = probe.lmo(shrunk), probe.linear.error
         # On a face the entries should be equal, not zero, which shrinking cannot bring about.
-        on_face = min(np.vdot(errors, np.abs(x)), math.sqrt(self.tol) * abs(found.fun))
+        on_face = min(float(np.vdot(errors, np.abs(x))), math.sqrt(self.tol) * abs(found.fun))
         products = _ROUNDING * np.vdot(np.abs(shrunk), np.abs(x) + np.abs(vertex))
         allowed = self.tol * abs(found.fun) + on_face + products
         return bool(frank_wolfe_gap(probe, x, shrunk, found.fun, answer) <= allowed)

@@ -2,20 +2,19 @@
 
 import math
 import time
-import warnings
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from condgrad._core.certificate import Certificate
-from condgrad._core.problem import Problem, caveat
+from condgrad._core.problem import Problem
 from condgrad._core.result import Result, Status
 from condgrad._persist.checkpoint import Checkpoint
-from condgrad._points.algebra import published
 from condgrad._run.budget import Budget
-from condgrad._run.convergence import Convergence, Criterion
+from condgrad._run.conclusion import Answer, Conclusion
+from condgrad._run.convergence import Convergence
 from condgrad._run.monitor import Iterate, Log, ProgressBar
 from condgrad._run.signals import held_signals
 from condgrad._run.stepper import Stepper
@@ -23,8 +22,6 @@ from condgrad._support import clock
 from condgrad._support.errors import OracleError
 from condgrad._support.types import Point
 from condgrad.methods._base import Method, State
-from condgrad.protocols import Projectable, offers
-from condgrad.sets._base import ROUNDING, furthest_inside, quick_violation
 
 # The driver takes control back about this often, in seconds, to look at the clock.
 _SLICE = 0.05
@@ -32,10 +29,7 @@ _SLICE = 0.05
 # last check. A check settles for a looser bound a little before that.
 _STEP_GRACE, _CHECK_GRACE, _LAST_GRACE, _HASTE = 0.2, 0.4, 0.7, 0.25
 
-_FLAT = (
-    "the objective is flat around this point, so its small gap shows no minimum: "
-    "start nearer to one with x0, or widen the loss"
-)
+_Value = TypeVar("_Value")
 
 
 class Run:
@@ -53,11 +47,10 @@ class Run:
         self.due = 0.0, 0.0  # the iteration and the epoch count of the next check
         self.checkpoint: Checkpoint | None = None
         self.is_detached = budget.time_limit < math.inf and problem.structure.has_long_operations
-        self.met: tuple[Certificate, Criterion] | None = None
 
     @property
-    def state(self) -> State | Any:
-        """The method's state; None until it has begun."""
+    def state(self) -> State:
+        """The method's state, once it has begun."""
         return self.stepper.state
 
     def attach(self, checkpoint: Checkpoint) -> None:
@@ -80,27 +73,51 @@ class Run:
             }
             self.checkpoint.save(self.stepper.save() | loop)
 
-    def finish(self, callback: Callable[[Any], Any] | None, progress: bool) -> Result:
+    def finish(self, callback: Callable[[Iterate], object] | None, progress: bool) -> Result:
         """Run until there is a reason to stop."""
         budget = self.budget
         total = None if budget.is_default or budget.max_iter == math.inf else int(budget.max_iter)
         bar = ProgressBar(self.method.name, total) if progress else None
         stepper, has_own_start = self.stepper, self.oracle.has_own_start
         self.convergence = Convergence(self.method, self.log, stepper.probe, has_own_start)
+        self.conclusion = conclusion = Conclusion(
+            stepper,
+            self.log,
+            self.convergence,
+            budget,
+            self._check,
+            self._check_afresh,
+            self._record,
+            self.began,
+        )
         held = held_signals(self.checkpoint is not None)
         try:
             with stepper.cores(), stepper.naming_the_iteration(), held as signals:
-                return self._conclude(*self._run(callback, bar, signals))
+                status, is_whole = self._run(callback, bar, signals)
+                deadline, has_straggler = self._last_deadline(status), self.deadline.has_straggler
+                answer = conclusion.choose(
+                    status, deadline, is_whole=is_whole, has_straggler=has_straggler
+                )
+                return conclusion.result(answer)
         except OracleError as error:
             if self.log.best:
-                error.result = self._result(Status.INTERRUPTED, self.log.best)
+                error.result = conclusion.result(Answer(Status.INTERRUPTED, self.log.best))
             raise
         finally:
             if bar:
                 bar.close()
 
+    def _last_deadline(self, status: Status) -> clock.Deadline:
+        """Return the deadline of the checks that follow the loop."""
+        end = clock.now() if status == Status.INTERRUPTED else self.end
+        end = math.inf if self.budget.is_comparison else end
+        return clock.Deadline(end, grace=_LAST_GRACE, haste=_LAST_GRACE - _HASTE)
+
     def _run(
-        self, callback: Callable[[Any], Any] | None, bar: ProgressBar | None, signals: list[int]
+        self,
+        callback: Callable[[Iterate], object] | None,
+        bar: ProgressBar | None,
+        signals: list[int],
     ) -> tuple[Status, bool]:
         """Return why the loop ended, and whether it left the state whole."""
         end = math.inf if self.budget.is_comparison else self.end
@@ -114,10 +131,13 @@ class Run:
             return Status.INTERRUPTED, False
 
     def _loop(
-        self, callback: Callable[[Any], Any] | None, bar: ProgressBar | None, signals: list[int]
+        self,
+        callback: Callable[[Iterate], object] | None,
+        bar: ProgressBar | None,
+        signals: list[int],
     ) -> Status:
         oracle, log = self.oracle, self.log
-        if self.state is None:
+        if not self.stepper.has_begun:
             self._timed(self.stepper.begin)
         while True:
             is_due = oracle.iteration >= self.due[0] or oracle.epochs >= self.due[1]
@@ -176,26 +196,26 @@ class Run:
         pace = (self.method_seconds - seconds) / max(self.oracle.iteration - iteration, 1)
         self.slice_steps = int(min(max(_SLICE / max(pace, 1e-9), 1), 16 * self.slice_steps, 2**20))
 
-    def _timed(self, call: Callable[..., Any], *arguments: Any) -> Any:
+    def _timed(self, call: Callable[..., None], *arguments: object) -> None:
         began = time.perf_counter()
         try:
-            return self._call(call, *arguments)
+            self._call(call, *arguments)
         finally:
             self.method_seconds += time.perf_counter() - began
 
-    def _call(self, call: Callable[..., Any], *arguments: Any) -> Any:
+    def _call(self, call: Callable[..., _Value], *arguments: object) -> _Value:
         return clock.detached(partial(call, *arguments)) if self.is_detached else call(*arguments)
 
     def _check(self) -> Certificate:
-        return self._call(self.stepper.check)  # type: ignore[no-any-return]
+        return self._call(self.stepper.check)
 
     def _check_afresh(self, x: Point) -> Certificate:
-        return self._call(self.stepper.check_afresh, x)  # type: ignore[no-any-return]
+        return self._call(self.stepper.check_afresh, x)
 
     def _record(self, certificate: Certificate) -> None:
         self.log.add(certificate, self.oracle, self.method_seconds)
 
-    def _asks_to_stop(self, callback: Callable[[Any], Any]) -> bool:
+    def _asks_to_stop(self, callback: Callable[[Iterate], object]) -> bool:
         n_iter = self.oracle.iteration
 
         def check() -> Certificate:
@@ -234,121 +254,8 @@ class Run:
         if self.log.latest.refutes:
             return Status.INFEASIBLE
         if met := self.convergence.verdict():
-            self.met = met
+            self.conclusion.met = met
             return Status.CONVERGED
         if self._may_stall and self.log.idle_checks > self.method.max_idle_checks:
             return Status.STALLED
         return None
-
-    def _conclude(self, status: Status, is_whole: bool) -> Result:
-        """Check what is left unchecked, within the time that is left, and choose the answer."""
-        log = self.log
-        end = clock.now() if status == Status.INTERRUPTED else self.end
-        end = math.inf if self.budget.is_comparison else end
-        try:
-            with clock.under(clock.Deadline(end, grace=_LAST_GRACE, haste=_LAST_GRACE - _HASTE)):
-                if self.deadline.has_straggler:  # which may still be writing to the state
-                    raise clock.OutOfTime
-                if log.checked_at != self.oracle.iteration or not is_whole:
-                    self._record(self._last_check(is_whole))
-                status = self._final_status(status)
-                is_drawn = status not in (Status.CONVERGED, Status.INTERRUPTED, Status.TIME_LIMIT)
-                if is_drawn and self.state.answer is not None:
-                    self._record(self._check_afresh(self.state.answer))
-                    return self._inside(status, log.latest)
-        except (clock.OutOfTime, KeyboardInterrupt):
-            if not log.rows:
-                self._record(self._unchecked(self.stepper.start))
-        return self._inside(status, self._answer(status))
-
-    def _last_check(self, is_whole: bool) -> Certificate:
-        if not self.log.rows:
-            return self._check_afresh(self.stepper.start)
-        if is_whole or self.state.is_always_checkable:
-            return self._check()
-        return self._check_afresh(self.state.x)
-
-    def _unchecked(self, x: Point) -> Certificate:
-        """Return the little that is known of a point when there was no time to check it."""
-        infeasibility = math.inf if self.problem.constraints else 0.0
-        probe = self.stepper.probe()
-        fun = probe.value(x) + probe.penalty(x)
-        return Certificate(
-            x, fun, math.inf, None, infeasibility, None, self.problem.structure.is_estimated
-        )
-
-    def _final_status(self, status: Status) -> Status:
-        if self.log.latest.refutes:
-            return Status.INFEASIBLE
-        if status != Status.INTERRUPTED:
-            has_idled = status != Status.TIME_LIMIT and self.log.idle_checks > 10
-            is_stuck = status == Status.STALLED or has_idled
-            self.met = self.met or self.convergence.settle(is_stuck=is_stuck)
-        return Status.CONVERGED if self.met else status
-
-    def _answer(self, status: Status) -> Certificate:
-        log = self.log
-        if self.met:
-            return self.met[0]
-        is_late = status == Status.TIME_LIMIT and not self.budget.is_comparison
-        if not (is_late or status == Status.INTERRUPTED or self.method.returns_best(self.problem)):
-            return log.latest
-        if self.problem.constraints:
-            return log.most_advanced(None if self.oracle.has_own_start else self.stepper.start)
-        return log.best  # type: ignore[no-any-return]
-
-    def _inside(self, status: Status, found: Certificate) -> Result:
-        """Return the result for a point or, if it is outside the set, for one near it inside."""
-        domain, x = self.problem.domain, published(found.x)
-        violation = 0.0 if x is self.stepper.start else quick_violation(domain, x)
-        if violation <= ROUNDING:
-            return self._result(status, found)
-        if isinstance(x, np.ndarray) and offers(domain, Projectable):
-            x = domain.project(x)
-        elif isinstance(x, np.ndarray):
-            x = furthest_inside(domain, self.stepper.start, x)
-        else:
-            x = self.stepper.start
-        try:
-            found = self._check_afresh(x)
-        except OracleError:  # by the same fault that led outside
-            found = self._unchecked(x)
-        self._record(found)
-        self.log.tightest = found
-        self.met = self.convergence.settle(is_stuck=False) if self.met else None
-        if self.met:
-            return self._result(status, found)
-        status = Status.STALLED if status in (Status.CONVERGED, Status.COMPLETED) else status
-        note = f"its last point lay outside the set by {violation:.2g}, and was moved back inside"
-        return self._result(status, found, note)
-
-    def _result(self, status: Status, found: Certificate, note: str | None = None) -> Result:
-        log = self.log
-        if found is not log.latest:
-            self._record(found)
-        x = published(found.x)
-        if warning := caveat(self.problem, x, status == Status.INFEASIBLE):
-            warnings.warn(warning, stacklevel=6)
-        if self.met and status == Status.CONVERGED:
-            message = self.budget.success(self.met[1], found, lambda: self.convergence.floor)
-        else:
-            message = self.budget.message(status, found, self.problem.structure.calls_user)
-        if status != Status.CONVERGED and (flat := self.convergence.plateau):
-            note = note or (_FLAT if flat.fun == found.fun else None)
-        return Result(
-            x=x,
-            intercept=found.intercept,
-            fun=log.sign * found.fun + 0.0,
-            gap=found.gap,
-            bound=None if found.bound is None else log.sign * found.bound + 0.0,
-            infeasibility=found.infeasibility,
-            estimated=found.estimated,
-            status=status,
-            message="; ".join(filter(None, [message, note, warning])),
-            method=self.method.name,
-            n_iter=self.oracle.iteration,
-            seconds=time.perf_counter() - self.began,
-            counts=self.stepper.counts,
-            history=log.history(),
-            info={} if self.state is None else self.state.info(),
-        )

@@ -36,9 +36,9 @@ class Log(Resumable):
 
     def __init__(self, tol: float, sign: float) -> None:
         self.tol, self.sign = tol, sign  # the sign is -1 where users see a maximum
-        self.rows: list[tuple[Any, ...]] = []
+        self.rows: list[tuple[float, ...]] = []
         self.latest: Certificate
-        self.best: Any = None
+        self.best: Certificate | None = None
         self.checked_at = -1
         self.idle_checks = 0  # since the value or the gap last set a record
         self.least_gap = math.inf
@@ -65,9 +65,9 @@ class Log(Resumable):
     def _merit(self, certificate: Certificate) -> tuple[float, ...]:
         return max(certificate.infeasibility, self.tol), certificate.fun, certificate.gap
 
-    def most_advanced(self, default_start: Point) -> Certificate:
+    def most_advanced(self, default_start: Point | None) -> Certificate:
         """Return the best point under constraints, where a feasible one may be far from optimal."""
-        rivals = [self.latest, self.tightest or self.latest, self.best]
+        rivals = [self.latest, self.tightest or self.latest, self.best or self.latest]
         bound = max((each.bound for each in rivals if each.bound is not None), default=None)
 
         def distance(found: Certificate) -> float:
@@ -109,14 +109,17 @@ class Iterate:
 
     @property
     def fun(self) -> float:
+        """The objective at `x`, penalty included."""
         return self._sign * self._certificate.fun
 
     @property
     def gap(self) -> float:
+        """The gap at `x`, as in `Result`."""
         return self._certificate.gap
 
     @property
     def infeasibility(self) -> float:
+        """The relative violation of the constraints at `x`."""
         return self._certificate.infeasibility
 
 

@@ -4,7 +4,7 @@ import signal
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from types import FrameType
 
 
 @contextmanager
@@ -18,7 +18,7 @@ def held_signals(enabled: bool) -> Iterator[list[int]]:
         yield received
         return
 
-    def hold(number: int, frame: Any) -> None:
+    def hold(number: int, _: FrameType | None) -> None:
         if number == signal.SIGINT and number in received:
             raise KeyboardInterrupt
         received.append(number)

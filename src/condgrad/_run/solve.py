@@ -10,6 +10,7 @@ from condgrad._core.result import Result, Status
 from condgrad._persist.checkpoint import Checkpoint
 from condgrad._run.budget import Budget
 from condgrad._run.driver import Run
+from condgrad._run.monitor import Iterate
 from condgrad._support.errors import ConvergenceWarning
 from condgrad.methods._auto import resolve
 from condgrad.methods._base import Method
@@ -25,11 +26,15 @@ def solve(
     max_epochs: float | None = None,
     time_limit: float | None = None,
     seed: int | None = 0,
-    callback: Callable[[Any], Any] | None = None,
+    callback: Callable[[Iterate], object] | None = None,
     progress: bool = False,
     checkpoint: str | os.PathLike[str] | None = None,
 ) -> Result:
     """Solve a problem, and say how close to the optimum the answer is.
+
+    The answer comes with a `gap`, which for a convex problem bounds its distance from the optimal
+    value. For a smooth objective with gradient g at x, that is the Frank-Wolfe gap: the largest
+    ``<g, x - v>`` over the points v of the set.
 
     The run has converged when ``infeasibility <= tol`` and ``gap <= tol * |fun|``. An optimum
     near zero can put that out of reach, so two more tests count: ``gap <= tol * s``, where s is 1
@@ -39,6 +44,7 @@ def solve(
     Parameters
     ----------
     problem : Problem
+        The objective and the set, with any penalty and constraints.
     method : str or Method, default "auto"
         A name from `methods.names`, the result of `methods.get`, or a `FrankWolfe` of parts.
     x0 : array_like, optional
@@ -47,6 +53,7 @@ def solve(
         By default 1e-6; 1e-4 for matrix completion, and 1e-3 under constraints. With 0 the run
         uses up its budget.
     max_iter : int, optional
+        A limit on the number of steps.
     max_epochs : float, optional
         A limit on gradient work, in passes over the data.
     time_limit : float, optional

@@ -2,16 +2,17 @@
 
 import copy
 import dataclasses
-from typing import Any
+from typing import Any, cast
 
 from condgrad._core.certificate import Certificate
 from condgrad._core.problem import Problem
 from condgrad._core.result import Status
 from condgrad._points.algebra import published
+from condgrad._points.low_rank import LowRank
 from condgrad._run.budget import Budget
 from condgrad._run.stepper import Stepper
 from condgrad._support import checks
-from condgrad._support.types import Point
+from condgrad._support.types import Array, Point
 from condgrad.methods._auto import resolve
 from condgrad.methods._base import Method, State
 
@@ -73,10 +74,10 @@ class Solver:
             found = stepper.check(shares_work=False)
         bound = None if found.bound is None else stepper.sign * found.bound + 0.0
         x, fun = copy.deepcopy(published(found.x)), stepper.sign * found.fun + 0.0
-        return dataclasses.replace(found, x=x, fun=fun, bound=bound)
+        return dataclasses.replace(found, x=cast(Point, x), fun=fun, bound=bound)
 
     @property
-    def x(self) -> Point:
+    def x(self) -> Array | LowRank:
         """A copy of the iterate."""
         return copy.deepcopy(published(self.state.x))
 

@@ -42,7 +42,12 @@ class Stepper:
         self.oracle.has_own_start = x0 is not None
         with self.naming_the_iteration():
             self.start = starting_point(self.checker, x0)
-        self.state: State | Any = None
+        self.state: State  # made by `begin` or `load`
+
+    @property
+    def has_begun(self) -> bool:
+        """Whether there is a state yet. A time limit can end a run before there is."""
+        return hasattr(self, "state")
 
     def begin(self) -> None:
         """Make the method's state at the start."""

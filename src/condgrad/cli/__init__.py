@@ -7,7 +7,6 @@ from argparse import Namespace
 from collections.abc import Sequence
 from importlib import import_module
 from pathlib import Path
-from typing import Any
 
 from condgrad.cli._parser import build_parser
 from condgrad.cli._terminal import complain
@@ -61,5 +60,5 @@ def _check_destinations(arguments: Namespace) -> None:
                 raise ValueError(f"{name}: --plot writes .png, .svg or .pdf")
 
 
-def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
     complain("warning", message)

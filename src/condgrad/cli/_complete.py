@@ -2,7 +2,7 @@
 
 from argparse import Namespace
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from scipy import sparse
@@ -106,8 +106,8 @@ def complete(arguments: Namespace) -> int:
     result = run(
         problems.matrix_completion(centred, arguments.radius, loss=arguments.loss), arguments
     )
-    model = Recommender.of(result.x, training)
-    values = result.x.svd()[1]
+    model = Recommender.of(cast(LowRank, result.x), training)
+    values = model.matrix.svd()[1]
     facts: dict[str, Any] = {"users": known.shape[0], "items": known.shape[1], "ratings": known.nnz}
     facts["rank"] = int(np.count_nonzero(values > 1e-4 * values.max(initial=0.0)))
     if is_held.any():

@@ -3,7 +3,7 @@
 import os
 from argparse import Namespace
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -11,10 +11,11 @@ from condgrad import inner, objectives
 from condgrad._core.problem import Problem
 from condgrad._core.result import Result
 from condgrad._persist import archive
-from condgrad._studies.path import radius_path
+from condgrad._studies.path import RadiusPath, radius_path
 from condgrad._support.types import Array
 from condgrad.cli._inputs import Dataset, about, dataset_of
 from condgrad.cli._report import report, run
+from condgrad.outer import Outer
 from condgrad.problems._models import LOSSES, named_risk, named_set
 
 
@@ -36,18 +37,17 @@ def _fit(arguments: Namespace, data: Dataset) -> int:
     if (risk := _risk(arguments)) is not None:
         if facts["loss"] == "multinomial":
             raise ValueError("--groups works with --loss logistic, squared or huber")
-        losses = inner.GroupLosses(model, data.groups)
-        problem, facts["risk"] = (
-            Problem(objectives.Composite(risk, losses), problem.domain),
-            arguments.risk or "max",
-        )
+        losses = inner.GroupLosses(model, cast(Array, data.groups))
+        problem = Problem(objectives.Composite(risk, losses), problem.domain)
+        facts["risk"] = arguments.risk or "max"
     result = run(problem, arguments)
+    x = np.asarray(result.x)
     details, table = _describe(result, data, getattr(model, "classes", None))
-    facts["nonzeros"], tables = int(np.count_nonzero(result.x)), [table]
+    facts["nonzeros"], tables = int(np.count_nonzero(x)), [table]
     if arguments.out:
         _save(arguments.out, result, {"classes": details["classes"], **facts, **data.recipe})
     if risk is not None:
-        values = losses.value(result.x, intercept=result.intercept)
+        values = losses.value(x, intercept=cast(float | None, result.intercept))
         details["group_losses"] = dict(zip(losses.groups.tolist(), values.tolist(), strict=True))
         tables.append([("group", "loss"), *details["group_losses"].items()])
     return report(
@@ -56,11 +56,11 @@ def _fit(arguments: Namespace, data: Dataset) -> int:
         facts,
         details=details,
         tables=tables,
-        figure=path and partial(path.plot, data.names),
+        figure=partial(path.plot, data.names) if path else None,
     )
 
 
-def _risk(arguments: Namespace) -> Any:
+def _risk(arguments: Namespace) -> Outer | None:
     for flag, needs in (("level", "cvar"), ("divergence", "dro")):
         if getattr(arguments, flag) is not None and arguments.risk != needs:
             raise ValueError(f"--{flag} applies to --risk {needs} only")
@@ -72,7 +72,9 @@ def _risk(arguments: Namespace) -> Any:
     return named_risk(arguments.risk or "max", size)
 
 
-def model_problem(arguments: Namespace, data: Dataset) -> tuple[Problem, dict[str, Any], Any]:
+def model_problem(
+    arguments: Namespace, data: Dataset
+) -> tuple[Problem, dict[str, Any], RadiusPath | None]:
     """Return the problem that the model flags describe, its description, and any radius path."""
     loss = arguments.loss or _guess_loss(data.y if data.some_labels is None else data.some_labels)
     radius, p, path = arguments.radius, 3.0 if arguments.p is None else arguments.p, None
@@ -106,26 +108,29 @@ def _guess_loss(y: Array) -> str:
 def _save(path: str, result: Result, description: dict[str, Any]) -> None:
     intercept = np.asarray(0.0 if result.intercept is None else result.intercept)
     header = {"kind": "linear", "gap": result.gap, **description}
-    archive.save(path, "model", header, {"coefficients": result.x, "intercept": intercept})
+    archive.save(
+        path, "model", header, {"coefficients": np.asarray(result.x), "intercept": intercept}
+    )
 
 
 def _describe(
     result: Result, data: Dataset, classes: Array | None
 ) -> tuple[dict[str, Any], list[Any]]:
     """Return a model's nonzero coefficients for JSON, and a table of the largest."""
-    sizes = np.abs(np.atleast_2d(result.x)).max(axis=0)
+    x = np.asarray(result.x)
+    sizes = np.abs(np.atleast_2d(x)).max(axis=0)
     used = np.flatnonzero(sizes)
     details = {
         "classes": None if classes is None else classes.tolist(),
         "intercept": result.intercept,
-        "coefficients": {data.names[j]: result.x[..., j] for j in used},
+        "coefficients": {data.names[j]: x[..., j] for j in used.tolist()},
     }
-    is_vector = result.x.ndim == 1
+    is_vector = x.ndim == 1
     table: list[Any] = [
         ("feature", "coefficient" if is_vector else "largest size over the classes")
     ]
     largest = used[np.argsort(-sizes[used], kind="stable")[:10]]
-    table += [(data.names[j], (result.x if is_vector else sizes)[j]) for j in largest]
+    table += [(data.names[j], (x if is_vector else sizes)[j]) for j in largest.tolist()]
     table += [(f"({len(used) - 10} more)", "")] * (len(used) > 10)
     table += [("(intercept)", result.intercept)] * (is_vector and result.intercept is not None)
     return details, table

@@ -1,16 +1,20 @@
 """Reading the file that a command was given, as its flags say."""
 
 from argparse import Namespace
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, fields
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from condgrad._support.types import Array, Matrix
 from condgrad.io._libsvm import is_libsvm, parse_libsvm
 from condgrad.io._text import BINARY_TABLES, decode, fault, read_bytes
+
+if TYPE_CHECKING:
+    from condgrad.io._features import Column
+    from condgrad.io._table import Table
 
 
 @contextmanager
@@ -22,7 +26,9 @@ def about(path: str) -> Iterator[None]:
         raise fault(path, str(error)) from None
 
 
-def table_of(arguments: Namespace, path: str | None = None, content: bytes | None = None) -> Any:
+def table_of(
+    arguments: Namespace, path: str | None = None, content: bytes | None = None
+) -> "Table":
     """Return the table in a file, by default the command's own."""
     from condgrad.io._table import Dialect  # pandas is slow to load, and LIBSVM needs none
     from condgrad.io._table_files import read_table
@@ -52,13 +58,15 @@ class Dataset:
 
     X: Matrix
     y: Array
-    names: Any
+    names: Sequence[str | int]
     recipe: dict[str, Any] = field(default_factory=dict)
-    groups: Any = None
-    some_labels: Any = None  # enough to tell the loss by, where y is not at hand
+    groups: Array | None = None
+    some_labels: Array | None = None  # enough to tell the loss by, where y is not at hand
 
 
-def features_of(table: Any, arguments: Namespace, reserved: list[str]) -> tuple[Matrix, list[Any]]:
+def features_of(
+    table: "Table", arguments: Namespace, reserved: list[str]
+) -> "tuple[Matrix, list[Column]]":
     """Return the features in all columns but the reserved and ignored ones, and their rules."""
     from condgrad.io._features import encode, learn_columns
 
@@ -88,7 +96,7 @@ def dataset_of(arguments: Namespace) -> Dataset:
     return from_table(table, arguments)
 
 
-def from_table(table: Any, arguments: Namespace) -> Dataset:
+def from_table(table: "Table", arguments: Namespace) -> Dataset:
     """Return the data in a table."""
     from condgrad.io._features import feature_names
     from condgrad.io._table import listing

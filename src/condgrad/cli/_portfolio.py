@@ -22,8 +22,9 @@ def portfolio(arguments: Namespace) -> int:
             returns, risk.level, min_return=arguments.min_return, **bounds
         )
     result = run(problem, arguments)
-    gains = returns @ result.x
-    weights = dict(zip(assets, result.x.tolist(), strict=True))
+    x = np.asarray(result.x)
+    gains = returns @ x
+    weights = dict(zip(assets, x.tolist(), strict=True))
     if arguments.out:
         write_table(arguments.out, ["asset", "weight"], weights.items())
     facts = {
@@ -33,7 +34,7 @@ def portfolio(arguments: Namespace) -> int:
         "mean_return": float(gains.mean()),
         "scenarios": len(returns),
     }
-    rows = [(assets[j], f"{result.x[j]:.6f}") for j in np.argsort(-result.x, kind="stable")]
+    rows = [(assets[j], f"{x[j]:.6f}") for j in np.argsort(-x, kind="stable")]
     return report(
         result,
         arguments,

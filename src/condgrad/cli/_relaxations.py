@@ -1,7 +1,8 @@
 """The commands `sdp`, `maxcut`, `sparsest-cut` and `cluster`."""
 
 from argparse import Namespace
-from typing import Any
+from collections.abc import Callable, Iterable
+from typing import cast
 
 import numpy as np
 from scipy import sparse
@@ -9,15 +10,16 @@ from scipy import sparse
 from condgrad import problems
 from condgrad._core.problem import caveat
 from condgrad._linalg.spectral import root_factor
-from condgrad._support.types import Array
+from condgrad._support.types import Array, Matrix, SparseMatrix
 from condgrad.cli._inputs import about, features_of, libsvm_or_table
 from condgrad.cli._report import report, run, write_table
 from condgrad.io import read_graph, read_sdpa
+from condgrad.sets import Spectrahedron
 
 
 def sdp(arguments: Namespace) -> int:
     """Solve the semidefinite program in an SDPA file."""
-    problem: Any = read_sdpa(arguments.file, trace_bound=arguments.trace_bound)
+    problem = read_sdpa(arguments.file, trace_bound=arguments.trace_bound)
     result = run(problem, arguments)
     factor = root_factor(result.x)
     if arguments.out:
@@ -28,7 +30,7 @@ def sdp(arguments: Namespace) -> int:
         "side": len(factor),
         "constraints": problem.constraints[0].count,
         "rank": factor.shape[1],
-        "trace_bound": problem.domain.trace,
+        "trace_bound": cast(Spectrahedron, problem.domain).trace,
         "trace_bound_active": caveat(problem, result.x) is not None,
     }
     return report(result, arguments, facts)
@@ -44,7 +46,7 @@ def sparsest_cut(arguments: Namespace) -> int:
     return _cut(arguments, problems.sparsest_cut)
 
 
-def _cut(arguments: Namespace, relax: Any) -> int:
+def _cut(arguments: Namespace, relax: Callable[[Matrix], problems.Relaxation]) -> int:
     repeated = "sum" if arguments.unweighted else arguments.repeated
     graph, names = read_graph(arguments.file, repeated=repeated, return_names=True)
     graph = (graph != 0).astype(float) if arguments.unweighted else graph
@@ -72,7 +74,8 @@ def cluster(arguments: Namespace) -> int:
     points = table[0] if isinstance(table, tuple) else features_of(table, arguments, [])[0]
     with about(arguments.file):
         if sparse.issparse(points):
-            points = points[:, np.unique(points.indices)] if points.nnz else points[:, :1]
+            stored = cast(SparseMatrix, points)
+            points = stored[:, np.unique(stored.indices)] if stored.nnz else stored[:, :1]
         problem = problems.kmeans(points, arguments.k)
     result = run(problem, arguments)
     rounding = problem.round(result.x, seed=arguments.seed)
@@ -86,6 +89,8 @@ def cluster(arguments: Namespace) -> int:
     return report(result, arguments, facts, details={"labels": labels})
 
 
-def _write_labels(arguments: Namespace, header: list[str], names: Any, labels: Array) -> None:
+def _write_labels(
+    arguments: Namespace, header: list[str], names: Iterable[object], labels: Array
+) -> None:
     if arguments.out:
         write_table(arguments.out, header, zip(names, labels.tolist(), strict=True))

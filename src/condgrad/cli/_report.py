@@ -88,9 +88,10 @@ def write_rows(file: TextIO, header: Sequence[str], rows: Iterable[Sequence[Any]
     writer.writerows(map(spell, row) for row in itertools.chain([header], rows))
 
 
-def _inert(cell: Any) -> Any:
-    is_active = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
-    return f"'{cell}" if is_active and not re.fullmatch(r"[-+]\d+\.?\d*", cell) else cell
+def _inert(cell: object) -> object:
+    if not (isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))):
+        return cell
+    return cell if re.fullmatch(r"[-+]\d+\.?\d*", cell) else f"'{cell}"
 
 
 def print_json(content: dict[str, Any]) -> None:
@@ -98,7 +99,7 @@ def print_json(content: dict[str, Any]) -> None:
     print(json.dumps(_jsonable(content), allow_nan=False))
 
 
-def _jsonable(value: Any) -> Any:
+def _jsonable(value: object) -> object:
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, dict):

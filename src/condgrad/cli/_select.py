@@ -24,7 +24,7 @@ def select(arguments: Namespace) -> int:
     with about(arguments.file):
         problem = UTILITIES[arguments.utility](ratings.matrix, arguments.k, **limits)
     result = run(problem, arguments)
-    items = ratings.items[result.x > 0].tolist()
+    items = ratings.items[np.asarray(result.x) > 0].tolist()
     rows = [[item] for item in items]
     if arguments.out:
         write_table(arguments.out, ["item"], rows)

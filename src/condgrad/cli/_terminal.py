@@ -2,10 +2,9 @@
 
 import sys
 from collections.abc import Iterable, Sequence
-from typing import Any
 
 
-def plain(value: Any) -> str:
+def plain(value: object) -> str:
     """Return one line of text, in which nothing from a file can act as a control sequence."""
     if isinstance(value, float):
         return f"{value:.7g}"
@@ -15,12 +14,12 @@ def plain(value: Any) -> str:
     return text.encode(encoding, "backslashreplace").decode(encoding)
 
 
-def complain(kind: str, message: Any) -> None:
+def complain(kind: str, message: object) -> None:
     """Print one line on standard error."""
     print(f"condgrad: {kind}: {plain(message)}", file=sys.stderr)
 
 
-def print_rows(rows: Iterable[Sequence[Any]]) -> None:
+def print_rows(rows: Iterable[Sequence[object]]) -> None:
     """Print rows in aligned columns."""
     cells = [[plain(value) for value in row] for row in rows]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]

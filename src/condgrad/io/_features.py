@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from condgrad._support.types import Array, Matrix
+from condgrad._support.types import Array, Matrix, SparseMatrix
 from condgrad.io._table import Table, key, listing
 from condgrad.io._text import quoted
 
@@ -61,7 +61,7 @@ def encode(table: Table, columns: list[Column]) -> Matrix:
     found = [table.match(column.name) for column in columns]
     if absent := [column.name for column, name in zip(columns, found, strict=True) if name is None]:
         raise table.fault(f"lacks the column(s) {listing(absent)}")
-    blocks: list[Matrix] = []
+    blocks: list[Array | SparseMatrix] = []
     filled, unknown = {}, {}
     for column, name in zip(columns, map(str, found), strict=True):
         if column.levels is None:
@@ -74,8 +74,8 @@ def encode(table: Table, columns: list[Column]) -> Matrix:
                 raise table.fault(cause, int(np.isnan(values).argmax()))
             blocks.append(np.where(np.isnan(values), column.fill or 0.0, values)[:, None])
         else:
-            blocks.append(_indicators(table, name, column.levels))
-            unknown[name] = len(table) - blocks[-1].nnz
+            blocks.append(indicators := _indicators(table, name, column.levels))
+            unknown[name] = len(table) - indicators.nnz
     for counts, rule in (
         (filled, "missing number(s) in {} take the training mean"),
         (unknown, "missing or unknown value(s) in {} are 0 in every feature"),
@@ -86,10 +86,10 @@ def encode(table: Table, columns: list[Column]) -> Matrix:
             )
     if sum(block.shape[1] for block in blocks) > 4 * len(blocks):
         return sparse.hstack(list(map(sparse.csr_array, blocks)), format="csr")
-    return np.hstack([block.toarray() if sparse.issparse(block) else block for block in blocks])
+    return np.hstack([each if isinstance(each, np.ndarray) else each.toarray() for each in blocks])
 
 
-def _indicators(table: Table, name: str, levels: list[str]) -> Matrix:
+def _indicators(table: Table, name: str, levels: list[str]) -> SparseMatrix:
     positions = {key(level): at for at, level in enumerate(levels)}
     codes, spellings = table.frame[name].factorize(use_na_sentinel=False)
     found: Array = np.array([positions.get(key(text), -1) for text in spellings])[codes]

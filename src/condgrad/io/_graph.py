@@ -2,7 +2,7 @@
 
 import re
 import shlex
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 from xml.etree import ElementTree
 
@@ -38,6 +38,7 @@ def read_graph(path: Path, *, repeated: str = "same", return_names: bool = False
         An edge that is listed again, in either direction, is the same edge and must have the
         same weight; or else the weights add up.
     return_names : bool, default False
+        Whether to return the nodes' names too.
 
     Returns
     -------
@@ -75,7 +76,7 @@ class _Graph:
 
     def __init__(self, path: Path, adds_up: bool) -> None:
         self.path, self.adds_up = path, adds_up
-        self.names: Any = []
+        self.names: Sequence[str | int] = []
         self.weights: dict[tuple[int, int], float] = {}
 
     def add(self, first: int, second: int, text: str, line: int | None) -> None:

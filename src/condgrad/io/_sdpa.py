@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Iterator
-from typing import Any
+from typing import cast
 
 import numpy as np
 from scipy import sparse
@@ -12,7 +12,7 @@ from condgrad import constraints, objectives
 from condgrad._core.problem import Problem
 from condgrad._points.low_rank import LowRank
 from condgrad._support import checks
-from condgrad._support.types import Array, Matrix
+from condgrad._support.types import Array, SparseMatrix
 from condgrad.io._text import Path, fault, quoted, read_text, to_number
 from condgrad.sets import Spectrahedron
 
@@ -24,8 +24,8 @@ _PUNCTUATION = str.maketrans(",(){}=;", " " * 7)
 class _GuessedTrace(Problem):
     """A program whose trace bound is the user's guess, not a consequence of its constraints."""
 
-    def _caveat(self, x: Any, is_infeasible: bool = False) -> str | None:
-        domain: Any = self.domain
+    def _caveat(self, x: Array | LowRank, is_infeasible: bool = False) -> str | None:
+        domain = cast(Spectrahedron, self.domain)
         if is_infeasible:
             return (
                 f"that holds only within the trace bound {domain.trace:g}, which may be the cause; "
@@ -109,7 +109,7 @@ def _header(path: Path, lines: Iterator[tuple[int, list[str]]], count: float, wh
 
 def _matrices(
     path: Path, lines: Iterator[tuple[int, list[str]]], count: int, sizes: Array
-) -> tuple[Matrix, int]:
+) -> tuple[SparseMatrix, int]:
     """Return one flattened matrix in each row, F0 first, and the side of each."""
     widths = np.abs(sizes).tolist()
     starts, side = np.cumsum([0, *widths]).tolist(), sum(widths)
@@ -136,7 +136,7 @@ def _matrices(
     return sparse.csr_array((np.tile(upper, 2), places), (count + 1, side * side)), side
 
 
-def _implied_trace(rows: Matrix, demands: Array, side: int) -> Spectrahedron | None:
+def _implied_trace(rows: SparseMatrix, demands: Array, side: int) -> Spectrahedron | None:
     """Bound the trace by a combination of the constraints that is the identity, or above it."""
     from scipy.sparse.linalg import lsqr  # slow to load
 

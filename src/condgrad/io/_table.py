@@ -3,6 +3,7 @@
 import difflib
 import os
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -27,12 +28,12 @@ class Dialect:
     date_order: str | None = None
 
 
-def key(name: Any) -> str:
+def key(name: object) -> str:
     """Return a name without what people vary freely: letter case and spacing."""
     return " ".join(_cells.normalised(str(name)).casefold().split())
 
 
-def listing(names: list[Any]) -> str:
+def listing(names: Sequence[object]) -> str:
     """Return some names for a message."""
     more = f" and {len(names) - 8} more" if len(names) > 8 else ""
     return ", ".join(quoted(str(name)) for name in names[:8]) + more

@@ -28,7 +28,7 @@ else:
 
 
 class State(Resumable, ABC, Generic[_Iterate_co]):
-    """Everything that changes during a run. Only `step` must be written.
+    """Everything that changes during a run of a method. Only `step` must be written.
 
     Subclass it together with `Method` to write a method of your own. A subclass of
     ``State[numpy.ndarray]`` tells a type checker that its iterates are dense arrays.
@@ -112,7 +112,9 @@ def search(segment: Segment) -> float:
 class Method(ABC):
     """A recipe for a run, which holds no state itself. Only `init` must be written.
 
-    `methods.get` and `FrankWolfe` make the built-in ones.
+    `methods.get` and `FrankWolfe` make the built-in ones. Subclass it, together with `State`, for
+    an algorithm that cannot be put together from the parts of `FrankWolfe`. `solve` then supplies
+    the budgets, the certificates, the history and the checkpoints.
 
     Attributes
     ----------

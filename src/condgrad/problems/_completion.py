@@ -1,12 +1,13 @@
 """Matrix completion."""
 
-from typing import Any
+from typing import Any, cast
 
 from scipy import sparse
 
 from condgrad._core.problem import Problem
 from condgrad._kernels import losses
 from condgrad._support import checks
+from condgrad._support.types import SparseMatrix
 from condgrad.objectives._completion import Completion
 from condgrad.sets import NuclearBall
 
@@ -18,13 +19,13 @@ LOSSES = {
 }
 
 
-def observed_entries(observed: Any) -> Any:
+def observed_entries(observed: Any) -> SparseMatrix:
     """Return the observations as a canonical CSR matrix, stored zeros included."""
     if not sparse.issparse(observed):
         raise TypeError(
             "observed must be a SciPy sparse matrix, whose stored entries are the known ones"
         )
-    matrix = checks.matrix("observed", observed)
+    matrix = cast(SparseMatrix, checks.matrix("observed", observed))
     if matrix.nnz == 0:
         raise ValueError("observed has no stored entries")
     if observed.format in ("coo", "csr", "csc") and matrix.nnz < observed.nnz:
@@ -39,7 +40,10 @@ def matrix_completion(
 ) -> Problem:
     """Fill in a matrix: minimise the mean loss on the observed entries over a nuclear ball.
 
-    The solution is a `LowRank`, and memory grows with the observations and the rank only.
+    The objective is the mean of ``loss(X[i, j] - observed[i, j])`` over the known entries, and the
+    singular values of X may sum to at most `radius`. Use it for ratings or other data that are
+    close to a matrix of low rank. The solution is a `LowRank`, and memory grows with the
+    observations and the rank only.
 
     Parameters
     ----------
@@ -47,6 +51,7 @@ def matrix_completion(
         Its stored entries, zeros among them, are the observations. An empty row or column is
         filled with zeros, so subtract the mean first.
     radius : float
+        The bound on the nuclear norm. A smaller one tends to give a lower rank.
     loss : {"squared", "huber", "welsch", "geman-mcclure"}, default "squared"
         As in `objectives.LeastSquares` (half the square), `Huber`, `Welsch` and `GemanMcClure`.
     width : float, optional

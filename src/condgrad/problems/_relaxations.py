@@ -1,9 +1,9 @@
 """Semidefinite relaxations of cuts and clustering, each with its rounding."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, TypeAlias, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,7 +13,8 @@ from condgrad import constraints, objectives
 from condgrad._core.problem import Problem
 from condgrad._linalg.spectral import root_factor
 from condgrad._support import checks
-from condgrad._support.types import Array, Matrix
+from condgrad._support.types import Array, Matrix, SparseMatrix
+from condgrad.constraints._kinds import Constraint
 from condgrad.constraints._triangles import Triangles
 from condgrad.problems import _rounding
 from condgrad.sets import Spectrahedron
@@ -21,10 +22,15 @@ from condgrad.sets import Spectrahedron
 # Both need a dense variable; the sparsest cut also scans all triangles in every round.
 MOST_SPARSEST_CUT_NODES, MOST_KMEANS_POINTS = 2_000, 10_000
 
+# From a factor of the solution to labels and their value.
+_Rounder: TypeAlias = Callable[[Array, np.random.Generator], tuple[Array, float]]
+
 
 @dataclass(frozen=True, eq=False)
 class Rounding:
-    """A discrete answer.
+    """A cut or a clustering, as `Relaxation.round` returns it.
+
+    The best discrete answer has a value between this one's and the relaxation's `bound`.
 
     Attributes
     ----------
@@ -39,11 +45,17 @@ class Rounding:
 
 
 class Relaxation(Problem):
-    """A problem whose solution can be rounded to a discrete answer."""
+    """A semidefinite relaxation, whose solution can be rounded to a discrete answer.
 
-    _rounder: Callable[[Array, np.random.Generator], tuple[Array, float]]
+    `max_cut`, `sparsest_cut` and `kmeans` return one. Solve it like any `Problem` to get a bound on
+    the best discrete answer, and pass ``result.x`` to `round` to get a good one.
+    """
 
-    def __init__(self, rounder: Callable[..., Any], *parts: Any, constraints: Any) -> None:
+    _rounder: _Rounder
+
+    def __init__(
+        self, rounder: _Rounder, *parts: Any, constraints: Constraint | Sequence[Constraint]
+    ) -> None:
         super().__init__(*parts, constraints=constraints)
         vars(self)["_rounder"] = rounder
 
@@ -54,7 +66,7 @@ class Relaxation(Problem):
         return Rounding(*self._rounder(root_factor(x), np.random.default_rng(seed)))
 
 
-def _graph(adjacency: Any) -> tuple[Matrix, Matrix]:
+def _graph(adjacency: Any) -> tuple[SparseMatrix, SparseMatrix]:
     """Return the weights without loops, which no cut contains, and the Laplacian."""
     weights = sparse.csr_array(checks.matrix("adjacency", adjacency))
     if weights.shape[0] != weights.shape[1]:
@@ -66,33 +78,43 @@ def _graph(adjacency: Any) -> tuple[Matrix, Matrix]:
 
 
 def max_cut(adjacency: Any) -> Relaxation:
-    """Maximise ``<L / 4, X>`` over positive semidefinite X with unit diagonal; L is the Laplacian.
+    """Return the semidefinite relaxation of a graph's maximum cut.
 
-    Rounding cuts by random hyperplanes, and its value is the weight of the cut.
+    It maximises ``<L / 4, X>`` over the positive semidefinite X with unit diagonal, where L is the
+    Laplacian. No cut weighs more than the result's `bound`. Rounding splits the nodes by random
+    hyperplanes, and its value is the weight of the cut.
 
     Parameters
     ----------
     adjacency : array_like or sparse matrix
         Symmetric weights of any sign.
 
+    Returns
+    -------
+    Relaxation
+
     References
     ----------
-    Goemans and Williamson, "Improved approximation algorithms for maximum cut and satisfiability
-    problems using semidefinite programming".
+    Goemans and Williamson (1995), "Improved approximation algorithms for maximum cut and
+    satisfiability problems using semidefinite programming".
     """
     weights, laplacian = _graph(adjacency)
     n = weights.shape[0]
     diagonal = sparse.csr_array((np.ones(n), np.arange(n) * (n + 1), np.arange(n + 1)), (n, n * n))
     return Relaxation(
         partial(_rounding.heavy_cut, weights),
-        objectives.Linear(laplacian / 4, maximise=True),
+        objectives.Linear(sparse.csr_array(laplacian) / 4, maximise=True),
         Spectrahedron(n),
         constraints=constraints.Linear(diagonal, equals=1),
     )
 
 
 def sparsest_cut(adjacency: Any) -> Relaxation:
-    """Minimise ``<L, X>`` where the squared distances of X are a metric with sum ``n^2 / 2``.
+    """Return the semidefinite relaxation of a graph's uniform sparsest cut.
+
+    Use it to split a graph into two large parts, S and the rest, with little weight between them.
+    It minimises ``<L, X>`` for the Laplacian L, over the positive semidefinite X whose squared
+    distances ``X[i, i] + X[j, j] - 2 X[i, j]`` are a metric that sums to ``n^2 / 2`` over pairs.
 
     The ``n (n - 1) (n - 2) / 2`` triangle inequalities are never stored. Rounding sweeps over
     orderings of the nodes, and its value is ``n^2 / 2`` times ``cut weight / (|S| * (n - |S|))``.
@@ -102,9 +124,13 @@ def sparsest_cut(adjacency: Any) -> Relaxation:
     adjacency : array_like or sparse matrix
         Symmetric nonnegative weights on 2 to 2,000 nodes.
 
+    Returns
+    -------
+    Relaxation
+
     References
     ----------
-    Arora, Rao and Vazirani, "Expander flows, geometric embeddings and graph partitioning".
+    Arora, Rao and Vazirani (2009), "Expander flows, geometric embeddings and graph partitioning".
     """
     weights, laplacian = _graph(adjacency)
     n = weights.shape[0]
@@ -112,7 +138,7 @@ def sparsest_cut(adjacency: Any) -> Relaxation:
         raise ValueError(
             f"the sparsest cut takes 2 to {MOST_SPARSEST_CUT_NODES:,} nodes, got {n:,}"
         )
-    if weights.min() < 0:
+    if (weights.data < 0).any():
         raise ValueError("the sparsest cut needs weights that are not negative")
     spread = constraints.Linear((n * np.eye(n) - 1).reshape(1, -1), equals=n * n / 2)
     return Relaxation(
@@ -123,27 +149,34 @@ def sparsest_cut(adjacency: Any) -> Relaxation:
     )
 
 
-def kmeans(points: ArrayLike, k: int) -> Relaxation:
-    """Minimise ``<C, X>`` over nonnegative, positive semidefinite X with unit row sums and trace k.
+def kmeans(points: ArrayLike | Matrix, k: int) -> Relaxation:
+    """Return the semidefinite relaxation of k-means clustering.
 
-    C holds the squared distances. Rounding clusters the denoised points, and its value is twice
-    the sum of squared distances to the cluster means.
+    It minimises ``<C, X>`` over the nonnegative, positive semidefinite X with unit row sums and
+    trace k, where C holds the squared distances between the points. Use it to learn how far a
+    clustering can be from the best one. Rounding clusters the denoised points ``X @ points``, and
+    its value is twice the sum of squared distances to the cluster means.
 
     Parameters
     ----------
     points : array_like of shape (n, n_features)
         At most 10,000.
     k : int
+        The number of clusters.
+
+    Returns
+    -------
+    Relaxation
 
     References
     ----------
-    Peng and Wei, "Approximating K-means-type clustering via semidefinite programming".
+    Peng and Wei (2007), "Approximating K-means-type clustering via semidefinite programming".
     """
     matrix = checks.matrix("points", points)
     n, k = matrix.shape[0], checks.count("k", k)
     if not k <= n <= MOST_KMEANS_POINTS:
         raise ValueError(f"k-means takes from k = {k} to {MOST_KMEANS_POINTS:,} points, got {n:,}")
-    centred = checks.array("points", matrix) - np.ravel(matrix.mean(axis=0))
+    centred = checks.array("points", matrix) - np.ravel(cast(Array, matrix).mean(axis=0))
     products = centred @ centred.T
     distances = np.maximum(products.diagonal() + products.diagonal()[:, None] - 2 * products, 0)
     ones, entries = np.ones(n * n), np.arange(n * n + 1, dtype=np.int32)
@@ -163,16 +196,22 @@ def kmeans(points: ArrayLike, k: int) -> Relaxation:
 def random_sdp(side: int, n_constraints: int, *, seed: int | None = 0) -> Problem:
     """Return a random feasible semidefinite program, with trace at most ``1 / side``.
 
-    The cost and the matrices of the equality constraints have uniform entries from 0 to 1.
+    It minimises ``<C, X>`` subject to ``<A[i], X> = b[i]``, and serves to test methods on many
+    constraints. C and each A[i] have uniform entries from 0 to 1, and b is made from a random X.
 
     Parameters
     ----------
     side, n_constraints : int
+        The number of rows of X, and the number of equations.
     seed : int or None, default 0
+
+    Returns
+    -------
+    Problem
 
     References
     ----------
-    Vladarean, Alacaoglu, Hsieh and Cevher, "Conditional Gradient Methods for Stochastically
+    Vladarean, Alacaoglu, Hsieh and Cevher (2020), "Conditional Gradient Methods for Stochastically
     Constrained Convex Minimization", Section 5.1.
     """
     rng, side = np.random.default_rng(seed), checks.count("side", side)

@@ -29,11 +29,14 @@ def worst_group(
     domain: Any,
     loss: str = "squared",
     *,
-    risk: Any = None,
+    risk: outer.Outer | outer.Regularised | None = None,
     sample_weight: ArrayLike | None = None,
     intercept: bool = False,
 ) -> Problem:
     """Minimise the largest mean loss of a linear model over groups of its rows.
+
+    The objective is ``risk(L[1](x), ..., L[m](x))``, where ``L[g]`` is the mean loss over the rows
+    of group g. Use it when a model must serve every group, and not only the average row.
 
     Parameters
     ----------
@@ -42,6 +45,7 @@ def worst_group(
     groups : array_like of shape (n_samples,)
         Any labels.
     domain : set
+        The set that holds the coefficients.
     loss : {"squared", "logistic", "huber"}, default "squared"
         The squared loss is half the square.
     risk : outer function, default `outer.Max`
@@ -91,6 +95,10 @@ def cvar_portfolio(
 ) -> Problem:
     """Choose weights that sum to 1 and minimise the mean loss in the worst scenarios.
 
+    That mean is the conditional value at risk (CVaR): the least, over t, of
+    ``t + mean(max(loss - t, 0)) / (1 - level)``. Use it for a portfolio that guards against large
+    losses, which the variance would weigh no more than large gains.
+
     Parameters
     ----------
     returns : array_like of shape (n_scenarios, n_assets)
@@ -110,7 +118,7 @@ def cvar_portfolio(
 
     References
     ----------
-    Rockafellar and Uryasev, "Optimization of conditional value-at-risk".
+    Rockafellar and Uryasev (2000), "Optimization of conditional value-at-risk".
     """
     losses = inner.Affine(checks.matrix("returns", returns, keep_float32=True))
     engine = cast(MatrixMap, map_of(losses))
@@ -135,7 +143,10 @@ def cvar_portfolio(
         spread = sets.CappedSimplex(high - low, max(1 - low.sum(), 0.0))
         best = means @ (low + spread.lmo(-means))
         # The caller's own sums may round otherwise, and may be in the returns' float32.
-        dtype, sizes = engine.data.matrix.dtype, np.sqrt(engine.data.gram_diagonal(chances))
+        dtype, sizes = (
+            cast(Array, engine.data.matrix).dtype,
+            np.sqrt(engine.data.gram_diagonal(chances)),
+        )
         rounding = 16 * np.finfo(dtype).eps * sizes @ np.abs(low + spread.lmo(-means))
         if checks.number("min_return", min_return) > best + rounding:
             raise ValueError(
@@ -149,6 +160,10 @@ def cvar_portfolio(
 
 def robust_completion(observed: Any, radius: float) -> Problem:
     """Fill in a matrix despite outliers: minimise the mean absolute error over a nuclear ball.
+
+    The objective is the mean of ``|X[i, j] - observed[i, j]|`` over the known entries. Prefer it to
+    `matrix_completion` when some entries are grossly wrong. It is convex but not smooth, so it
+    takes longer to solve.
 
     Parameters
     ----------

@@ -5,12 +5,14 @@ import warnings
 import numpy as np
 
 from condgrad._kernels import cuts
-from condgrad._support.types import Array, Matrix
+from condgrad._support.types import Array, SparseMatrix
 
 _TRIALS = 100
 
 
-def heavy_cut(weights: Matrix, factor: Array, rng: np.random.Generator) -> tuple[Array, float]:
+def heavy_cut(
+    weights: SparseMatrix, factor: Array, rng: np.random.Generator
+) -> tuple[Array, float]:
     """Cut by random hyperplanes, and move single nodes while that helps."""
     best, best_value = np.zeros(len(factor), int), 0.0
     total, least_gain = weights.sum(), 1e-12 * abs(weights).max()
@@ -22,7 +24,9 @@ def heavy_cut(weights: Matrix, factor: Array, rng: np.random.Generator) -> tuple
     return best, best_value
 
 
-def sparse_cut(weights: Matrix, factor: Array, rng: np.random.Generator) -> tuple[Array, float]:
+def sparse_cut(
+    weights: SparseMatrix, factor: Array, rng: np.random.Generator
+) -> tuple[Array, float]:
     """Sweep over the nodes in order of their distance from each node, and of random projections."""
     n = len(factor)
     distances = (factor**2).sum(axis=1) - 2 * factor @ factor.T

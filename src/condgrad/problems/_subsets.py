@@ -9,14 +9,17 @@ from condgrad import sets
 from condgrad._core.problem import Problem
 from condgrad._support import checks
 from condgrad.objectives._utilities import Ratings
+from condgrad.sets._matroids import Matroid
 
 
-def _selection(utility: Ratings, k: int, categories: ArrayLike | None, quota: Any) -> Problem:
+def _selection(
+    utility: Ratings, k: int, categories: ArrayLike | None, quota: int | Mapping[Any, int] | None
+) -> Problem:
     if (categories is None) != (quota is None):
         raise ValueError("categories and quota must be given together")
-    matroid: Any = sets.UniformMatroid(checks.count("k", k))
+    matroid: Matroid = sets.UniformMatroid(checks.count("k", k))
     matroid.check_shape(utility.shape)
-    if categories is not None:
+    if categories is not None and quota is not None:
         matroid = sets.PartitionMatroid(categories, quota, k=k)
         matroid.check_shape(utility.shape)
         if matroid.k < k:
@@ -33,11 +36,16 @@ def facility_location(
 ) -> Problem:
     """Choose k items to maximise the sum over users of their best rating among them.
 
+    The utility of a choice S is ``sum over users u of max over j in S of ratings[u, j]``, which is
+    monotone and submodular. Use it when each user needs only one item, as in picking sites or
+    representative examples.
+
     Parameters
     ----------
     ratings : array_like or sparse matrix of shape (n_users, n_items)
         Nonnegative. Memory grows with the stored ratings only.
     k : int
+        The number of items to choose.
     categories, quota : optional
         Limits for each category of items, as in `sets.PartitionMatroid`.
 
@@ -48,7 +56,8 @@ def facility_location(
 
     References
     ----------
-    Zhang, Shen, Mokhtari, Hassani and Karbasi, "One Sample Stochastic Frank-Wolfe", equation (16).
+    Zhang, Shen, Mokhtari, Hassani and Karbasi (2020), "One Sample Stochastic Frank-Wolfe",
+    equation (16).
     """
     return _selection(Ratings(ratings, concave=False), k, categories, quota)
 
@@ -62,6 +71,10 @@ def concave_over_modular(
 ) -> Problem:
     """Choose k items to maximise the sum over users of the square root of their summed ratings.
 
+    The utility of a choice S is ``sum over users u of sqrt(sum over j in S of ratings[u, j])``,
+    which is monotone and submodular. Prefer it to `facility_location` when a user gains from every
+    chosen item, but less from each further one.
+
     Parameters
     ----------
     ratings, k, categories, quota
@@ -73,7 +86,8 @@ def concave_over_modular(
 
     References
     ----------
-    Zhang, Shen, Mokhtari, Hassani and Karbasi, "One Sample Stochastic Frank-Wolfe", equation (17).
+    Zhang, Shen, Mokhtari, Hassani and Karbasi (2020), "One Sample Stochastic Frank-Wolfe",
+    equation (17).
     """
     return _selection(Ratings(ratings, concave=True), k, categories, quota)
 

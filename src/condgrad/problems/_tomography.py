@@ -7,7 +7,7 @@ here is one small matrix applied along each qubit's axis.
 
 import math
 from functools import cached_property
-from typing import Any
+from typing import cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -73,9 +73,9 @@ class _Tomography(SharedWork):
         self.shape = (4**self.n_qubits, checks.count("rank", rank))
 
     def evaluation_at(self, x: Point) -> Evaluation:
-        return _TomographyAt(self, x)
+        return _TomographyAt(self, cast(Array, x))
 
-    def default_start(self, domain: Any) -> Point:
+    def default_start(self, domain: SpectralBall) -> Array:
         # Zero is stationary, and the identity may be orthogonal to the process.
         real, imaginary = np.random.default_rng(0).standard_normal((2, *self.shape))
         start = real + 1j * imaginary
@@ -90,7 +90,7 @@ class _Tomography(SharedWork):
 
 
 class _TomographyAt(Evaluation):
-    def __init__(self, objective: _Tomography, x: Point) -> None:
+    def __init__(self, objective: _Tomography, x: Array) -> None:
         super().__init__(objective, x)
         n_qubits, side = objective.n_qubits, 2**objective.n_qubits
         self.amplitudes = _on_each_qubit(_AMPLITUDES, x, n_qubits)
@@ -107,11 +107,11 @@ class _TomographyAt(Evaluation):
         return float(0.5 * self.residuals @ self.residuals + self.objective.trace_weight * leakage)
 
     @cached_property
-    def gradient(self) -> Point:
+    def gradient(self) -> Array:
         objective = self.objective
-        pulls = 2 * self.residuals[:, None] * self.amplitudes
+        slopes = 2 * self.residuals[:, None] * self.amplitudes
         leaks = (self.stacked @ self.leak).reshape(self.x.shape[::-1]).T[objective.entry_order]
-        fitting = _on_each_qubit(_AMPLITUDES.conj().T, pulls, objective.n_qubits)
+        fitting = _on_each_qubit(_AMPLITUDES.conj().T, slopes, objective.n_qubits)
         preserving = _on_each_qubit(_ENTRIES.conj().T, leaks, objective.n_qubits)
         return fitting + 4 * objective.trace_weight * preserving
 
@@ -132,6 +132,7 @@ def process_tomography(
     radius : float, default 10
         The bound on the spectral norm of x.
     trace_weight : float, default 0.05
+        How strongly the process is pushed towards preserving the trace.
     rank : int, default 1
         The number of Kraus operators.
 
@@ -142,7 +143,8 @@ def process_tomography(
 
     References
     ----------
-    Nandhan, Khademi and Silveti-Falls, "Boosted Stochastic Frank-Wolfe", Section 5.2.
+    Nandhan, Khademi and Silveti-Falls (2026), "Boosted Stochastic Frank-Wolfe for Constrained
+    Nonconvex Optimization", Section 5.2.
     """
     return Problem(_Tomography(measurements, trace_weight, rank), SpectralBall(radius))
 
@@ -150,12 +152,19 @@ def process_tomography(
 def simulate_tomography(unitary: ArrayLike, *, noise: float = 0.0, seed: int = 0) -> Array:
     """Return the measurements of a gate for `process_tomography`, with Gaussian noise added.
 
+    Each one is the probability ``|<outcome| U |input>|^2`` plus its noise. Use them to try the
+    recovery on a known gate U, and judge the answer with `process_fidelity`.
+
     Parameters
     ----------
     unitary : array_like of shape (2^n, 2^n)
     noise : float, default 0
         The standard deviation.
     seed : int, default 0
+
+    Returns
+    -------
+    ndarray of shape (4^n, 3^n, 2^n)
     """
     coefficients, n_qubits = _coefficients(unitary)
     chances = np.random.default_rng(seed).normal(
@@ -177,6 +186,10 @@ def process_fidelity(x: ArrayLike, unitary: ArrayLike) -> float:
     x : array_like
         A solution of `process_tomography`.
     unitary : array_like of shape (2^n, 2^n)
+
+    Returns
+    -------
+    float
     """
     target, found = _coefficients(unitary)[0], np.asarray(x)
     scale = np.linalg.norm(found) * np.linalg.norm(target)

@@ -1,7 +1,7 @@
 """What the estimators share."""
 
 import warnings
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from sklearn import exceptions
@@ -12,6 +12,9 @@ from condgrad._core.problem import Problem
 from condgrad._core.result import Result, Status
 from condgrad._run.solve import solve
 from condgrad._support.errors import ConvergenceWarning
+
+# What scikit-learn takes as a `random_state`.
+Seed: TypeAlias = int | np.random.RandomState | None
 
 
 class Solver(BaseEstimator):  # type: ignore[misc]

@@ -1,6 +1,6 @@
 """Linear models inside a constraint set."""
 
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 from scipy import special
@@ -13,8 +13,11 @@ from condgrad._core.problem import Problem
 from condgrad._studies.path import radius_path
 from condgrad._support import checks
 from condgrad._support.types import Array
+from condgrad.methods._base import Method
+from condgrad.outer import Outer, Regularised
+from condgrad.outer._base import has_lead
 from condgrad.problems._models import LOSSES, named_risk, named_set
-from condgrad.sklearn._base import Solver
+from condgrad.sklearn._base import Seed, Solver
 
 _ACCEPTED: dict[str, Any] = {"accept_sparse": "csr", "dtype": [np.float64, np.float32]}
 
@@ -27,11 +30,11 @@ class _Constrained(Solver):
         radius: float | str = 10.0,
         p: float = 3.0,
         fit_intercept: bool = True,
-        risk: Any = "max",
-        method: Any = "auto",
+        risk: str | Outer | Regularised = "max",
+        method: str | Method = "auto",
         tol: float = 1e-6,
         max_iter: int | None = None,
-        random_state: Any = 0,
+        random_state: Seed = 0,
     ) -> None:
         self.domain, self.radius, self.p, self.fit_intercept = domain, radius, p, fit_intercept
         self.risk, self.method, self.tol, self.max_iter = risk, method, tol, max_iter
@@ -39,7 +42,7 @@ class _Constrained(Solver):
 
     def _fit(
         self, loss: str, X: Any, y: Array, sample_weight: Any, groups: Any
-    ) -> tuple[Array, Any]:
+    ) -> tuple[Array, float | Array]:
         weights = (
             None
             if sample_weight is None
@@ -52,20 +55,20 @@ class _Constrained(Solver):
                 self.path_ = radius_path(objective, domain, p=self.p, folds=5, seed=self._seed())
                 start = self.path_.results[self.path_.best].x
             self.radius_ = self.path_.best_radius if self.radius == "auto" else self.radius
-            domain = named_set(domain, self.radius_, self.p)  # type: ignore[arg-type]
+            domain = named_set(domain, cast(float, self.radius_), self.p)
         if groups is not None:
             if loss == "multinomial":
                 raise ValueError("groups work with two classes only")
             risk = named_risk(self.risk, None) if isinstance(self.risk, str) else self.risk
-            losses = inner.GroupLosses(
-                objective, np.asarray(groups), overall=getattr(risk, "_has_lead", False)
-            )
+            losses = inner.GroupLosses(objective, np.asarray(groups), overall=has_lead(risk))
             objective = objectives.Composite(risk, losses)
         result = self._solve(Problem(objective, domain), start)
+        x = cast(Array, result.x)
         if groups is not None:
-            values = losses.value(result.x, intercept=result.intercept)[-len(losses.groups) :]
+            intercept = cast(float | None, result.intercept)
+            values = losses.value(x, intercept=intercept)[-len(losses.groups) :]
             self.group_losses_ = dict(zip(losses.groups.tolist(), values.tolist(), strict=True))
-        return result.x, 0.0 if result.intercept is None else result.intercept
+        return x, 0.0 if result.intercept is None else result.intercept
 
     def _scores(self, X: Any) -> Array:
         check_is_fitted(self)
@@ -79,6 +82,10 @@ class _Constrained(Solver):
 
 class ConstrainedClassifier(ClassifierMixin, _Constrained):  # type: ignore[misc]
     """Logistic or, for more than two classes, multinomial regression inside a set.
+
+    It minimises the mean of ``-log(probability of the true class)`` over the coefficients in
+    `domain`. Use it in place of `LogisticRegression` to bound a norm of the coefficients instead of
+    penalising it: "l1" makes them sparse, and "nuclear" gives them low rank.
 
     Parameters
     ----------
@@ -147,6 +154,10 @@ class ConstrainedClassifier(ClassifierMixin, _Constrained):  # type: ignore[misc
 class ConstrainedRegressor(RegressorMixin, _Constrained):  # type: ignore[misc]
     """Least squares or Huber regression inside a set.
 
+    It minimises the mean of ``loss(X @ coef_ + intercept_ - y)`` over the coefficients in `domain`.
+    With the defaults, that is the lasso in its constrained form. The squared loss is half the
+    square; choose "huber" if the targets have outliers.
+
     Parameters
     ----------
     loss : {"squared", "huber"}, default "squared"
@@ -169,15 +180,22 @@ class ConstrainedRegressor(RegressorMixin, _Constrained):  # type: ignore[misc]
         p: float = 3.0,
         loss: str = "squared",
         fit_intercept: bool = True,
-        risk: Any = "max",
-        method: Any = "auto",
+        risk: str | Outer | Regularised = "max",
+        method: str | Method = "auto",
         tol: float = 1e-6,
         max_iter: int | None = None,
-        random_state: Any = 0,
+        random_state: Seed = 0,
     ) -> None:
-        solving = {"method": method, "tol": tol, "max_iter": max_iter, "random_state": random_state}
         super().__init__(
-            domain, radius=radius, p=p, fit_intercept=fit_intercept, risk=risk, **solving
+            domain,
+            radius=radius,
+            p=p,
+            fit_intercept=fit_intercept,
+            risk=risk,
+            method=method,
+            tol=tol,
+            max_iter=max_iter,
+            random_state=random_state,
         )
         self.loss = loss
 

@@ -1,21 +1,26 @@
 """Imputation by matrix completion."""
 
 from functools import cache
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 from scipy import sparse
 from sklearn.base import OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from condgrad._points.low_rank import LowRank
 from condgrad._run.solve import solve
 from condgrad._support.types import Array
+from condgrad.methods._base import Method
 from condgrad.problems import matrix_completion
-from condgrad.sklearn._base import Solver
+from condgrad.sklearn._base import Seed, Solver
 
 
 class MatrixCompleter(OneToOneFeatureMixin, TransformerMixin, Solver):  # type: ignore[misc]
     """Fill in NaN by each column's mean plus a matrix of small nuclear norm.
+
+    Use it as an imputer when the columns are correlated. Fitting solves
+    `problems.matrix_completion` on the known entries, less their column means.
 
     A row, seen in training or not, is fitted to the learnt components by the ridge regression
     that the solution's own rows satisfy. Known entries are never changed. Scale the columns
@@ -38,12 +43,12 @@ class MatrixCompleter(OneToOneFeatureMixin, TransformerMixin, Solver):  # type: 
 
     def __init__(
         self,
-        radius: Any = "auto",
+        radius: float | str = "auto",
         *,
-        method: Any = "auto",
+        method: str | Method = "auto",
         tol: float = 1e-4,
         max_iter: int | None = None,
-        random_state: Any = 0,
+        random_state: Seed = 0,
     ) -> None:
         self.radius, self.method, self.tol = radius, method, tol
         self.max_iter, self.random_state = max_iter, random_state
@@ -55,7 +60,7 @@ class MatrixCompleter(OneToOneFeatureMixin, TransformerMixin, Solver):  # type: 
         self.mean_ = np.nansum(X, axis=0) / np.maximum(is_known.sum(axis=0), 1)
         observed = sparse.coo_array(((X - self.mean_)[is_known], np.nonzero(is_known)), X.shape)
         self.radius_ = self._validated_radius(observed) if self.radius == "auto" else self.radius
-        x = self._solve(matrix_completion(observed, self.radius_)).x
+        x = cast(LowRank, self._solve(matrix_completion(observed, cast(float, self.radius_))).x)
         _, values, right = x.svd()
         self.components_ = np.sqrt(values)[:, None] * right
         fitted = x.entries(*observed.coords)
@@ -78,7 +83,7 @@ class MatrixCompleter(OneToOneFeatureMixin, TransformerMixin, Solver):  # type: 
 
         @cache
         def error(radius: float) -> float:
-            x = solve(matrix_completion(training, radius), tol=1e-3, max_iter=200).x
+            x = cast(LowRank, solve(matrix_completion(training, radius), tol=1e-3, max_iter=200).x)
             return float(np.mean((x.entries(*places[:, is_held]) - observed.data[is_held]) ** 2))
 
         best = size / 4

@@ -1,8 +1,10 @@
 """Clustering and selection, each with a bound on the best possible answer."""
 
-from typing import Any, Self
+from collections.abc import Mapping
+from typing import Any, Self, cast
 
 import numpy as np
+from numpy.typing import ArrayLike
 from sklearn.base import ClusterMixin
 from sklearn.feature_selection import SelectorMixin
 from sklearn.metrics import pairwise_distances_argmin
@@ -11,12 +13,16 @@ from sklearn.utils.validation import check_is_fitted, check_non_negative, valida
 from condgrad import problems
 from condgrad._support import checks
 from condgrad._support.types import Array
+from condgrad.methods._base import Method
 from condgrad.problems._subsets import UTILITIES
-from condgrad.sklearn._base import Solver
+from condgrad.sklearn._base import Seed, Solver
 
 
 class SDPKMeans(ClusterMixin, Solver):  # type: ignore[misc]
-    """k-means by its semidefinite relaxation, for up to a few thousand points.
+    """Cluster up to a few thousand points by the semidefinite relaxation of k-means.
+
+    It solves and rounds `problems.kmeans`. That is slower than `sklearn.cluster.KMeans`, but it
+    also bounds the least possible inertia, the sum of squared distances to the cluster means.
 
     Parameters
     ----------
@@ -31,17 +37,17 @@ class SDPKMeans(ClusterMixin, Solver):  # type: ignore[misc]
     inertia_bound_ : float
         No clustering has a lower inertia.
     gap_ : float
-        The relaxation's.
+        The gap to which the relaxation was solved.
     """
 
     def __init__(
         self,
         n_clusters: int = 8,
         *,
-        method: Any = "auto",
+        method: str | Method = "auto",
         tol: float = 1e-3,
         max_iter: int | None = None,
-        random_state: Any = 0,
+        random_state: Seed = 0,
     ) -> None:
         self.n_clusters, self.method, self.tol = n_clusters, method, tol
         self.max_iter, self.random_state = max_iter, random_state
@@ -52,13 +58,10 @@ class SDPKMeans(ClusterMixin, Solver):  # type: ignore[misc]
         if len(X) < checks.count("n_clusters", self.n_clusters):
             raise ValueError(f"n_samples={len(X)} should be at least n_clusters={self.n_clusters}")
         problem = problems.kmeans(X, self.n_clusters)
-        result: Any = self._solve(problem)
+        result = self._solve(problem)
         rounding = problem.round(result.x, seed=self._seed())
-        self.labels_, self.inertia_, self.inertia_bound_ = (
-            rounding.labels,
-            rounding.value / 2,
-            result.bound / 2,
-        )
+        self.labels_, self.inertia_ = rounding.labels, rounding.value / 2
+        self.inertia_bound_ = cast(float, result.bound) / 2
         self.cluster_centers_ = np.array(
             [X[self.labels_ == label].mean(axis=0) for label in np.unique(self.labels_)]
         )
@@ -79,6 +82,9 @@ class SDPKMeans(ClusterMixin, Solver):  # type: ignore[misc]
 
 class SubsetSelector(SelectorMixin, Solver):  # type: ignore[misc]
     """Keep the k columns of a nonnegative matrix that serve its rows best.
+
+    With the default utility, it maximises the sum over the rows of their largest kept entry. Use it
+    to choose items from users' ratings, or representatives from a matrix of similarities.
 
     Parameters
     ----------
@@ -104,20 +110,16 @@ class SubsetSelector(SelectorMixin, Solver):  # type: ignore[misc]
         k: int | None = None,
         *,
         utility: str = "facility",
-        categories: Any = None,
-        quota: Any = None,
-        method: Any = "auto",
+        categories: ArrayLike | None = None,
+        quota: int | Mapping[Any, int] | None = None,
+        method: str | Method = "auto",
         tol: float = 1e-6,
         max_iter: int | None = None,
-        random_state: Any = 0,
+        random_state: Seed = 0,
     ) -> None:
         self.k, self.utility, self.categories, self.quota = k, utility, categories, quota
-        self.method, self.tol, self.max_iter, self.random_state = (
-            method,
-            tol,
-            max_iter,
-            random_state,
-        )
+        self.method, self.tol = method, tol
+        self.max_iter, self.random_state = max_iter, random_state
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Choose the columns."""
@@ -126,7 +128,7 @@ class SubsetSelector(SelectorMixin, Solver):  # type: ignore[misc]
         build = UTILITIES[checks.choice("utility", self.utility, UTILITIES)]
         k = max(X.shape[1] // 2, 1) if self.k is None else self.k
         result = self._solve(build(X, k, categories=self.categories, quota=self.quota))
-        self.support_, self.utility_ = result.x > 0, result.fun
+        self.support_, self.utility_ = np.asarray(result.x) > 0, result.fun
         return self
 
     def _get_support_mask(self) -> Array:

@@ -1,5 +1,7 @@
 """Corrective steps for any objective and any LMO, on a quasi-Newton model."""
 
+from typing import cast
+
 import numpy as np
 
 from condgrad._core.oracle import Oracle
@@ -8,9 +10,10 @@ from condgrad._linalg.lbfgs import CurvatureMemory
 from condgrad._linalg.quadratic_program import StepRegion, minimise_quadratic
 from condgrad._points.active_set import ActiveSet
 from condgrad._points.algebra import flatten, inner
-from condgrad._points.vertices import as_point
+from condgrad._points.low_rank import LowRank
+from condgrad._points.vertices import SparseVertex, as_point
 from condgrad._support.resumable import declare
-from condgrad._support.types import Array, Point
+from condgrad._support.types import Array
 from condgrad.methods._base import LinearisedState, search
 from condgrad.steps._base import Segment
 
@@ -18,12 +21,12 @@ from condgrad.steps._base import Segment
 _MOST_ATOMS = 600
 
 
-class AtomState(LinearisedState):
+class AtomState(LinearisedState[Array]):
     """The iterate's atoms, their inner products, and a memory of the curvature."""
 
     _saved = declare("atoms", "gram", "memory")
 
-    def __init__(self, oracle: Oracle, x: Point) -> None:
+    def __init__(self, oracle: Oracle, x: Array) -> None:
         super().__init__(oracle, x)
         self.atoms = ActiveSet(x, oracle.penalty(x))
         self.gram = np.full((1, 1), inner(x, x))
@@ -50,14 +53,16 @@ class AtomState(LinearisedState):
         self._reweigh(atoms.weights + size * change)
         if len(self.gram) > _MOST_ATOMS:
             self._merge_lightest()
-        self.move_to(segment.end(size))
+        self.move_to(cast(Array, segment.end(size)))
         self.memory.add(flatten(self.x - x), flatten(self.gradient - gradient))
 
-    def _include(self, atom: Array, cost: float) -> int:
+    def _include(self, atom: Array | SparseVertex | LowRank, cost: float) -> int:
         position = self.atoms.include(atom, cost)
         if position == len(self.gram):
             self.gram = np.pad(self.gram, (0, 1))
-            self.gram[-1] = self.gram[:, -1] = self.atoms.products(flatten(as_point(atom)))
+            self.gram[-1] = self.gram[:, -1] = self.atoms.products(
+                flatten(cast(Array, as_point(atom)))
+            )
         return position
 
     def _reweigh(self, weights: Array) -> None:

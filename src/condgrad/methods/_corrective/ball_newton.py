@@ -1,6 +1,7 @@
 """Newton steps inside an lp ball, for models too ill-conditioned for quasi-Newton steps."""
 
 import math
+from typing import cast
 
 import numpy as np
 from scipy import linalg
@@ -45,7 +46,8 @@ def ball_newton(oracle: Oracle, x: Array, l2: float) -> Array:
         segment = Segment.towards(oracle, x, gradient, target.reshape(x.shape))
         if (size := search(segment)) == 0:
             break
-        x, damping = segment.end(size), min(damping * (0.1 if size == 1 else 10), 1.0)
+        x = cast(Array, segment.end(size))
+        damping = min(damping * (0.1 if size == 1 else 10), 1.0)
     return x
 
 

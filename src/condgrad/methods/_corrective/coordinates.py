@@ -1,6 +1,6 @@
 """Corrective steps by Newton's method on a working set of coordinates."""
 
-from typing import Any, cast
+from typing import cast
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from condgrad._core.problem import Problem
 from condgrad._core.result import Status
 from condgrad._linalg.quadratic_program import HessianOperator, StepRegion, minimise_quadratic
 from condgrad._support.resumable import declare
-from condgrad._support.types import Array, Point
+from condgrad._support.types import Array
 from condgrad.methods._base import LinearisedState, search
 from condgrad.penalties import strengths_of
 from condgrad.protocols import BudgetBox, SecondOrder, Subsampled, offers
@@ -31,12 +31,15 @@ def works_by_coordinates(problem: Problem) -> bool:
     )
 
 
-class CoordinateState(LinearisedState):
-    """Within a step each coordinate keeps its sign, which makes ``sum(|x|)`` linear."""
+class CoordinateState(LinearisedState[Array]):
+    """Newton steps on the support and on the coordinates that promise most.
+
+    Within a step each coordinate keeps its sign, which makes ``sum(|x|)`` linear.
+    """
 
     _saved = declare("damping", "first_gap", "max_products")
 
-    def __init__(self, oracle: Oracle, x: Point) -> None:
+    def __init__(self, oracle: Oracle, x: Array) -> None:
         super().__init__(oracle, x)
         self.box = box = cast(BudgetBox, oracle.problem.structure.form)
         self.l1, self.l2 = cast(tuple[float, float], strengths_of(oracle.problem.penalty))
@@ -57,7 +60,7 @@ class CoordinateState(LinearisedState):
             segment = Segment.towards(self.oracle, self.x, self.gradient, self.vertex)
             size = search(segment)
         self.ending = Status.STALLED if size == 0 else None
-        self.move_to(segment.end(size))
+        self.move_to(cast(Array, segment.end(size)))
 
     def _coarse_segment(self) -> Segment | None:
         """Head for a rough solution on a sample of the rows, which saves most full passes."""
@@ -138,16 +141,15 @@ class CoordinateState(LinearisedState):
 
     def _newton_step(self, working: Array, gradient: Array, region: StepRegion) -> Array:
         oracle = self.oracle
-        hessian: Any = oracle.objective.hessian_block(
+        hessian: Array | HessianOperator = oracle.objective.hessian_block(
             oracle.evaluate(self.x), working, self.damping, self.max_products
         )
-        is_operator = isinstance(hessian, HessianOperator)
-        diagonal = hessian.diagonal if is_operator else hessian.diagonal()
+        diagonal = hessian.diagonal if isinstance(hessian, HessianOperator) else hessian.diagonal()
         n_intercepts = len(diagonal) - len(working)
         # Where the optimum is not unique, damping keeps rounding from choosing among the optima.
         ridge = 1e-6 * self.damping * diagonal
         ridge[: len(working)] += self.l2
-        if is_operator:
+        if isinstance(hessian, HessianOperator):
             bare = hessian.product
 
             def product(vector: Array) -> Array:

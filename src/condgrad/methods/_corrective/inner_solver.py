@@ -1,13 +1,12 @@
 """The solver of the smooth subproblems of the methods of multipliers."""
 
-from typing import Any
-
 from condgrad._core.oracle import Oracle
 from condgrad._core.problem import Problem
-from condgrad._support.types import Point
+from condgrad._support.types import Array, Point
+from condgrad.methods._base import LinearisedState
 from condgrad.methods._corrective.coordinates import works_by_coordinates
 from condgrad.methods._corrective.method import Corrective
-from condgrad.methods._corrective.refined import Refined
+from condgrad.methods._corrective.refined import Refined, RefinedState
 
 
 def prefers_refined(problem: Problem) -> bool:
@@ -15,6 +14,8 @@ def prefers_refined(problem: Problem) -> bool:
     return not works_by_coordinates(problem) and Refined().missing(problem) is None
 
 
-def inner_solver(oracle: Oracle, x: Point) -> Any:
+def inner_solver(oracle: Oracle, x: Point) -> RefinedState | LinearisedState[Array]:
     """Return a state that can `resume` after its objective has changed."""
-    return (Refined() if prefers_refined(oracle.problem) else Corrective()).init(oracle, x)
+    if prefers_refined(oracle.problem):
+        return RefinedState(oracle, x)
+    return Corrective().init(oracle, x)

@@ -1,9 +1,11 @@
 """Corrective Frank-Wolfe: after each LMO call, re-optimise over everything met so far."""
 
+from typing import cast
+
 from condgrad._core.oracle import Oracle
 from condgrad._core.problem import Problem
-from condgrad._support.types import Point
-from condgrad.methods._base import Method, State
+from condgrad._support.types import Array, Point
+from condgrad.methods._base import LinearisedState, Method
 from condgrad.methods._corrective.atoms import AtomState
 from condgrad.methods._corrective.coordinates import CoordinateState, works_by_coordinates
 
@@ -11,14 +13,18 @@ from condgrad.methods._corrective.coordinates import CoordinateState, works_by_c
 class Corrective(Method):
     """Add the best atoms, minimise a quadratic model over all active ones, and search the line.
 
+    An atom is a point of the set, and the iterate is a convex combination of the active ones. Use
+    this method for an accurate answer to a smooth problem whose full gradient is affordable.
+
     With a built-in objective on an l1 ball, a simplex or a box, the atoms are coordinates, many
     join at each pass, and the model is Newton's. Otherwise the model is a limited-memory BFGS
     estimate, so that any objective and any LMO will do.
 
     References
     ----------
-    Holloway, "An extension of the Frank and Wolfe method of feasible directions".
-    Liu, Cevher and Tran-Dinh, "A Newton Frank-Wolfe Method for Constrained Self-Concordant
+    Holloway (1974), "An extension of the Frank and Wolfe method of feasible directions".
+
+    Liu, Cevher and Tran-Dinh (2022), "A Newton Frank-Wolfe Method for Constrained Self-Concordant
     Minimization".
     """
 
@@ -33,5 +39,6 @@ class Corrective(Method):
             else super().missing(problem)
         )
 
-    def init(self, oracle: Oracle, x: Point) -> State:
-        return (CoordinateState if works_by_coordinates(oracle.problem) else AtomState)(oracle, x)
+    def init(self, oracle: Oracle, x: Point) -> LinearisedState[Array]:
+        kind = CoordinateState if works_by_coordinates(oracle.problem) else AtomState
+        return kind(oracle, cast(Array, x))

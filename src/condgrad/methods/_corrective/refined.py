@@ -1,14 +1,14 @@
 """Frank-Wolfe steps with local refinement."""
 
 import math
-from typing import Any, cast
+from typing import cast
 
 from condgrad._core.oracle import Oracle
 from condgrad._core.problem import Problem
 from condgrad._core.result import Status
 from condgrad._linalg.lbfgs import Descent
 from condgrad._support.resumable import Saved, declare, saved_form
-from condgrad._support.types import Array, Point
+from condgrad._support.types import AnyPoint, Array, Point
 from condgrad.gradients._base import missing_full_gradient
 from condgrad.methods._base import Method, State, search
 from condgrad.methods._corrective.ball_newton import ball_newton, suits_ball_newton
@@ -39,9 +39,10 @@ class Refined(Method):
 
     References
     ----------
-    Laue, "A Hybrid Algorithm for Convex Semidefinite Optimization".
-    Zhang, Yu and Schuurmans, "Accelerated Training for Matrix-norm Regularization: A Boosting
-    Approach".
+    Laue (2012), "A Hybrid Algorithm for Convex Semidefinite Optimization".
+
+    Zhang, Yu and Schuurmans (2012), "Accelerated Training for Matrix-norm Regularization: A
+    Boosting Approach".
     """
 
     name = "refined"
@@ -60,9 +61,8 @@ class Refined(Method):
         return missing_full_gradient(problem)
 
     def next_check(self, state: State) -> tuple[float, float]:
-        if (
-            state.oracle.linear.lanczos
-        ):  # checks cost some ten steps, and are tightest at a round's end
+        if state.oracle.linear.lanczos:
+            # Checks then cost some ten steps, and are tightest at a round's end.
             return state.oracle.iteration + min(getattr(state, "steps_left", 0) + 1, 40), math.inf
         return super().next_check(state)
 
@@ -71,7 +71,7 @@ class Refined(Method):
 
 
 class RefinedState(State):
-    """Rounds of quasi-Newton steps. Each is longer than the last, and starts with a new parametrisation."""
+    """Rounds of quasi-Newton steps, each longer than the last and on a new parametrisation."""
 
     _saved = declare("round_length", "steps_left", "has_moved", mapped="latest")
 
@@ -80,11 +80,13 @@ class RefinedState(State):
         self.l2 = cast(tuple[float, float], strengths_of(oracle.problem.penalty))[1]
         self.round_length, self.steps_left = 5, 0
         self.has_moved = True
-        self.parametrisation: Any = None
-        self.descent: Any = None
+        self.parametrisation: Parametrisation | None = None
+        self.descent: Descent | None = None
+        # The last z that was mapped, and its point.
+        self.latest: tuple[Array, Point] | tuple[None, None]
 
     def step(self) -> None:
-        if self.steps_left and self.descent.step(self._value, self._gradient):
+        if self.steps_left and self.descent and self.descent.step(self._value, self._gradient):
             self.steps_left -= 1
             self.x, self.has_moved = self._point(self.descent.z), True
         else:
@@ -96,11 +98,10 @@ class RefinedState(State):
 
     def _begin_round(self) -> None:
         oracle = self.oracle
-        self.descent = self.parametrisation = (
-            None  # they can be large, and new ones are about to be built
-        )
+        # They can be large, and new ones are about to be built.
+        self.descent = self.parametrisation = None
         if self.round_length >= _SLOW_ROUND and suits_ball_newton(oracle.problem):
-            self.x = ball_newton(oracle, self.x, self.l2)
+            self.x = ball_newton(oracle, cast(Array, self.x), self.l2)
         gradient = oracle.gradient(self.x)
         segment = Segment.towards(oracle, self.x, gradient, oracle.lmo(gradient))
         size = search(segment)
@@ -112,8 +113,8 @@ class RefinedState(State):
         diagonal = None
         if offers(objective, SecondOrder) and offers(objective, Preconditioned):
             diagonal = objective.hessian_diagonal(oracle.evaluate(x)) + self.l2
-        curvature = self.parametrisation.curvature(x, gradient, diagonal)
-        self.latest: tuple[Array | None, Point] = None, None
+        curvature = self.parametrisation.curvature(cast(Array, x), cast(Array, gradient), diagonal)
+        self.latest = None, None
         self.descent = Descent(self.parametrisation.start, self._value, self._gradient, curvature)
         self.steps_left = self.round_length = min(
             2 * self.round_length, self.parametrisation.longest_round
@@ -123,14 +124,17 @@ class RefinedState(State):
         objective, problem = self.oracle.objective, self.oracle.problem
         if offers(objective, Factored) and isinstance(ball := problem.structure.form, NuclearForm):
             return objective.parametrise_ball(ball.radius, x, gradient)
-        return cast(Parametrised, problem.domain).parametrise(x, gradient)
+        return cast(Parametrised, problem.domain).parametrise(cast(Array, x), cast(Array, gradient))
 
     def _point(self, z: Array) -> Point:
-        if self.latest[0] is not z:
-            self.latest = z, self.parametrisation.point(z)
-        return self.latest[1]
+        mapped, x = self.latest
+        if x is None or mapped is not z:
+            assert self.parametrisation is not None
+            x = self.parametrisation.point(z)
+            self.latest = z, x
+        return x
 
-    def _penalised_gradient(self, x: Point) -> Point:
+    def _penalised_gradient(self, x: AnyPoint) -> AnyPoint:
         gradient = self.oracle.gradient(x)
         return gradient + self.l2 * x if self.l2 else gradient
 
@@ -139,7 +143,8 @@ class RefinedState(State):
         return self.oracle.value(x) + self.oracle.penalty(x)
 
     def _gradient(self, z: Array) -> Array:
-        x = self._point(z)
+        assert self.parametrisation is not None
+        x = cast(Array, self._point(z))
         return self.parametrisation.pull_back(z, x, self._penalised_gradient(x))
 
     def save_state(self) -> Saved:
