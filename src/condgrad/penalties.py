@@ -20,7 +20,10 @@ __all__ = ["L1", "Penalty", "SquaredL2"]
 
 
 class Penalty:
-    """A convex term of your own, with its oracle.
+    """A convex term h of your own, which is added to the objective.
+
+    Use it for a term that need not be smooth, if you can minimise it together with a linear
+    function over the set. The methods never ask for its gradient.
 
     Parameters
     ----------
@@ -55,7 +58,7 @@ class _ClosedForm(Penalty):
 
 
 class L1(_ClosedForm):
-    """The term ``strength * sum(|x|)``.
+    """The lasso term ``strength * sum(|x|)``, which draws entries to zero.
 
     It works on the balls of vector norms, boxes, simplices and the Birkhoff polytope. On a ball
     the oracle is the plain one at the soft-thresholded gradient.
@@ -63,6 +66,7 @@ class L1(_ClosedForm):
     Parameters
     ----------
     strength : float
+        The factor on the term, which must not be negative.
     """
 
     def works_on(self, domain: ConvexSet) -> bool:
@@ -79,14 +83,15 @@ class L1(_ClosedForm):
 
 
 class SquaredL2(_ClosedForm):
-    """The term ``strength * sum(|x|^2) / 2``.
+    """The ridge term ``strength * sum(|x|^2) / 2``, which shrinks all entries.
 
     Its oracle is the projection of ``-g / strength``, so it works on every built-in set but
-    `LpBall`, `Birkhoff`, `ConvexHull` and `Polytope`.
+    `LpBall`, `Birkhoff`, `ConvexHull`, `Polytope` and the matroids.
 
     Parameters
     ----------
     strength : float
+        The factor on the term, which must not be negative.
     """
 
     def works_on(self, domain: ConvexSet) -> bool:

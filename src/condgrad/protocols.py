@@ -74,7 +74,9 @@ def offers(part: object, protocol: type[_Protocol], *, like: str = "") -> TypeGu
     Parameters
     ----------
     part : object
+        A set, an objective or a penalty.
     protocol : type
+        One of the protocols of this module.
     like : str, optional
         The name of a method that the protocol will stand in for, such as ``"lmo"``. An offer that
         a subclass merely inherits is void if it has overridden that method.
@@ -82,6 +84,7 @@ def offers(part: object, protocol: type[_Protocol], *, like: str = "") -> TypeGu
     Returns
     -------
     bool
+        Whether the part has every method of the protocol.
     """
     names = _members(cast(Hashable, protocol))
     if not all(callable(getattr(part, name, None)) for name in names):
@@ -112,6 +115,7 @@ class BudgetBox:
     lower, upper : ndarray
         One finite bound for each entry of the variable.
     budget : float, default infinity
+        The bound on the sum of the sizes of the entries.
     spend_all : bool, default False
         Whether the sum must equal the budget. Then `lower` must not be negative.
     """
@@ -124,7 +128,10 @@ class BudgetBox:
 
 @dataclass(frozen=True)
 class LpForm:
-    """The ball ``sum(|x|^p) <= radius^p``, for a finite p above 1."""
+    """The ball ``sum(|x|^p) <= radius^p``, for a finite p above 1.
+
+    Return it from `StandardSet.standard_form` to say that a set is this ball.
+    """
 
     radius: float
     p: float
@@ -132,14 +139,22 @@ class LpForm:
 
 @dataclass(frozen=True)
 class NuclearForm:
-    """The matrices whose singular values sum to at most `radius`."""
+    """The matrices whose singular values sum to at most `radius`.
+
+    Return it from `StandardSet.standard_form` to have the LMO of a large matrix found by the
+    Lanczos method.
+    """
 
     radius: float
 
 
 @dataclass(frozen=True)
 class SemidefiniteForm:
-    """The positive semidefinite matrices with this trace or, with `at_most`, no larger one."""
+    """The positive semidefinite matrices with this trace or, with `at_most`, no larger one.
+
+    Return it from `StandardSet.standard_form` to have the LMO of a large matrix found by the
+    Lanczos method, and a sparse semidefinite program held in factors.
+    """
 
     trace: float
     at_most: bool = False
@@ -149,7 +164,12 @@ StandardForm: TypeAlias = BudgetBox | LpForm | NuclearForm | SemidefiniteForm
 
 
 class StandardSet(Protocol):
-    """A set that is one of the shapes for which special algorithms exist."""
+    """A set that is one of the shapes for which special algorithms exist.
+
+    Offer it if your set is exactly a `BudgetBox`, an `LpForm`, a `NuclearForm` or a
+    `SemidefiniteForm`. The solvers may then use their own routines for that form in place of your
+    LMO.
+    """
 
     def standard_form(self, shape: Shape) -> StandardForm:
         """Describe exactly this set, for a variable of the given shape."""
@@ -186,21 +206,32 @@ class Parametrisation(Resumable, ABC):
 
 
 class Parametrised(Protocol):
-    """A set that is the image of a smooth map."""
+    """A set that is the image of a smooth map.
+
+    Offer it for a curved set, on which plain Frank-Wolfe steps converge slowly. "auto" then takes
+    quasi-Newton steps in the parameters of the map; see `Parametrisation`.
+    """
 
     def parametrise(self, x: Array, gradient: Array) -> Parametrisation:
         """Return a map whose start is at or near `x`, where the objective has this gradient."""
 
 
 class Projectable(Protocol):
-    """A set whose nearest point has a closed form."""
+    """A set whose nearest point has a closed form.
+
+    Offer it to use the set with `penalties.SquaredL2`, or as the target of
+    ``constraints.Linear(within=)``.
+    """
 
     def project(self, x: Array) -> Array:
         """Return the point of the set that is nearest to `x`."""
 
 
 class Shrinkable(Protocol):
-    """A set whose LMO can take an l1 term."""
+    """A set whose LMO can take an l1 term.
+
+    Offer it to use the set with `penalties.L1`.
+    """
 
     def lmo_with_l1(self, g: Array, strength: float) -> LmoAnswer:
         """Return the point v of the set that minimises ``<g, v> + strength * sum(|v|)``."""
@@ -208,21 +239,33 @@ class Shrinkable(Protocol):
 
 @dataclass(frozen=True)
 class VertexTable:
-    """The mixtures of the rows of `vertices` whose weights w have ``limits @ w <= 0``."""
+    """The mixtures of the rows of `vertices` whose weights w have ``limits @ w <= 0``.
+
+    `FewVertices.vertex_table` returns it. The weights are nonnegative and sum to 1, and by default
+    there are no further limits on them.
+    """
 
     vertices: Array
     limits: Array = field(default_factory=lambda: np.zeros((0, 0)))
 
 
 class FewVertices(Protocol):
-    """A set that is a mixture of so few points that they fit in a dense table."""
+    """A set that is a mixture of so few points that they fit in a dense table.
+
+    Offer it so that a piecewise linear function of an affine map is minimised over the set by one
+    linear program.
+    """
 
     def vertex_table(self, shape: Shape) -> VertexTable:
         """Return those points, flattened."""
 
 
 class WarmStarted(Protocol):
-    """A set whose LMO gains from remembering its last answer."""
+    """A set whose LMO gains from remembering its last answer.
+
+    Offer it if the LMO is iterative or inexact. Each run gets an LMO of its own, so the set itself
+    holds no state.
+    """
 
     def warm_lmo(self) -> Callable[[Array], LmoAnswer]:
         """Return an LMO for one run.
@@ -241,7 +284,9 @@ class Evaluation:
     Attributes
     ----------
     objective : Objective
+        The function that is evaluated.
     x : array_like
+        The point.
     intercept : float, ndarray or None
         The intercept, for a model that minimises over one.
     """
@@ -263,7 +308,10 @@ class Evaluation:
 
 
 class SecondOrder(Protocol):
-    """An objective that knows its Hessian."""
+    """An objective that knows its Hessian.
+
+    Offer it to let "auto" take Newton steps, which need far fewer evaluations than gradient steps.
+    """
 
     def hessian_block(
         self, at: Evaluation, coordinates: Array, damping: float, max_products: float
@@ -278,14 +326,21 @@ class SecondOrder(Protocol):
 
 
 class Preconditioned(Protocol):
-    """A `SecondOrder` objective that can give the diagonal of its whole Hessian cheaply."""
+    """A `SecondOrder` objective that can give the diagonal of its whole Hessian cheaply.
+
+    Quasi-Newton steps are scaled by that diagonal, which helps when the variables have very
+    different units.
+    """
 
     def hessian_diagonal(self, at: Evaluation) -> Array:
         """Return an estimate of that diagonal at ``at.x``, in the variable's shape."""
 
 
 class Sampled(Protocol):
-    """An objective that is a mean over samples."""
+    """An objective that is a mean over samples.
+
+    Offer it, and set `n_samples`, to use the stochastic estimators of `condgrad.gradients`.
+    """
 
     def batch_gradient(self, x: Array, batch: Any) -> Array:
         """Return the mean gradient over a batch: indices below `n_samples`, or what was drawn."""
@@ -302,28 +357,40 @@ class Streamed(Protocol):
 
 
 class Subsampled(Protocol):
-    """A finite sum that can be approximated by some of its terms."""
+    """A finite sum that can be approximated by some of its terms.
+
+    Offer it to let "auto" first solve a smaller problem, and start from that solution.
+    """
 
     def subsample(self, factor: int) -> Any:
         """Return the objective on one term in every `factor`, or None if those will not do."""
 
 
 class Lipschitz(Protocol):
-    """An objective whose gradient has a known Lipschitz constant."""
+    """An objective whose gradient has a known Lipschitz constant.
+
+    Offer it to use `steps.Short` and the method "sliding" without giving them the constant.
+    """
 
     def lipschitz_constant(self) -> float:
         """Return L such that ``|gradient(x) - gradient(y)| <= L * |x - y|``."""
 
 
 class LinearFunction(Protocol):
-    """An objective of the form ``sum(C * x)``."""
+    """An objective of the form ``sum(C * x)``.
+
+    Offer it so that a semidefinite program with sparse data is solved without forming its variable.
+    """
 
     def linear_coefficients(self) -> Matrix:
         """Return C, as an array or a CSR matrix."""
 
 
 class ElasticNet(Protocol):
-    """A penalty of the form ``l1 * sum(|x|) + l2 * sum(|x|^2) / 2``."""
+    """A penalty of the form ``l1 * sum(|x|) + l2 * sum(|x|^2) / 2``.
+
+    Offer it to let Newton and quasi-Newton steps take the penalty into their model.
+    """
 
     def strengths(self) -> tuple[float, float]:
         """Return l1 and l2."""

@@ -12,16 +12,16 @@ def improve_cut(
     data: Array, indices: Array, indptr: Array, signs: Array, least_gain: float
 ) -> None:
     """Move single nodes to the other side for as long as that makes the cut heavier."""
-    pulls = np.empty(len(signs))
+    neighbour_sums = np.empty(len(signs))
     for node in range(len(signs)):
-        pulls[node] = row_dot(data, indices, indptr, node, signs)
+        neighbour_sums[node] = row_dot(data, indices, indptr, node, signs)
     has_moved = True
     while has_moved:
         has_moved = False
         for node in range(len(signs)):
-            if signs[node] * pulls[node] > least_gain:
+            if signs[node] * neighbour_sums[node] > least_gain:
                 signs[node], has_moved = -signs[node], True
-                add_row(data, indices, indptr, node, 2 * signs[node], pulls)
+                add_row(data, indices, indptr, node, 2 * signs[node], neighbour_sums)
 
 
 @kernel

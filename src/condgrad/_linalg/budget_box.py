@@ -40,7 +40,7 @@ def _priced(
     at_most: bool,
 ) -> tuple[Array, Array, bool]:
     """Return the point at the best price found, its clipped form, and whether that is final."""
-    pull = np.full(point.shape, cost * rate)
+    sensitivity = np.full(point.shape, cost * rate)
     price, low, high = 0.0, 0.0 if at_most else -np.inf, np.inf
     # Newton's method on a monotone piecewise linear function, kept inside a bracket.
     for _ in range(200):
@@ -51,16 +51,16 @@ def _priced(
         if abs(excess) <= 1e-15 * np.abs(spending).sum() or (excess < 0 and price == 0 and at_most):
             return shifted, clipped, True
         low, high = (price, high) if excess > 0 else (low, price)
-        response = pull[clipped == shifted].sum()
+        response = sensitivity[clipped == shifted].sum()
         if response > 0:
             trial = price + excess / response
         else:  # a flat piece: go just past its end
             with np.errstate(divide="ignore", invalid="ignore"):
                 distances = np.sign(excess) * (shifted - clipped) / rate
-            ahead = distances[(distances > 0) & (pull > 0)]
+            ahead = distances[(distances > 0) & (sensitivity > 0)]
             if len(ahead) == 0:
                 break
-            trial = price + np.sign(excess) * ahead.min() + excess / pull.sum()
+            trial = price + np.sign(excess) * ahead.min() + excess / sensitivity.sum()
         if trial == price:
             trial = np.nextafter(price, np.sign(excess) * np.inf)
         if not low < trial < high:
@@ -68,7 +68,9 @@ def _priced(
         if not low < trial < high:
             break
         price = trial
-    has_cancelled = abs(price) * pull.max() > 10 * np.abs(spending).max() > 0 or not spending.any()
+    has_cancelled = (
+        abs(price) * sensitivity.max() > 10 * np.abs(spending).max() > 0 or not spending.any()
+    )
     is_close = abs(excess) <= 1e-14 * np.abs(spending).sum()
     return shifted, clipped, price == 0 or is_close or not has_cancelled
 

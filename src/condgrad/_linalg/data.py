@@ -2,13 +2,14 @@
 
 from collections.abc import Iterator
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 from scipy import sparse
 
 from condgrad._kernels import rows as kernels
 from condgrad._support import clock, threads
-from condgrad._support.types import Array, Matrix
+from condgrad._support.types import Array, Matrix, SparseMatrix
 
 # Entries that are widened to float64 at a time, for BLAS.
 _PIECE_ENTRIES = 1 << 19
@@ -27,13 +28,20 @@ class DataMatrix:
         self.is_sparse: bool = sparse.issparse(matrix)
         self.arrays: tuple[Array, Array | None, Array]
         if self.is_sparse:
-            self.arrays = matrix.data, _unsigned(matrix.indices), _unsigned(matrix.indptr)
+            csr = self._csr
+            self.arrays = csr.data, _unsigned(csr.indices), _unsigned(csr.indptr)
         else:
             starts = np.arange(self.n_rows + 1, dtype=np.uint64) * np.uint64(self.n_columns)
             self.arrays = matrix.reshape(-1), None, starts
 
     @property
+    def _csr(self) -> SparseMatrix:
+        """The matrix, where it is known to be sparse."""
+        return cast(SparseMatrix, self.matrix)
+
+    @property
     def n_entries(self) -> int:
+        """The number of stored entries."""
         return len(self.arrays[0])
 
     @cached_property
@@ -87,11 +95,11 @@ class DataMatrix:
     def _rows(self, span: slice) -> Matrix:
         if not self.is_sparse:
             return self.matrix[span]
-        starts = self.matrix.indptr[span.start : span.stop + 1]
+        starts = self._csr.indptr[span.start : span.stop + 1]
         entries = slice(starts[0], starts[-1])
-        return _csr(
-            self.matrix.data[entries],
-            self.matrix.indices[entries],
+        return _csr_on(
+            self._csr.data[entries],
+            self._csr.indices[entries],
             starts - starts[0],
             self.n_columns,
         )
@@ -109,12 +117,12 @@ class DataMatrix:
         if len(columns) == self.n_columns and not with_ones:
             return self
         if not self.is_sparse:
-            return DataMatrix(_dense_columns(self.matrix, columns, with_ones))
+            return DataMatrix(_dense_columns(cast(Array, self.matrix), columns, with_ones))
         data, *places = self._sparse_columns(
             slice(0, self.n_rows), self._positions(columns), len(columns), with_ones
         )
-        indices, indptr = (each.view(self.matrix.indices.dtype) for each in places)
-        return DataMatrix(_csr(data, indices, indptr, len(columns) + with_ones))
+        indices, indptr = (each.view(self._csr.indices.dtype) for each in places)
+        return DataMatrix(_csr_on(data, indices, indptr, len(columns) + with_ones))
 
     def _positions(self, columns: Array) -> Array:
         position = np.full(self.n_columns, -1, np.int32)
@@ -133,7 +141,7 @@ class DataMatrix:
         """Roughly how many products with the matrix cost as much as `gram` of all columns."""
         if not self.is_sparse:
             return 1 + self.n_columns / 30
-        lengths = np.diff(self.matrix.indptr).astype(float)
+        lengths = np.diff(self._csr.indptr).astype(float)
         return float(np.einsum("i,i", lengths, lengths)) / 4 / max(self.n_entries, 1)
 
     def gram(self, weights: Array, columns: Array, *, with_ones: bool = False) -> Array:
@@ -173,7 +181,9 @@ class DataMatrix:
 
     def dense_rows(self, span: slice) -> Array:
         """Return a run of rows as an array."""
-        return self._rows(span).toarray() if self.is_sparse else self.matrix[span]
+        if self.is_sparse:
+            return cast(SparseMatrix, self._rows(span)).toarray()
+        return self.matrix[span]
 
     def gram_product(self, weights: Array, x: Array) -> Array:
         """Return ``gram(weights) @ x`` without forming the matrix."""
@@ -194,7 +204,7 @@ def _unsigned(indices: Array) -> Array:
     return indices.view(f"u{indices.itemsize}")
 
 
-def _csr(data: Array, indices: Array, indptr: Array, n_columns: int) -> Matrix:
+def _csr_on(data: Array, indices: Array, indptr: Array, n_columns: int) -> SparseMatrix:
     """Return a CSR matrix on these very arrays; SciPy's constructor would copy a slice."""
     matrix = sparse.csr_array((len(indptr) - 1, n_columns), dtype=data.dtype)
     matrix.data, matrix.indices, matrix.indptr = data, indices, indptr

@@ -89,6 +89,7 @@ class Game(Resumable):
         else:
             if self.weights is None:
                 self._solve_thinned(table, costs, allowed, limits)
+                assert self.weights is not None
                 if table.n_rows * len(costs) > _PORTION / 20:  # show what the sample has found
                     return self.weights, allowed.best(table.times(self.weights)), False
             multipliers = self._solve_in_a_band(table, costs, allowed, limits)
@@ -147,6 +148,7 @@ class Game(Resumable):
             if self.n_pivots:
                 self.band = held.copy(), is_free
                 return held
+            assert self.weights is not None
             values = table.times(self.weights)
             kinks = self.rows[self.rows >= 0]
             values -= values[kinks[0]] if has_level else 0.0

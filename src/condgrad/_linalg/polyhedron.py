@@ -6,14 +6,14 @@ import numpy as np
 from scipy import sparse
 
 from condgrad._points.algebra import EPSILON
-from condgrad._support.types import Array, Matrix
+from condgrad._support.types import Array, SparseMatrix
 
 
 class Polyhedron:
     """The points with ``row_lower <= rows @ x <= row_upper`` and ``lower <= x <= upper``."""
 
     def __init__(
-        self, rows: Matrix, row_lower: Array, row_upper: Array, lower: Array, upper: Array
+        self, rows: SparseMatrix, row_lower: Array, row_upper: Array, lower: Array, upper: Array
     ) -> None:
         self.rows = rows.copy()
         self.rows.eliminate_zeros()

@@ -16,7 +16,17 @@ _RIDGE = 1e-12
 
 @dataclass(frozen=True)
 class HessianOperator:
-    """A positive semidefinite matrix known by its diagonal and its products."""
+    """A positive semidefinite matrix known by its diagonal and its products.
+
+    Return one from `protocols.SecondOrder.hessian_block` when the Hessian is too large to form.
+
+    Attributes
+    ----------
+    diagonal : ndarray
+        The diagonal of the matrix.
+    product : callable
+        ``product(v)`` returns the matrix times the vector v.
+    """
 
     diagonal: Array
     product: Callable[[Array], Array]

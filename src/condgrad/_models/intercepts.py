@@ -14,6 +14,9 @@ from condgrad._support.types import Array, Point
 # The value, the gradient and the Hessian at some intercepts.
 Terms: TypeAlias = tuple[float, Array, Array]
 
+# One number, or one for each class.
+Intercept: TypeAlias = float | Array
+
 # A slope this small beside the terms that sum to it is no worse than the gradient's own rounding.
 _NEGLIGIBLE = 1e-14
 

@@ -1,13 +1,15 @@
 """Partial derivatives of a model, each at the cost of one column of the data."""
 
 from functools import cached_property
-from typing import Any
+from typing import cast
 
 import numpy as np
 from scipy import sparse
 
+from condgrad._models.intercepts import Intercept
+from condgrad._models.regression import Regression
 from condgrad._support.resumable import Resumable, declare
-from condgrad._support.types import Array
+from condgrad._support.types import Array, SparseMatrix
 
 
 class ColumnTracker(Resumable):
@@ -19,18 +21,20 @@ class ColumnTracker(Resumable):
 
     _saved = declare("scale", "coefficients", "predictions")
 
-    def __init__(self, model: Any) -> None:
+    def __init__(self, model: Regression) -> None:
         self.model = model
         self.scale, self.coefficients = 1.0, np.zeros(model.shape)
         self.predictions = np.zeros((model.n_samples, *model.shape[:-1]))
 
     @cached_property
-    def columns(self) -> Any:
+    def columns(self) -> Array | SparseMatrix:
         """The data, stored column by column."""
         matrix = self.model.data.matrix
-        return matrix.tocsc() if sparse.issparse(matrix) else np.asfortranarray(matrix)
+        if sparse.issparse(matrix):
+            return cast(SparseMatrix, matrix).tocsc()
+        return np.asfortranarray(matrix)
 
-    def _column(self, feature: int) -> tuple[Any, Array]:
+    def _column(self, feature: int) -> tuple[slice | Array, Array]:
         """Return the rows that a feature touches, and its values there."""
         columns = self.columns
         if isinstance(columns, np.ndarray):
@@ -55,15 +59,18 @@ class ColumnTracker(Resumable):
                 return
         self.scale, self.coefficients, self.predictions = 1.0, x.copy(), self.model.data.dot(x)
 
-    def partial(self, x: Array, coordinate: int, intercept: Any, spacing: float = 0.0) -> float:
+    def partial(
+        self, x: Array, coordinate: int, intercept: Intercept | None, spacing: float = 0.0
+    ) -> float:
         """Return the derivative in one flat coordinate, or a forward difference over `spacing`."""
         self._follow(x)
         *output, feature = np.unravel_index(coordinate, x.shape)
+        column: tuple[slice | int, ...] = (slice(None), *map(int, output))
         rows, values = self._column(int(feature))
         targets, shares = self.model.targets[rows], self.model.shares[rows]
         predictions = self.scale * self.predictions[rows] + (0 if intercept is None else intercept)
         losses, slopes = self.model.terms(predictions, targets)
         if not spacing:
-            return float((shares * values) @ slopes[:, *output])
-        predictions[:, *output] += spacing * values
+            return float((shares * values) @ slopes[column])
+        predictions[column] += spacing * values
         return float(shares @ (self.model.terms(predictions, targets)[0] - losses)) / spacing

@@ -4,13 +4,13 @@ import copy
 import math
 from abc import ABC, abstractmethod
 from functools import cached_property
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
 from condgrad._linalg.data import DataMatrix
 from condgrad._linalg.spectral import largest_eigenvalue
-from condgrad._models.intercepts import level_minorant
+from condgrad._models.intercepts import Intercept, level_minorant
 from condgrad._points.algebra import inner, norm
 from condgrad._support.types import Array, Point, Shape
 from condgrad.protocols import Evaluation, HessianOperator
@@ -61,27 +61,27 @@ class Regression(ABC):
         """Return the loss, and its gradient and Hessian in the intercepts."""
 
     @abstractmethod
-    def evaluation_at(self, x: Point, intercept: Any = None) -> "Fit": ...
+    def evaluation_at(self, x: Array, intercept: Intercept | None = None) -> "Fit": ...
 
     @abstractmethod
-    def best_intercept(self, predictions: Array) -> Any:
+    def best_intercept(self, predictions: Array) -> Intercept:
         """Return the intercept that minimises the mean loss."""
 
     @property
     def term_shape(self) -> Shape:
         return self.shape[:-1]
 
-    def sample_terms(self, x: Point, batch: Array, intercept: Any) -> Array:
+    def sample_terms(self, x: Array, batch: Array, intercept: Intercept | None) -> Array:
         """Return the weighted slopes of some rows: a row's gradient is its slope times the row."""
         predictions = self.data.dot(x, batch)
         if intercept is not None:
             predictions += intercept
         return (self.terms(predictions, self.targets[batch])[1].T * self.weights[batch]).T
 
-    def summed_gradients(self, terms: Array, batch: Array) -> Point:
+    def summed_gradients(self, terms: Array, batch: Array) -> Array:
         return self.data.combine(terms, batch)
 
-    def batch_gradient(self, x: Point, batch: Any, intercept: Any) -> Point:
+    def batch_gradient(self, x: Array, batch: Array, intercept: Intercept | None) -> Array:
         return self.data.combine(self.sample_terms(x, batch, intercept) / len(batch), batch)
 
     @cached_property
@@ -92,7 +92,7 @@ class Regression(ABC):
             return None
         return data.gram(np.ones(data.n_rows), np.arange(data.n_columns))
 
-    def prediction_norm(self, direction: Point) -> float:
+    def prediction_norm(self, direction: Array) -> float:
         if self.small_gram is None:
             return norm(self.data.dot(direction))
         return math.sqrt(max(inner(direction @ self.small_gram, direction), 0.0))
@@ -118,7 +118,10 @@ class Regression(ABC):
 class Fit(Evaluation, ABC):
     """A model at one point, with the best intercept unless one is given."""
 
-    def __init__(self, objective: Any, x: Point, intercept: Any = None) -> None:
+    objective: Regression
+    x: Array
+
+    def __init__(self, objective: Regression, x: Array, intercept: Intercept | None = None) -> None:
         super().__init__(objective, x)
         self.intercept = intercept
         self.summed_gradient: Array | None = None
@@ -139,7 +142,7 @@ class Fit(Evaluation, ABC):
         return weighted_sum(self.objective.shares, self.losses)
 
     @cached_property
-    def gradient(self) -> Point:
+    def gradient(self) -> Array:
         if self.summed_gradient is not None:
             return self.summed_gradient
         return self.objective.data.combine((self.slopes.T * self.objective.shares).T)

@@ -1,12 +1,12 @@
 """Regressions with one prediction per row, whose loss is one of the compiled ones."""
 
 import math
-from typing import Any
 
 import numpy as np
 
 from condgrad._kernels import losses
 from condgrad._linalg.data import DataMatrix
+from condgrad._models.intercepts import Intercept
 from condgrad._models.regression import (
     ALWAYS_FORMED,
     Fit,
@@ -16,7 +16,7 @@ from condgrad._models.regression import (
 )
 from condgrad._points.algebra import EPSILON
 from condgrad._support import clock, threads
-from condgrad._support.types import Array, Point
+from condgrad._support.types import Array
 from condgrad.protocols import HessianOperator
 
 
@@ -37,7 +37,7 @@ class ScalarRegression(Regression):
         self.convex = loss not in (losses.WELSCH, losses.GEMAN_MCCLURE)
         self.n_classes = 2 * (loss == losses.LOGISTIC)
 
-    def evaluation_at(self, x: Point, intercept: Any = None) -> "ScalarFit":
+    def evaluation_at(self, x: Array, intercept: Intercept | None = None) -> "ScalarFit":
         return ScalarFit(self, x, intercept)
 
     def terms(self, predictions: Array, targets: Array) -> tuple[Array, Array]:
@@ -94,8 +94,10 @@ class ScalarRegression(Regression):
 class ScalarFit(Fit):
     """A linear model at one point."""
 
+    objective: ScalarRegression
+
     def _sweep(self) -> tuple[Array, Array, Array]:
-        model: ScalarRegression = self.objective
+        model = self.objective
         if model.has_intercept:  # which needs all the predictions before any slope
             return super()._sweep()
         predictions, values, slopes = np.empty((3, model.n_samples))
@@ -113,7 +115,7 @@ class ScalarFit(Fit):
     def hessian(
         self, coordinates: Array, damping: float, max_products: float
     ) -> Array | HessianOperator:
-        model: ScalarRegression = self.objective
+        model = self.objective
         weights = model.curvatures(self.predictions, self.slopes, damping)
         if len(coordinates) <= ALWAYS_FORMED:
             return model.data.gram(weights, coordinates, with_ones=model.has_intercept)
@@ -125,6 +127,6 @@ class ScalarFit(Fit):
         )
 
     def hessian_diagonal(self) -> Array:
-        model: ScalarRegression = self.objective
+        model = self.objective
         weights = model.curvatures(self.predictions, self.slopes, 1.0)
         return model.data.gram_diagonal(weights, centred=model.has_intercept)

@@ -1,18 +1,17 @@
 """The multinomial loss."""
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from condgrad._kernels import losses
 from condgrad._linalg.data import DataMatrix
 from condgrad._linalg.quadratic_program import HessianOperator
-from condgrad._models.intercepts import best_intercepts
+from condgrad._models.intercepts import Intercept, best_intercepts
 from condgrad._models.regression import Fit, Regression, weighted_sum, worth_forming
 from condgrad._points.algebra import EPSILON
 from condgrad._support import clock
-from condgrad._support.types import Array, Point
+from condgrad._support.types import Array
 
 
 class Softmax(Regression):
@@ -26,7 +25,7 @@ class Softmax(Regression):
         super().__init__(data, targets, weights, intercept)
         self.n_classes, self.shape = n_classes, (n_classes, data.n_columns)
 
-    def evaluation_at(self, x: Point, intercept: Any = None) -> "MultinomialFit":
+    def evaluation_at(self, x: Array, intercept: Intercept | None = None) -> "MultinomialFit":
         return MultinomialFit(self, x, intercept)
 
     def terms(self, predictions: Array, targets: Array) -> tuple[Array, Array]:
@@ -64,6 +63,8 @@ class Softmax(Regression):
 class MultinomialFit(Fit):
     """A multinomial model at one point. A row's Hessian is ``diag(p) - outer(p, p)``."""
 
+    objective: Softmax
+
     @cached_property
     def chances(self) -> Array:
         return self.objective.chances(self.slopes)
@@ -71,7 +72,7 @@ class MultinomialFit(Fit):
     def hessian(
         self, coordinates: Array, damping: float, max_products: float
     ) -> Array | HessianOperator:
-        model: Softmax = self.objective
+        model = self.objective
         classes, features = np.divmod(coordinates, model.shape[1])
         used, columns = np.unique(features, return_inverse=True)
         block = model.data.select(used, with_ones=model.has_intercept)

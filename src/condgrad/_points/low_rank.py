@@ -10,7 +10,11 @@ from condgrad._support.types import Array, Shape
 
 @dataclass(frozen=True, eq=False, repr=False)
 class LowRank:
-    """The matrix ``left @ right.T``. `numpy.asarray` makes it dense, and ``@`` does not.
+    """The matrix ``left @ right.T``, held as its two thin factors.
+
+    It is the form of the solution when a matrix is too large to store, and of the vertices of the
+    nuclear ball and the spectrahedron. `entries`, `svd` and ``@`` work on the factors, and
+    `numpy.asarray` forms the dense matrix.
 
     Attributes
     ----------

@@ -4,7 +4,10 @@ from typing import Any
 
 
 class ConvergenceWarning(UserWarning):
-    """A run stopped short of its tolerance for a reason that the caller did not choose."""
+    """A run stopped short of its tolerance for a reason that the caller did not choose.
+
+    The run still returns a result, whose message gives the reason.
+    """
 
 
 class OracleError(ValueError):

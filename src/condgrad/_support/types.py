@@ -44,7 +44,7 @@ class Matrix(Protocol):
 
 
 class SparseMatrix(Matrix, Protocol):
-    """A SciPy matrix in CSR format."""
+    """A SciPy matrix in compressed form: by rows (CSR), unless it is said otherwise."""
 
     data: Array
     indices: Array

@@ -3,20 +3,23 @@
 import copy
 import math
 from abc import abstractmethod
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from condgrad._linalg.data import DataMatrix
-from condgrad._points.structured import Pattern
+from condgrad._points.structured import Pattern, Structured
 from condgrad._support import checks
-from condgrad._support.types import Array, Matrix, Point, Shape
+from condgrad._support.types import Array, Matrix, Point, Shape, SparseMatrix
 from condgrad.inner._base import Inner, InnerMap, Linearisation
 
 
 class Affine(Inner):
-    """The map ``A @ x + b``.
+    """The affine map ``A @ x + b``.
+
+    Use it for residuals, or for the losses of scenarios. Any convex outer function of it is convex,
+    so the result has a `bound`.
 
     Parameters
     ----------
@@ -24,8 +27,9 @@ class Affine(Inner):
         One column for each entry of the variable, flattened row by row. A sparse one, such as a
         selection of a matrix's entries, stays sparse.
     b : float or array_like, default 0
+        One offset for all rows, or one for each.
     shape : int or tuple of int, optional
-        The variable's, if it is not a vector.
+        The shape of the variable, if it is not a vector.
     """
 
     def __init__(self, A: Any, b: ArrayLike = 0.0, *, shape: int | Shape | None = None) -> None:
@@ -63,14 +67,15 @@ class AffineMap(InnerMap):
 
 
 class _AffineAt(Linearisation):
-    def __init__(self, inner: Any, values: Array) -> None:
+    def __init__(self, inner: AffineMap, values: Array) -> None:
         self.inner, self.values = inner, values
 
     def vjp(self, slope: Array) -> Point:
         return self.inner.adjoint(slope)
 
     def jacobian(self) -> Matrix:
-        return self.inner.sign * self.inner.data.dense_rows(slice(0, self.inner.size))
+        inner = cast(MatrixMap, self.inner)  # a variable held in factors has no dense Jacobian
+        return inner.sign * inner.data.dense_rows(slice(0, inner.size))
 
 
 class MatrixMap(AffineMap):
@@ -80,12 +85,8 @@ class MatrixMap(AffineMap):
     sign = 1.0  # lets returns serve as losses without a copy
 
     def __init__(self, matrix: Matrix, offset: Array, shape: Shape) -> None:
-        self.data, self.offset, self.shape, self.size = (
-            DataMatrix(matrix),
-            offset,
-            shape,
-            len(offset),
-        )
+        self.data, self.offset = DataMatrix(matrix), offset
+        self.shape, self.size = shape, len(offset)
 
     @classmethod
     def through(cls, x: Array, values: Array | float, jacobian: Matrix) -> Self:
@@ -93,7 +94,7 @@ class MatrixMap(AffineMap):
         return cls(jacobian, values - jacobian @ x.reshape(-1), x.shape)
 
     def apply(self, x: Point) -> Array:
-        return self.data.dot(self.sign * x.reshape(-1))
+        return self.data.dot(self.sign * cast(Array, x).reshape(-1))
 
     def adjoint(self, slope: Array) -> Point:
         rows = np.flatnonzero(slope != 0)  # often a small tail
@@ -108,12 +109,12 @@ class Residuals(AffineMap):
 
     pattern: Pattern
 
-    def __init__(self, observed: Matrix) -> None:
+    def __init__(self, observed: SparseMatrix) -> None:
         self.pattern, self.offset = Pattern(observed), -observed.data
         self.shape, self.size = observed.shape, observed.nnz
 
     def apply(self, x: Point) -> Array:
-        return x.sampled
+        return cast(Structured, x).sampled
 
     def adjoint(self, slope: Array) -> Point:
         return self.pattern.sparse(slope)

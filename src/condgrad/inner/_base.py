@@ -83,9 +83,9 @@ class Inner:
     Attributes
     ----------
     shape : tuple of int
-        The variable's.
+        The shape of the variable.
     convex, nonnegative : bool
-        Whether every entry is known to be so.
+        Whether every entry is known to be convex, and known to be nonnegative.
     """
 
     convex = nonnegative = False

@@ -1,14 +1,16 @@
 """The losses of a linear model, group by group."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from condgrad._kernels import losses
+from condgrad._models.intercepts import Intercept
 from condgrad._models.regression import regression_of
 from condgrad._models.scalar import ScalarRegression
+from condgrad._points.low_rank import LowRank
 from condgrad._support import checks
 from condgrad._support.types import Array, Matrix, Point
 from condgrad.inner._base import Inner, Linearisation, SampledMap
@@ -17,13 +19,16 @@ from condgrad.inner._base import Inner, Linearisation, SampledMap
 class GroupLosses(Inner):
     """The mean loss of a model in each group of its rows.
 
+    Entry k is the weighted mean of the model's loss over the rows of group k. Use it with
+    `outer.Max`, `outer.CVaR` or `outer.Fairness` to fit a model that serves every group.
+
     Parameters
     ----------
     model : Objective
         `objectives.Logistic`, `LeastSquares` or a robust regression, with any sample weights. Its
         intercept, if it has one, is shared by the groups and needs the method "auto".
     groups : array_like of shape (n_samples,)
-        Any labels.
+        The label of each row's group.
     overall : bool, default False
         Put the mean over all rows first, as `outer.Fairness` and `outer.ExactPenalty` expect.
 
@@ -48,10 +53,10 @@ class GroupLosses(Inner):
         self._model, self._groups = model, GroupMap(regression, codes, totals, overall)
         super().__init__(self._groups)
 
-    def value(self, x: Point, *, intercept: float | None = None) -> Array:
+    def value(self, x: ArrayLike | LowRank, *, intercept: Intercept | None = None) -> Array:
         """Return the losses for the coefficients `x` and a result's intercept."""
-        predictions = self._groups.model.data.dot(self._variable(x))
-        return GroupsAt(self._groups, predictions, intercept).values
+        predictions = self._groups.model.data.dot(cast(Array, self._variable(x)))
+        return GroupsAt(self._groups, predictions, cast("float | None", intercept)).values
 
     def _identity(self) -> dict[str, object]:
         return {"model": self._model, "codes": self._groups.codes, "size": self._groups.size}
@@ -77,13 +82,13 @@ class GroupMap(SampledMap):
         return np.concatenate([[self.totals @ by_group], by_group])
 
     def at(self, x: Point) -> "GroupsAt":
-        return GroupsAt(self, self.model.data.dot(x))
+        return GroupsAt(self, self.model.data.dot(cast(Array, x)))
 
     def draw(self, rng: np.random.Generator, size: int) -> Array:
         places = rng.random((len(self.counts), size)) * self.counts[:, None]
         return self.order[self.starts[:, None] + places.astype(int)]
 
-    def _batch_terms(self, x: Point, batch: Array) -> tuple[Array, Array, Array, Array]:
+    def _batch_terms(self, x: Array, batch: Array) -> tuple[Array, Array, Array, Array]:
         """Return the predictions, losses, slopes and shares of a batch's rows."""
         model, rows = self.model, batch.reshape(-1)
         predictions = model.data.dot(x, rows)
@@ -94,12 +99,12 @@ class GroupMap(SampledMap):
         pairs = zip(mix.reshape(batch.shape), batch, strict=True)
         return self.with_lead(np.array([self.model.data.combine(*pair) for pair in pairs]))
 
-    def sample(self, x: Point, batch: Any) -> tuple[Array, Matrix]:
+    def sample(self, x: Array, batch: Array) -> tuple[Array, Matrix]:
         _, values, slopes, shares = self._batch_terms(x, batch)
         means = (values * shares).reshape(batch.shape).sum(axis=1)
         return self.with_lead(means), self._batch_jacobian(slopes * shares, batch)
 
-    def jacobian_change(self, x: Point, move: Point, batch: Any) -> Matrix:
+    def jacobian_change(self, x: Array, move: Array, batch: Array) -> Matrix:
         if not self.convex:  # whose compiled curvatures are cut off at zero
             return super().jacobian_change(x, move, batch)
         model, rows = self.model, batch.reshape(-1)

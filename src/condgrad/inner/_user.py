@@ -97,17 +97,20 @@ class _OwnSampledMap(OwnMap, SampledMap):
     def draw(self, rng: np.random.Generator, size: int) -> Any:
         return self.samples(rng, size)
 
-    def sample(self, x: Point, batch: Any) -> tuple[Array, Matrix]:
+    def sample(self, x: Array, batch: Any) -> tuple[Array, Matrix]:
         return self.values_at(x, batch), self.as_jacobian(self.jac(x, batch))
 
-    def jacobian_change(self, x: Point, move: Point, batch: Any) -> Matrix:
+    def jacobian_change(self, x: Array, move: Array, batch: Any) -> Matrix:
         if self.hessp is None:
             return super().jacobian_change(x, move, batch)
         return self.as_jacobian(self.hessp(x, move, batch))
 
 
 class Function(Inner):
-    """A smooth map of your own.
+    """A smooth map of your own, from the variable to a vector.
+
+    Use it as the inner map of `objectives.Composite` when you can compute the values and the
+    Jacobian exactly. If you can only sample them, use `Expectation`.
 
     Parameters
     ----------
@@ -115,7 +118,9 @@ class Function(Inner):
         ``fun(x)`` returns `size` values. ``jac(x)`` returns their gradients, stacked along the
         first axis or as the rows of a sparse matrix.
     shape : int or tuple of int
+        The shape of the variable.
     size : int
+        The number of entries in the vector.
     convex, nonnegative : bool, default False
         Your word on every entry, which decides whether the result has a `bound`.
     """
@@ -134,7 +139,10 @@ class Function(Inner):
 
 
 class Expectation(Inner):
-    """A smooth map that is seen only through samples. A result's figures are then estimates.
+    """A smooth map ``E f(x; z)`` that is seen only through samples z.
+
+    Use it as the inner map of `objectives.Composite` when the mean cannot be computed. A result's
+    value and gap are then estimates from one fixed batch.
 
     Parameters
     ----------

@@ -13,7 +13,10 @@ from condgrad.sets._base import ConvexSet
 
 
 class Objective(ABC):
-    """A smooth function to minimise.
+    """The base class of smooth functions to minimise.
+
+    Derive from it, set `shape`, and write `value` and `gradient`. The methods described in
+    `condgrad.protocols` open faster routes. For two plain functions, `Function` is shorter.
 
     Attributes
     ----------

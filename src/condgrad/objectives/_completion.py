@@ -1,7 +1,7 @@
-"""The loss on the observed entries of a large matrix, and the parametrisation that refines its factors."""
+"""The loss on the observed entries of a large matrix, and the refinement of its factors."""
 
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from condgrad._kernels import losses
 from condgrad._points.low_rank import LowRank
 from condgrad._points.structured import Pattern, Structured
 from condgrad._support import clock
-from condgrad._support.types import Array, Matrix, Point, Shape
+from condgrad._support.types import Array, Point, Shape, SparseMatrix
 from condgrad.objectives._base import SharedWork
 from condgrad.protocols import Evaluation
 from condgrad.sets._parametrisations import QuadraticParametrisation
@@ -19,34 +19,37 @@ _MOST_NUMBERS = 5_000_000
 
 
 class Completion(SharedWork):
-    """The mean of a scalar loss of ``x[i, j] - observed[i, j]`` over the stored entries."""
+    """The mean of a scalar loss of ``x[i, j] - observed[i, j]`` over the stored entries.
+
+    Its points are `Structured`, and stand in for the arrays that the base class speaks of.
+    """
 
     n_samples: int
     pattern: Pattern
 
-    def __init__(self, observed: Matrix, loss: int, width: float) -> None:
+    def __init__(self, observed: SparseMatrix, loss: int, width: float) -> None:
         self.pattern, self.targets = Pattern(observed), observed.data.copy()
         self.loss, self.width = loss, width
         self.shape, self.n_samples = observed.shape, observed.nnz
         self.convex = loss in (losses.SQUARED, losses.HUBER)
 
-    def _variable(self, x: Any) -> Point:
-        return self.pattern.point(x)
+    def _variable(self, x: Any) -> Array:
+        return cast(Array, self.pattern.point(x))
 
-    def gradient(self, x: Point) -> Point:
-        return self.pattern.matrix(super().gradient(x).entries)
+    def gradient(self, x: Array) -> Array:
+        return cast(Array, self.pattern.matrix(cast(Structured, super().gradient(x)).entries))
 
     def terms(self, predictions: Array, targets: Array) -> tuple[Array, Array]:
         return losses.terms(self.loss, self.width, predictions, targets)
 
     def evaluation_at(self, x: Point) -> Evaluation:
-        return _CompletionAt(self, x)
+        return _CompletionAt(self, cast(Structured, x))
 
     @property
     def term_shape(self) -> Shape:
         return ()
 
-    def sample_terms(self, x: Point, batch: Array, intercept: Any) -> Array:
+    def sample_terms(self, x: Structured, batch: Array, intercept: None) -> Array:
         return self.terms(x.sampled[batch], self.targets[batch])[1]
 
     def summed_gradients(self, terms: Array, batch: Array) -> Point:
@@ -55,16 +58,18 @@ class Completion(SharedWork):
     def entries_that_matter(self) -> Pattern:
         return self.pattern
 
-    def batch_gradient(self, x: Point, batch: Any) -> Point:
+    def batch_gradient(self, x: Structured, batch: Array) -> Point:
         return self.summed_gradients(self.sample_terms(x, batch, None) / len(batch), batch)
 
-    def prediction_norm(self, direction: Point) -> float:
+    def prediction_norm(self, direction: Structured) -> float:
         return float(np.linalg.norm(direction.sampled))
 
     def lipschitz_constant(self) -> float:
         return losses.steepest_curvature(self.loss, self.width) / self.n_samples
 
-    def parametrise_ball(self, radius: float, x: Point, gradient: Point) -> "FactorParametrisation":
+    def parametrise_ball(
+        self, radius: float, x: Structured, gradient: Structured
+    ) -> "FactorParametrisation":
         slopes = gradient.entries * self.n_samples
         bends = losses.curvatures(self.loss, self.width, x.sampled, self.targets, slopes, 1.0)
         return FactorParametrisation(radius, x, gradient, bends / self.n_samples)
@@ -78,7 +83,7 @@ class Completion(SharedWork):
 
 
 class _CompletionAt(Evaluation):
-    def __init__(self, objective: Completion, x: Point) -> None:
+    def __init__(self, objective: Completion, x: Structured) -> None:
         super().__init__(objective, x)
         # A run holds several evaluations at once, so each keeps only one array.
         each, self._entries = objective.terms(x.sampled, objective.targets)
@@ -95,7 +100,7 @@ class _CompletionAt(Evaluation):
 
 
 class FactorParametrisation(QuadraticParametrisation):
-    """The nuclear ball's parametrisation in factors, widened by the atoms that would lower the loss most."""
+    """The nuclear ball in factors, widened by the atoms that would lower the loss most."""
 
     # Small columns turn slowly under quasi-Newton steps, and quickly by adding atoms.
     longest_round = 12
@@ -140,18 +145,19 @@ class FactorParametrisation(QuadraticParametrisation):
         bends = (new_left**2 * (self.pattern.matrix(self.bends) @ new_right**2)).sum(axis=0)
         return new_left, (earnings - self.price) / np.maximum(bends, 1e-300), new_right
 
-    def product(self, weights: Array, scale: float) -> Point:
+    def product(self, weights: Array, scale: float) -> Array:
         left, right = weights[: self.n_rows], weights[self.n_rows :]
-        return self.pattern.low_rank(LowRank(2 * scale * left, right))
+        return cast(Array, self.pattern.low_rank(LowRank(2 * scale * left, right)))
 
     def _products(self, entries: Array, weights: Array) -> Array:
         return self.pattern.products(entries, weights[: self.n_rows], weights[self.n_rows :])
 
     def adjoint(self, weights: Array, gradient: Point) -> Array:
-        return self._products(2 * gradient.entries, weights)
+        return self._products(2 * cast(Structured, gradient).entries, weights)
 
     def curvature(self, x: Point, gradient: Point, diagonal: Array | None) -> Array:
         fitting = 2 * self.size * self._products(self.bends, self.like**2)
         shrinking = self.price + 1e-3 * fitting.mean() if fitting.size else 1.0
-        radial = 2 * self.start[-1] ** 2 * (self.bends @ x.sampled**2) / (self.size or 1.0)
+        sampled = cast(Structured, x).sampled
+        radial = 2 * self.start[-1] ** 2 * (self.bends @ sampled**2) / (self.size or 1.0)
         return np.append(fitting + shrinking, shrinking + radial)

@@ -3,7 +3,7 @@
 import copy
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import cast
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from condgrad._support.resumable import Saved
 from condgrad._support.types import Array, Point
 from condgrad.inner._affine import AffineMap
 from condgrad.inner._base import Inner, InnerMap, Linearisation, map_of
+from condgrad.inner._groups import GroupsAt
 from condgrad.objectives._base import (
     Objective,
     as_variable,
@@ -30,6 +31,9 @@ from condgrad.sets import ConvexSet
 class Composite(Objective):
     """The function ``outer(inner(x))``, where the outer function need not be smooth.
 
+    Use it for a worst case, a tail risk or a norm of several smooth losses. Each step linearises
+    the inner map only, and keeps the outer function as it is.
+
     A result has a `bound` if the whole is known to be convex: for an affine inner map, for a
     convex one under a monotone outer function, and for a convex, nonnegative one under a norm.
     Otherwise the gap, the decrease that the linearised problem allows, measures stationarity.
@@ -37,13 +41,13 @@ class Composite(Objective):
     Parameters
     ----------
     outer : Outer or Regularised
-        From `condgrad.outer`.
+        A convex function of a vector, from `condgrad.outer`.
     inner : inner map
-        From `condgrad.inner`.
+        A smooth map from the variable to that vector, from `condgrad.inner`.
 
     References
     ----------
-    Chayti, "Stochastic Compositional Optimization via Hybrid Momentum Frank-Wolfe".
+    Chayti (2026), "Stochastic Compositional Optimization via Hybrid Momentum Frank-Wolfe".
     """
 
     def __init__(self, outer: Outer | Regularised, inner: Inner) -> None:
@@ -58,13 +62,10 @@ class Composite(Objective):
             )
         dual, is_monotone = dual_of(outer, map_of(inner).size, inner.nonnegative)
         self._composition = Composition(dual, map_of(inner), is_monotone)
-        self.shape, self.n_samples, self.convex = (
-            inner.shape,
-            inner.n_samples,
-            self._composition.convex,
-        )
+        self.shape, self.n_samples = inner.shape, inner.n_samples
+        self.convex = self._composition.convex
 
-    def value(self, x: Point) -> float:
+    def value(self, x: Array) -> float:
         composition = self._composition
         if composition.inner.has_intercept:
             value = composition.value(as_variable(x, self.shape))
@@ -72,12 +73,12 @@ class Composite(Objective):
             value = composition.dual.value(self.inner.value(x))
         return value + (self._penalty.value(x) if self._penalty else 0.0)
 
-    def gradient(self, x: Point) -> Point:
+    def gradient(self, x: Array) -> Array:
         raise ValueError("a composite objective is not smooth, and has no gradient")
 
 
 def split(composite: Composite, domain: ConvexSet) -> tuple["Composition", Penalty | None]:
-    """Return what the solvers see of a composite, and its penalty if the set's LMO can take that."""
+    """Return what the solvers see of a composite, and its penalty if the LMO can take that."""
     composition, penalty = copy.copy(composite._composition), composite._penalty
     if penalty is None or penalty.works_on(domain) or not offers(penalty, ElasticNet):
         return composition, penalty
@@ -99,7 +100,7 @@ class Composition(Objective):
 
     @property
     def is_affine(self) -> bool:
-        """Whether the inner map is."""
+        """Whether the inner map is affine."""
         return isinstance(self.inner, AffineMap)
 
     def of(self, inner: InnerMap) -> "Composition":
@@ -113,10 +114,10 @@ class Composition(Objective):
 
     def value_from(self, x: Point, values: Array) -> float:
         """Return the value at `x`, given the inner map's there."""
-        extra = self.regulariser.value(x.reshape(-1)) if self.regulariser else 0.0
+        extra = self.regulariser.value(cast(Array, x).reshape(-1)) if self.regulariser else 0.0
         return self.dual.value(values) + extra
 
-    def gradient(self, x: Point) -> Point:
+    def gradient(self, x: Array) -> Array:
         raise ValueError("a composite objective is not smooth, and has no gradient")
 
     def _for_run(self, rng: np.random.Generator) -> "Composition":
@@ -129,26 +130,28 @@ class Composition(Objective):
         load_drawn(self.inner, saved)
 
 
-def linearise(inner: Any, x: Point, minorant_at: Callable[[Array], Minorant]) -> Linearisation:
+def linearise(inner: InnerMap, x: Point, minorant_at: Callable[[Array], Minorant]) -> Linearisation:
     """Return the map at `x`, with any intercept where the minorants' slopes say it is best."""
     at = inner.at(x)
     if not np.isfinite(at.values).all():
         raise OracleError("the inner map returned NaN or infinity")
     if not inner.has_intercept:
-        return at  # type: ignore[no-any-return]
+        return at
     from scipy.optimize import brentq  # slow to load
 
-    def shifted(intercept: float) -> Any:
-        return type(at)(inner, at.predictions, intercept)
+    groups = cast(GroupsAt, at)  # the only map that has an intercept
+
+    def shifted(intercept: float) -> GroupsAt:
+        return GroupsAt(groups.inner, groups.predictions, intercept)
 
     def slope(intercept: float) -> float:
         clock.poll()
         there = shifted(intercept)
         return float(minorant_at(there.values).slope @ there.intercept_slopes())
 
-    guess, low, high = inner.model.intercept_guess(at.predictions)
+    guess, low, high = groups.inner.model.intercept_guess(groups.predictions)
     reach = 0.1 * (high - low) or 1.0
     while (slope(guess - reach) > 0 or slope(guess + reach) < 0) and reach < 1e100:
         reach *= 4
     best = brentq(slope, guess - reach, guess + reach, xtol=1e-16 * reach, rtol=1e-15, disp=False)
-    return shifted(best)  # type: ignore[no-any-return]
+    return shifted(best)

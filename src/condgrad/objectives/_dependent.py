@@ -7,7 +7,7 @@ import numpy as np
 
 from condgrad._points.algebra import norm
 from condgrad._support.resumable import Saved
-from condgrad._support.types import Array, Point, Shape
+from condgrad._support.types import Array, Shape
 from condgrad.objectives._base import Objective
 from condgrad.objectives._user import Expectation
 
@@ -35,7 +35,7 @@ class DependentExpectation(Expectation):
 
     References
     ----------
-    Zhang, Shen, Mokhtari, Hassani and Karbasi, "One Sample Stochastic Frank-Wolfe".
+    Zhang, Shen, Mokhtari, Hassani and Karbasi (2020), "One Sample Stochastic Frank-Wolfe".
     """
 
     def __init__(
@@ -58,16 +58,16 @@ class DependentExpectation(Expectation):
     def _for_run(self, rng: np.random.Generator) -> Any:
         return _DependentDraws(self, int(rng.integers(2**63)))
 
-    def value(self, x: Point) -> Any:
+    def value(self, x: Array) -> float:
         return _DependentDraws(self, 0).value(x)
 
-    def gradient(self, x: Point) -> Point:
+    def gradient(self, x: Array) -> Array:
         return _DependentDraws(self, 0).gradient(x)
 
-    def draw_samples(self, rng: np.random.Generator, size: int, x: Point) -> Any:
+    def draw_samples(self, rng: np.random.Generator, size: int, x: Array) -> Any:
         return self._samples(rng, size, x)
 
-    def _terms(self, x: Point, batch: Any) -> tuple[Array, Array, Array]:
+    def _terms(self, x: Array, batch: Any) -> tuple[Array, Array, Array]:
         """Return the values, and the gradients and scores with one flat row for each sample."""
         values = np.asarray(self._fun(x, batch), float)
         gradients, scores = self._call_gradient(x, batch), np.asarray(self._score(x, batch))
@@ -78,11 +78,11 @@ class DependentExpectation(Expectation):
             )
         return values, gradients.reshape(len(values), -1), scores.reshape(len(values), -1)
 
-    def batch_gradient(self, x: Point, batch: Any) -> Point:
+    def batch_gradient(self, x: Array, batch: Any) -> Array:
         values, gradients, scores = self._terms(x, batch)
         return (gradients.mean(axis=0) + values @ scores / len(values)).reshape(self.shape)
 
-    def _batch_hessian_product(self, x: Point, move: Point, batch: Any) -> Point:
+    def _batch_hessian_product(self, x: Array, move: Array, batch: Any) -> Array:
         """Return the mean of the samples' Hessian estimates, times `move`."""
         values, gradients, scores = self._terms(x, batch)
 
@@ -111,13 +111,13 @@ class _DependentDraws(Objective):
         self.draw_samples, self.batch_gradient = given.draw_samples, given.batch_gradient
         self.batch_hessian_product = given._batch_hessian_product
 
-    def _check_batch(self, x: Point) -> Any:
+    def _check_batch(self, x: Array) -> Any:
         return self.draw_samples(np.random.default_rng(self.check_seed), self.check_size, x)
 
-    def value(self, x: Point) -> Any:
+    def value(self, x: Array) -> float:
         return np.mean(self.fun(x, self._check_batch(x)))
 
-    def gradient(self, x: Point) -> Point:
+    def gradient(self, x: Array) -> Array:
         return self.batch_gradient(x, self._check_batch(x))
 
     def drawn(self) -> Saved:

@@ -7,7 +7,7 @@ spills them to disk under memory pressure, and rebuilds them if a worker dies.
 
 from collections.abc import Callable
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, cast
 
 import dask
 import dask.array
@@ -16,8 +16,9 @@ from scipy import sparse
 
 from condgrad._linalg.data import DataMatrix
 from condgrad._linalg.quadratic_program import HessianOperator
-from condgrad._models.intercepts import best_intercepts, level_minorant
-from condgrad._models.regression import regression_of
+from condgrad._models.intercepts import Intercept, Terms, best_intercepts, level_minorant
+from condgrad._models.regression import Regression, regression_of
+from condgrad._models.softmax import Softmax
 from condgrad._support import checks, clock
 from condgrad._support.types import Array, Point
 from condgrad.objectives._base import SharedWork
@@ -82,7 +83,7 @@ class Distributed(SharedWork):
             ]
         return tuple(terms[0].compute())
 
-    def evaluation_at(self, x: Point, intercept: Any = None) -> Evaluation:
+    def evaluation_at(self, x: Array, intercept: Intercept | None = None) -> Evaluation:
         return _DistributedFit(self, x, intercept)
 
     def hessian_block(
@@ -116,13 +117,16 @@ class Distributed(SharedWork):
 
 
 class _DistributedFit(Evaluation):
-    def __init__(self, objective: Distributed, x: Point, intercept: Any) -> None:
+    objective: Distributed
+    x: Array
+
+    def __init__(self, objective: Distributed, x: Array, intercept: Intercept | None) -> None:
         super().__init__(objective, x)
         self.intercept = intercept
         if objective.intercept and intercept is None:
             mean, square = objective.summed(_moments, x)
             found = best_intercepts(
-                lambda factor, each: objective.summed(intercept_terms, factor * x, each),
+                lambda factor, each: objective.summed(_intercept_terms, factor * x, each),
                 -mean,
                 1 + 3 * float(np.sqrt(square)),
             )
@@ -134,7 +138,7 @@ class _DistributedFit(Evaluation):
         return float(self.sums[0])
 
     @cached_property
-    def gradient(self) -> Point:
+    def gradient(self) -> Array:
         return self.sums[1]
 
     @property
@@ -185,7 +189,7 @@ def _summary(shard: tuple[Any, ...], has_classes: bool) -> tuple[float, Any, Any
 
 def _on_shard(shard: tuple[Any, ...], shared: tuple[Any, ...]) -> tuple[Any, ...]:
     (X, y, weights, labels), (template, total, task, arguments) = shard, shared
-    whole: Any = regression_of(template)
+    whole = cast(Regression, regression_of(template))
     if labels is not None:  # the template's own rows tell what target each class has
         y = np.unique(whole.targets)[np.searchsorted(template.classes, labels)[y]]
     model = whole.on_rows(DataMatrix(X), y, weights / total)
@@ -196,38 +200,46 @@ def _add(*terms: tuple[Any, ...]) -> tuple[Any, ...]:
     return tuple(map(sum, zip(*terms, strict=True)))
 
 
-def _moments(model: Any, x: Array) -> tuple[Array, float]:
+def _moments(model: Regression, x: Array) -> tuple[Array, float]:
     """Return the mean of what the intercepts must offset, and its mean square."""
     offsets = model.data.dot(x).reshape(model.n_samples, -1)
     offsets -= 0 if model.n_classes else model.targets[:, None]
     return model.shares @ offsets, (model.shares @ offsets**2).max()
 
 
-def intercept_terms(model: Any, x: Array, intercepts: Array) -> Any:
+def _intercept_terms(model: Regression, x: Array, intercepts: Array) -> Terms:
     return model.intercept_terms(model.data.dot(x) + intercepts)
 
 
-def _value_and_gradient(model: Any, x: Array, intercept: Any) -> tuple[Any, ...]:
+def _value_and_gradient(
+    model: Regression, x: Array, intercept: Intercept | None
+) -> tuple[Any, ...]:
     fit = model.evaluation_at(x, intercept)
     return fit.value, fit.gradient, *fit.intercept_slope()
 
 
-def _class_shares(model: Any) -> tuple[Array]:
+def _class_shares(model: Softmax) -> tuple[Array]:
     return (model.frequencies,)
 
 
 def _hessian(
-    model: Any, x: Array, intercept: Any, coordinates: Array, damping: float
+    model: Regression, x: Array, intercept: Intercept | None, coordinates: Array, damping: float
 ) -> tuple[Array]:
-    return (model.evaluation_at(x, intercept).hessian(coordinates, damping, np.inf),)
+    return (cast(Array, model.evaluation_at(x, intercept).hessian(coordinates, damping, np.inf)),)
 
 
 def _hessian_product(
-    model: Any, x: Array, intercept: Any, coordinates: Array, damping: float, vector: Array | None
+    model: Regression,
+    x: Array,
+    intercept: Intercept | None,
+    coordinates: Array,
+    damping: float,
+    vector: Array | None,
 ) -> tuple[Array]:
-    operator = model.evaluation_at(x, intercept).hessian(coordinates, damping, 0)
+    block = model.evaluation_at(x, intercept).hessian(coordinates, damping, 0)
+    operator = cast(HessianOperator, block)  # a large block is not formed if no work is allowed
     return (operator.diagonal if vector is None else operator.product(vector),)
 
 
-def _diagonal(model: Any, x: Array, intercept: Any) -> tuple[Array]:
+def _diagonal(model: Regression, x: Array, intercept: Intercept | None) -> tuple[Array]:
     return (model.evaluation_at(x, intercept).hessian_diagonal(),)

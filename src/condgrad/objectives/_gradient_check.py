@@ -17,9 +17,11 @@ def check_gradient(objective: Objective, x: ArrayLike | None = None, *, seed: in
     Parameters
     ----------
     objective : Objective
+        The function whose gradient is in doubt.
     x : array_like, optional
         Where to check; by default at a random point of about unit length.
     seed : int, default 0
+        The seed of the random point and directions.
 
     Returns
     -------

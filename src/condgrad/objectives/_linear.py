@@ -15,6 +15,9 @@ from condgrad.objectives._model import Model
 class Logistic(Model):
     """Logistic regression: the mean of ``log(1 + exp(-y * (X @ x + intercept)))``.
 
+    Use it to classify rows into two classes; `Multinomial` takes more. The variable x has one
+    coefficient for each feature, and y counts as -1 or +1.
+
     Parameters
     ----------
     X : array_like or sparse matrix of shape (n_samples, n_features)
@@ -47,11 +50,15 @@ class Logistic(Model):
 class LeastSquares(Model):
     """Least squares: half the mean of ``(X @ x + intercept - y)^2``.
 
+    The variable x has one coefficient for each feature. Over an `L1Ball` this is the lasso. If the
+    targets have outliers, see `Huber`.
+
     Parameters
     ----------
     X, sample_weight, intercept
         As for `Logistic`.
     y : array_like of shape (n_samples,)
+        The targets.
     """
 
     convex = True
@@ -87,17 +94,19 @@ class _RobustModel(Model):
 class Huber(_RobustModel):
     """Huber regression: the mean of ``r^2 / 2``, or ``width * (|r| - width / 2)`` past `width`.
 
-    Here r is the residual ``X @ x + intercept - y``.
+    Here r is the residual ``X @ x + intercept - y``. The loss is convex and grows only linearly in
+    large residuals, so outliers sway it less than they do `LeastSquares`.
 
     Parameters
     ----------
     X, y, sample_weight, intercept
         As for `LeastSquares`.
     width : float, default 1
+        The size of residual at which the loss turns from quadratic to linear.
 
     References
     ----------
-    Huber, "Robust estimation of a location parameter".
+    Huber (1964), "Robust Estimation of a Location Parameter".
     """
 
     convex = True
@@ -107,16 +116,22 @@ class Huber(_RobustModel):
 class Welsch(_RobustModel):
     """Bounded, nonconvex regression: the mean of ``1 - exp(-r^2 / (2 * width))``.
 
+    Here r is the residual ``X @ x + intercept - y``. No row can cost more than 1, so gross outliers
+    are all but ignored. The loss is not convex, so a result is a stationary point and has no
+    `bound`.
+
     Parameters
     ----------
     X, y, sample_weight, intercept
         As for `LeastSquares`.
     width : float, default 1
-        The paper's sigma, which is not squared.
+        The squared size of residual at which the loss begins to level off. It is the paper's sigma,
+        which enters the formula without a square.
 
     References
     ----------
-    Zhang, Shen, Mokhtari, Hassani and Karbasi, "One Sample Stochastic Frank-Wolfe", equation (14).
+    Zhang, Shen, Mokhtari, Hassani and Karbasi (2020), "One Sample Stochastic Frank-Wolfe", equation
+    (14).
     """
 
     convex = False
@@ -126,15 +141,21 @@ class Welsch(_RobustModel):
 class GemanMcClure(_RobustModel):
     """Bounded, nonconvex regression: the mean of ``r^2 / (width + r^2)``.
 
+    Here r is the residual ``X @ x + intercept - y``. No row can cost more than 1, so gross outliers
+    are all but ignored. The loss is not convex, so a result is a stationary point and has no
+    `bound`. It levels off more slowly than `Welsch`.
+
     Parameters
     ----------
     X, y, sample_weight, intercept
         As for `LeastSquares`.
     width : float, default 2
+        The squared size of residual at which the loss is one half.
 
     References
     ----------
-    Nandhan, Khademi and Silveti-Falls, "Boosted Stochastic Frank-Wolfe", Section 5.3.
+    Nandhan, Khademi and Silveti-Falls (2026), "Boosted Stochastic Frank-Wolfe for Constrained
+    Nonconvex Optimization", Section 5.3.
     """
 
     convex = False

@@ -1,6 +1,6 @@
 """The linear objective of semidefinite and linear programs."""
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from scipy import sparse
@@ -9,7 +9,7 @@ from condgrad._points.algebra import inner
 from condgrad._points.layout import Layout
 from condgrad._points.low_rank import LowRank
 from condgrad._support import checks
-from condgrad._support.types import Matrix, Point
+from condgrad._support.types import Array, Matrix, Point, SparseMatrix
 from condgrad.objectives._base import Objective
 
 
@@ -24,24 +24,26 @@ class Linear(Objective):
     C : array_like or sparse matrix
         Its shape becomes the variable's.
     maximise : bool, default False
+        Whether the function is maximised instead of minimised.
     """
 
     convex = True
 
     def __init__(self, C: Any, *, maximise: bool = False) -> None:
-        self._slope: Any = (checks.matrix if sparse.issparse(C) else checks.array)("C", C).copy()
+        checked = checks.matrix("C", C) if sparse.issparse(C) else checks.array("C", C)
+        self._slope = checked.copy()
         self.shape, self.maximised = self._slope.shape, bool(maximise)
 
-    def value(self, x: Point) -> float:
+    def value(self, x: Array | LowRank) -> float:
         if not sparse.issparse(self._slope):
             return inner(self._slope, np.asarray(x) if isinstance(x, LowRank) else x)
-        slope = self._slope.tocoo()
+        slope = cast(SparseMatrix, self._slope).tocoo()
         entries = (
             x.entries(*slope.coords) if isinstance(x, LowRank) else np.asarray(x)[slope.coords]
         )
         return float(slope.data @ entries)
 
-    def gradient(self, x: Point) -> Point:
+    def gradient(self, x: Array) -> Array:
         return self._slope
 
     def linear_coefficients(self) -> Matrix:
@@ -66,5 +68,5 @@ class LaidOut(Objective):
     def value(self, x: Point) -> float:
         return inner(self.slope, x)
 
-    def gradient(self, x: Point) -> Point:
-        return self.slope
+    def gradient(self, x: Point) -> Array:
+        return cast(Array, self.slope)  # or a sparse point with the same arithmetic

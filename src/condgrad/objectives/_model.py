@@ -1,7 +1,7 @@
 """What the built-in models show their users."""
 
 import copy
-from typing import Any, ClassVar, Self, cast
+from typing import Any, ClassVar, Self, TypeVar, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from condgrad._linalg.data import DataMatrix
 from condgrad._models.regression import Fit, Regression
 from condgrad._support import checks
-from condgrad._support.types import Array, Point
+from condgrad._support.types import Array
 from condgrad.objectives._base import SharedWork
 from condgrad.protocols import Evaluation, HessianOperator
 
@@ -67,7 +67,7 @@ class Model(_MayBeDistributed):
         """Return the arithmetic of this loss. A classifier's targets are positions in `classes`."""
         raise NotImplementedError
 
-    def evaluation_at(self, x: Point) -> Evaluation:
+    def evaluation_at(self, x: Array) -> Evaluation:
         return self._regression.evaluation_at(x)
 
     def hessian_block(
@@ -78,7 +78,7 @@ class Model(_MayBeDistributed):
     def hessian_diagonal(self, at: Evaluation) -> Array:
         return cast(Fit, at).hessian_diagonal()
 
-    def batch_gradient(self, x: Point, batch: Array) -> Point:
+    def batch_gradient(self, x: Array, batch: Array) -> Array:
         rows = np.arange(self.n_samples)[batch]  # compiled code does not check its indices
         return self._regression.batch_gradient(self._variable(x), rows, None)
 
@@ -97,7 +97,10 @@ class Model(_MayBeDistributed):
         return f"{type(self).__name__}(<{self.n_samples} x {self.shape[-1]}>)"
 
 
-def with_regression(model: Any, regression: Regression) -> Any:
+_AnyModel = TypeVar("_AnyModel", bound=Model)
+
+
+def with_regression(model: _AnyModel, regression: Regression) -> _AnyModel:
     """Return a copy of a model on other rows or weights."""
     other = copy.copy(model)
     other._regression, other.n_samples = regression, regression.n_samples

@@ -10,13 +10,16 @@ from scipy import sparse
 from condgrad._linalg.quadratic_program import HessianOperator
 from condgrad._linalg.spectral import largest_eigenvalue
 from condgrad._support import checks
-from condgrad._support.types import Array, Matrix, Point
+from condgrad._support.types import Array, SparseMatrix
 from condgrad.objectives._base import SharedWork
 from condgrad.protocols import Evaluation
 
 
 class Quadratic(SharedWork):
     """The function ``x @ Q @ x / 2 + c @ x + constant``.
+
+    Use it in place of `Function` for a quadratic program: its Hessian is known, so "auto" can take
+    Newton steps if it is convex.
 
     Parameters
     ----------
@@ -26,6 +29,7 @@ class Quadratic(SharedWork):
     c : array_like with n entries, optional
         Its shape becomes the variable's, which Q sees flattened.
     constant : float, default 0
+        A number that is added to the value.
     """
 
     def __init__(self, Q: Any, c: ArrayLike | None = None, *, constant: float = 0.0) -> None:
@@ -40,7 +44,7 @@ class Quadratic(SharedWork):
         if not self.convex:
             self.hessian_block = None  # type: ignore[assignment, method-assign]
 
-    def evaluation_at(self, x: Point) -> Evaluation:
+    def evaluation_at(self, x: Array) -> Evaluation:
         return _QuadraticAt(self, x)
 
     def hessian_block(
@@ -62,6 +66,9 @@ class Quadratic(SharedWork):
 
 
 class _QuadraticAt(Evaluation):
+    objective: Quadratic
+    x: Array
+
     @cached_property
     def _product(self) -> Array:
         return (self.objective._matrix @ self.x.ravel()).reshape(self.x.shape)
@@ -72,11 +79,11 @@ class _QuadraticAt(Evaluation):
         return float(varying + self.objective._constant)
 
     @cached_property
-    def gradient(self) -> Point:
+    def gradient(self) -> Array:
         return self._product + self.objective._linear
 
 
-def _is_semidefinite(matrix: Matrix) -> bool:
+def _is_semidefinite(matrix: Array | SparseMatrix) -> bool:
     """Test a symmetric matrix, allowing each diagonal entry its own rounding."""
     diagonal, row_sizes = matrix.diagonal(), abs(matrix).sum(axis=1)
     if (2 * diagonal >= row_sizes).all():  # diagonal dominance settles it at once

@@ -8,7 +8,7 @@ import numpy as np
 
 from condgrad._support import checks
 from condgrad._support.resumable import Saved
-from condgrad._support.types import Array, Point
+from condgrad._support.types import Array
 from condgrad.objectives._base import Objective, drawn_by, for_run, load_drawn
 from condgrad.objectives._composite import Composite
 from condgrad.objectives._user import Expectation, FiniteSum, Function
@@ -17,18 +17,21 @@ from condgrad.protocols import Sampled, offers
 
 
 class Submodular(Objective):
-    """Your word that a smooth function is monotone and DR-submodular, and the wish to maximise it.
+    """A smooth, monotone, DR-submodular function, to be maximised.
 
-    Its gradient must be nonnegative and fall as x rises, and the set must hold only x >= 0.
-    Continuous greedy then reaches at least ``1 - 1/e`` of the optimum, from the start 0.
+    DR stands for diminishing returns: the gradient must be nonnegative and must not rise as x
+    rises. This is taken on your word. The set must hold only ``x >= 0``. Continuous greedy then
+    reaches at least ``1 - 1/e`` of the optimum, from the start 0.
 
     Parameters
     ----------
     objective : Function, FiniteSum or Expectation
+        The function itself, not its negative.
 
     References
     ----------
-    Zhang, Shen, Mokhtari, Hassani and Karbasi, "One Sample Stochastic Frank-Wolfe", Theorem 3.
+    Zhang, Shen, Mokhtari, Hassani and Karbasi (2020), "One Sample Stochastic Frank-Wolfe", Theorem
+    3.
     """
 
     maximised = True
@@ -39,13 +42,13 @@ class Submodular(Objective):
             raise TypeError(
                 f"Submodular takes a smooth objective with a gradient, got {objective!r}"
             )
-        self._wrapped: Any = objective
+        self._wrapped = objective
         self.shape, self.n_samples = objective.shape, objective.n_samples
 
-    def value(self, x: Point) -> float:
+    def value(self, x: Array) -> float:
         return float(self._wrapped.value(x))
 
-    def gradient(self, x: Point) -> Point:
+    def gradient(self, x: Array) -> Array:
         return self._wrapped.gradient(x)
 
     def _for_run(self, rng: np.random.Generator) -> Objective:
@@ -64,16 +67,16 @@ class Negated(Objective):
         if not offers(objective, Sampled):
             self.batch_gradient = None  # type: ignore[assignment, method-assign]
 
-    def value(self, x: Point) -> Any:
+    def value(self, x: Array) -> float:
         return -self.original.value(x)
 
-    def gradient(self, x: Point) -> Point:
+    def gradient(self, x: Array) -> Array:
         return -self.original.gradient(x)
 
-    def draw_samples(self, rng: np.random.Generator, size: int, x: Point) -> Any:
+    def draw_samples(self, rng: np.random.Generator, size: int, x: Array) -> Any:
         return self.original.draw_samples(rng, size, x)
 
-    def batch_gradient(self, x: Point, batch: Any) -> Point:
+    def batch_gradient(self, x: Array, batch: Any) -> Array:
         return -self.original.batch_gradient(x, batch)
 
     def drawn(self) -> Saved:
@@ -95,6 +98,7 @@ class SetFunction(Objective):
         Takes an array of distinct items from ``range(n_items)``, which may be empty, and returns
         a number.
     n_items : int
+        The number of items to choose from.
     """
 
     maximised = True
@@ -104,11 +108,11 @@ class SetFunction(Objective):
         self._utility = OwnUtility(fun, checks.count("n_items", n_items))
         self.shape = self._utility.shape
 
-    def value(self, x: Point) -> float:
+    def value(self, x: Array) -> float:
         """Return the value at a 0/1 vector; elsewhere, the mean over 200 seeded draws."""
         return self._utility.value(x)
 
-    def gradient(self, x: Point) -> Point:
+    def gradient(self, x: Array) -> Array:
         """Return an estimate of the multilinear extension's gradient from seeded draws."""
         return self._utility.gradient(x)
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from condgrad._support import checks
 from condgrad._support.resumable import Saved
-from condgrad._support.types import Array, Point, Shape
+from condgrad._support.types import Array, Shape
 from condgrad.objectives._base import Objective
 
 
@@ -34,7 +34,7 @@ class _UserObjective(Objective):
         self.convex = None if convex is None else bool(convex)
         self.dtype = complex if np.dtype(dtype).kind == "c" else float
 
-    def _call_gradient(self, *arguments: Any) -> Point:
+    def _call_gradient(self, *arguments: Any) -> Array:
         if self._grad is None:
             raise ValueError("this objective was given no gradient")
         gradient = self._grad(*arguments)
@@ -46,6 +46,9 @@ class _UserObjective(Objective):
 class Function(_UserObjective):
     """A smooth function of your own.
 
+    Use it when each call computes the whole function. For a mean of terms that stochastic methods
+    can sample, use `FiniteSum` or `Expectation`.
+
     Parameters
     ----------
     fun : callable
@@ -54,10 +57,12 @@ class Function(_UserObjective):
         ``grad(x)`` returns an array of the variable's shape. Without it only methods that use
         function values can run, and the gap is estimated by finite differences.
     shape : int or tuple of int
+        The shape of the variable.
     convex : bool, optional
         True is your word that the function is convex, and gives the result a `bound`. False
         makes the stochastic methods take their nonconvex schedules.
     dtype : {float, complex}, default float
+        The type of the variable's entries.
 
     See Also
     --------
@@ -75,15 +80,18 @@ class Function(_UserObjective):
     ) -> None:
         super().__init__(fun, grad, shape, convex, dtype)
 
-    def value(self, x: Point) -> Any:
+    def value(self, x: Array) -> float:
         return self._fun(x)
 
-    def gradient(self, x: Point) -> Point:
+    def gradient(self, x: Array) -> Array:
         return self._call_gradient(x)
 
 
 class FiniteSum(_UserObjective):
     """The mean of `n_samples` smooth terms of your own.
+
+    The function is ``(f_0(x) + ... + f_(n-1)(x)) / n``. Use it to let the stochastic methods step
+    on a few terms at a time, while a full pass still gives the exact gap.
 
     Parameters
     ----------
@@ -91,6 +99,7 @@ class FiniteSum(_UserObjective):
         ``fun(x, indices)`` and ``grad(x, indices)`` return the mean value and the mean gradient
         of the terms with those indices.
     n_samples : int
+        The number of terms, n.
     shape, convex, dtype
         As for `Function`.
     """
@@ -110,13 +119,13 @@ class FiniteSum(_UserObjective):
         super().__init__(fun, grad, shape, convex, dtype)
         self.n_samples = checks.count("n_samples", n_samples)
 
-    def value(self, x: Point) -> Any:
+    def value(self, x: Array) -> float:
         return self._fun(x, np.arange(self.n_samples))
 
-    def gradient(self, x: Point) -> Point:
+    def gradient(self, x: Array) -> Array:
         return self._call_gradient(x, np.arange(self.n_samples))
 
-    def batch_gradient(self, x: Point, batch: Any) -> Point:
+    def batch_gradient(self, x: Array, batch: Any) -> Array:
         return self._call_gradient(x, batch)
 
 
@@ -166,21 +175,21 @@ class Expectation(_UserObjective):
     def _outside_a_run(self) -> "Draws":
         return self._for_run(np.random.default_rng(0))
 
-    def value(self, x: Point) -> Any:
+    def value(self, x: Array) -> float:
         return self._outside_a_run.value(x)
 
-    def gradient(self, x: Point) -> Point:
+    def gradient(self, x: Array) -> Array:
         return self._outside_a_run.gradient(x)
 
-    def batch_gradient(self, x: Point, batch: Any) -> Point:
+    def batch_gradient(self, x: Array, batch: Any) -> Array:
         return self._call_gradient(x, batch)
 
-    def draw_samples(self, rng: np.random.Generator, size: int, x: Point) -> Any:
+    def draw_samples(self, rng: np.random.Generator, size: int, x: Array) -> Any:
         return self._outside_a_run.draw_samples(rng, size, x)
 
 
 class Draws(Objective):
-    """An expectation during one run, with its fixed batch for the checks and its place in a stream."""
+    """An expectation during one run, with its batch for the checks and its place in a stream."""
 
     n_samples = None
 
@@ -199,16 +208,16 @@ class Draws(Objective):
         self.check_batch, self.check_size = _stack(first), len(first)
         self.stream = itertools.chain(first, stream)
 
-    def value(self, x: Point) -> Any:
+    def value(self, x: Array) -> float:
         return self.fun(x, self.check_batch)
 
-    def gradient(self, x: Point) -> Point:
+    def gradient(self, x: Array) -> Array:
         return self.batch_gradient(x, self.check_batch)
 
-    def batch_gradient(self, x: Point, batch: Any) -> Point:
+    def batch_gradient(self, x: Array, batch: Any) -> Array:
         return self.given.batch_gradient(x, batch)
 
-    def draw_samples(self, rng: np.random.Generator, size: int, x: Point) -> Any:
+    def draw_samples(self, rng: np.random.Generator, size: int, x: Array) -> Any:
         if self.stream is None:
             return self.samples(rng, size)
         batch = list(itertools.islice(self.stream, size))

@@ -4,7 +4,7 @@ import copy
 import math
 from abc import abstractmethod
 from collections.abc import Callable
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from scipy import sparse
@@ -12,8 +12,9 @@ from scipy import sparse
 from condgrad._kernels import coverage
 from condgrad._support import checks, clock
 from condgrad._support.errors import OracleError
-from condgrad._support.types import Array, Matrix, Point
+from condgrad._support.types import Array, Matrix
 from condgrad.objectives._base import Objective
+from condgrad.sets import Matroid
 
 _SAMPLED_SETS = 200
 
@@ -64,10 +65,10 @@ class Utility(Objective):
         """Return the value of a set."""
 
     @abstractmethod
-    def draw_samples(self, rng: np.random.Generator, size: int, x: Point) -> Any: ...
+    def draw_samples(self, rng: np.random.Generator, size: int, x: Array) -> Any: ...
 
     @abstractmethod
-    def batch_gradient(self, x: Point, batch: Any) -> Point: ...
+    def batch_gradient(self, x: Array, batch: Any) -> Array: ...
 
     def tally(self, items: list[int]) -> Tally:
         return Tally(self, items)
@@ -75,7 +76,7 @@ class Utility(Objective):
     def _for_run(self, rng: np.random.Generator) -> Objective:
         return copy.copy(self)  # with a count of its own
 
-    def value(self, x: Point) -> float:
+    def value(self, x: Array) -> float:
         """Return the value at a 0/1 vector; elsewhere, the mean over 200 seeded draws."""
         x = checks.array("x", x, ndim=1)
         draws = np.random.default_rng(0)
@@ -83,7 +84,7 @@ class Utility(Objective):
         sets = (np.flatnonzero(draws.random(self.shape) < x).tolist() for _ in range(n_sets))
         return float(np.mean([self.value_of(items) for items in sets]))
 
-    def gradient(self, x: Point) -> Point:
+    def gradient(self, x: Array) -> Array:
         """Return an estimate of the extension's gradient from seeded draws."""
         batch = self.draw_samples(np.random.default_rng(0), max(self.check_size, _SAMPLED_SETS), x)
         return self.batch_gradient(checks.array("x", x, ndim=1), batch)
@@ -105,10 +106,10 @@ class OwnUtility(Utility):
             raise OracleError(f"the set function returned {what} for {sorted(items)}")
         return value
 
-    def draw_samples(self, rng: np.random.Generator, size: int, x: Point) -> Any:
+    def draw_samples(self, rng: np.random.Generator, size: int, x: Array) -> Any:
         return rng.random((size, *self.shape))
 
-    def batch_gradient(self, x: Point, batch: Any) -> Point:
+    def batch_gradient(self, x: Array, batch: Any) -> Array:
         total = np.zeros(self.shape)
         for uniforms in batch:
             tally = self.tally(np.flatnonzero(uniforms < x).tolist())
@@ -142,22 +143,23 @@ class Ratings(Utility):
     def tally(self, items: list[int]) -> "_RatingsTally":
         return _RatingsTally(self, items)
 
-    def draw_samples(self, rng: np.random.Generator, size: int, x: Point) -> Any:
+    def draw_samples(self, rng: np.random.Generator, size: int, x: Array) -> Any:
         users, starts = rng.integers(self.check_size, size=size), self.by_user[2]
         return users, rng.random(int((starts[users + 1] - starts[users]).sum()))
 
-    def batch_gradient(self, x: Point, batch: Any) -> Point:
+    def batch_gradient(self, x: Array, batch: Any) -> Array:
         (users, uniforms), total = batch, np.zeros(self.shape)
         coverage.add_sampled_gains(*self.by_user, users, uniforms, x, self.concave, total)
         return total * (self.check_size / len(users))
 
-    def tight_bound(self, matroid: Any, tally: Any) -> float:
+    def tight_bound(self, matroid: Matroid, tally: Tally) -> float:
         """Bound the optimum through a level for each user, above which ratings simply add up.
 
         For facility location this is the dual of the linear relaxation. Polyak's subgradient
         steps, aimed at the best known value, choose the levels.
         """
-        levels = np.sqrt(tally.states) / 2 if self.concave else tally.states.copy()
+        states = cast(_RatingsTally, tally).states
+        levels = np.sqrt(states) / 2 if self.concave else states.copy()
         best, boldness, idle = math.inf, 1.0, 0
         for _ in range(150):
             clock.poll()

@@ -2,8 +2,8 @@
 
 References
 ----------
-Chayti, "Stochastic Compositional Optimization via Hybrid Momentum Frank-Wolfe", Section 4 and
-Appendix M.
+Chayti (2026), "Stochastic Compositional Optimization via Hybrid Momentum Frank-Wolfe", Section 4
+and Appendix M.
 """
 
 from condgrad.outer._base import Outer, Regularised

@@ -2,7 +2,6 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -48,7 +47,10 @@ class Dual(ABC):
 
 
 class Outer(ABC):
-    """A convex function of a vector. `value` and `subgradient` must be written.
+    """The base class of outer functions: convex functions F of a vector, smooth or not.
+
+    Derive from it to put a function of your own in `objectives.Composite`, and write `value` and
+    `subgradient`. The solvers model F by the tangents that those give.
 
     Attributes
     ----------
@@ -139,15 +141,19 @@ class _Bundle(Dual):
 class Regularised:
     """An outer function plus a convex term in the variable itself: ``F(u) + penalty(x)``.
 
+    Give it to `objectives.Composite` in place of an outer function to regularise the variable x,
+    where u is the value of the inner map at x.
+
     Parameters
     ----------
     penalty : Penalty
         `penalties.L1` and `penalties.SquaredL2` work on every set here.
     outer : Outer, optional
-        By default the sum of the entries, which for a single loss is that loss.
+        The function F. By default it is the sum of the entries, which for a single loss is that
+        loss.
     """
 
-    def __init__(self, penalty: Penalty, outer: Any = None) -> None:
+    def __init__(self, penalty: Penalty, outer: Outer | None = None) -> None:
         if not isinstance(penalty, Penalty):
             raise TypeError(f"penalty must come from condgrad.penalties, got {penalty!r}")
         self.penalty, self.outer = penalty, outer
@@ -161,5 +167,5 @@ def dual_of(outer: Outer, size: int, on_nonnegative: bool) -> tuple[Dual, bool]:
 
 def has_lead(outer: Outer | Regularised) -> bool:
     """Tell whether the first entry is the main loss, and the others are constraints on it."""
-    outer = outer.outer if isinstance(outer, Regularised) else outer
-    return isinstance(outer, Outer) and outer._has_lead
+    plain = outer.outer if isinstance(outer, Regularised) else outer
+    return isinstance(plain, Outer) and plain._has_lead

@@ -13,13 +13,16 @@ from condgrad.outer._piecewise import Max, Pieces, Sum, between
 
 
 class Norm(KnownOuter):
-    """The p-norm, for p = 1, 2 or infinity.
+    """The norm ``||u||_p``, for p = 1, 2 or infinity.
+
+    Of a vector of residuals, p = 1 gives least absolute deviations and infinity a minimax fit.
 
     A result has a `bound` if the inner map is affine, or convex and never negative.
 
     Parameters
     ----------
     p : {1, 2, inf}, default 2
+        The order of the norm.
     """
 
     def __init__(self, p: float = 2) -> None:
@@ -84,17 +87,21 @@ class HalfSquare(Dual):
 class ChiSquare(KnownOuter):
     """The worst mean ``q @ u`` over the distributions q with ``mean((n q - 1)^2) <= divergence``.
 
+    Use it for distributionally robust fits, which must do well however the n entries are reweighted
+    within that chi-square distance of uniform.
+
     For a small divergence it is ``mean(u) + sqrt(divergence) * std(u)``. From n - 1 on, it is
     the maximum.
 
     Parameters
     ----------
     divergence : float, default 1
+        How far the weights may be from uniform; 0 gives the plain mean.
 
     References
     ----------
-    Namkoong and Duchi, "Stochastic Gradient Methods for Distributionally Robust Optimization with
-    f-divergences".
+    Namkoong and Duchi (2016), "Stochastic Gradient Methods for Distributionally Robust Optimization
+    with f-divergences".
     """
 
     monotone = True

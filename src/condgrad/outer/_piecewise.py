@@ -58,7 +58,10 @@ def between(lower: float, upper: float, size: int, total: float = math.nan) -> M
 
 
 class Max(KnownOuter):
-    """The largest entry."""
+    """The largest entry, ``max(u)``.
+
+    Use it for minimax problems. With `inner.GroupLosses`, it minimises the loss of the worst group.
+    """
 
     monotone = True
 
@@ -78,7 +81,8 @@ class Sum(KnownOuter):
 class CVaR(KnownOuter):
     """The conditional value at risk: the mean of the largest ``1 - level`` share of the entries.
 
-    It equals the least of ``t + mean(max(u - t, 0)) / (1 - level)`` over t.
+    Use it to control the bad tail of some losses in place of their mean. It equals the least of
+    ``t + mean(max(u - t, 0)) / (1 - level)`` over t.
 
     Parameters
     ----------
@@ -89,7 +93,7 @@ class CVaR(KnownOuter):
 
     References
     ----------
-    Rockafellar and Uryasev, "Optimization of conditional value-at-risk".
+    Rockafellar and Uryasev (2000), "Optimization of Conditional Value-at-Risk".
     """
 
     monotone = True
@@ -118,11 +122,15 @@ class CVaR(KnownOuter):
 class Fairness(KnownOuter):
     """A main loss plus its largest disparity: ``u[0] + strength * max(|u[1:] - u[0]|)``.
 
+    Use it with ``inner.GroupLosses(..., overall=True)`` to keep every group's loss near the overall
+    one.
+
     It is not monotone, so a result has a `bound` only if the inner map is affine.
 
     Parameters
     ----------
     strength : float
+        The price of a unit of disparity.
     """
 
     _has_lead = True
@@ -140,13 +148,16 @@ class Fairness(KnownOuter):
 class ExactPenalty(KnownOuter):
     """A main loss under constraints: ``u[0] + strength * sum(max(u[1:] - limits, 0))``.
 
-    Once `strength` exceeds the constraints' multipliers, the solution meets them exactly. A
-    linear term in the variable belongs in ``u[0]``.
+    Use it to minimise the first entry subject to ``u[1:] <= limits``. Once `strength` exceeds the
+    Lagrange multipliers of those constraints, the solution meets them exactly. A linear term in the
+    variable belongs in ``u[0]``.
 
     Parameters
     ----------
     strength : float
+        The price of a unit of violation.
     limits : float or array_like, default 0
+        One upper limit for all the constraints, or one for each.
     """
 
     monotone = _has_lead = True

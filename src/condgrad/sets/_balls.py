@@ -24,13 +24,17 @@ from condgrad.sets._sparse import L1Ball
 class LpBall(AbsoluteNormBall):
     """The ball ``sum(|x|^p) <= radius^p``.
 
+    As p rises from 1, solutions go from sparse to evenly spread. For a finite p above 1 the
+    boundary is curved, and every point on it is extreme.
+
     With ``1/p + 1/q = 1``, the LMO is ``-radius * sign(g) * (|g| / ||g||_q)^(q - 1)``.
 
     Parameters
     ----------
     radius : float
+        The largest norm that is allowed.
     p : float
-        From 1 to infinity, both included.
+        The order of the norm, from 1 to infinity, both included.
     """
 
     def __init__(self, radius: float, p: float) -> None:
@@ -69,9 +73,13 @@ class LpBall(AbsoluteNormBall):
 class L2Ball(LpBall):
     """The Euclidean ball ``||x||_2 <= radius``. The LMO is ``-radius * g / ||g||_2``.
 
+    It is the constraint of ridge regression, which shrinks a solution without making it sparse. For
+    a matrix the norm is the Frobenius norm.
+
     Parameters
     ----------
     radius : float
+        The largest norm that is allowed.
     """
 
     def __init__(self, radius: float) -> None:
@@ -88,16 +96,21 @@ class L2Ball(LpBall):
 class GroupL1Ball(AbsoluteNormBall):
     """The ball ``sum over groups of ||x[group]||_2 <= radius``, whose vertices use one group.
 
+    It is the constraint of the group lasso, which keeps or drops whole groups of entries. The LMO
+    is ``-radius * g[group] / ||g[group]||_2`` on the group where that norm is largest, and 0
+    elsewhere.
+
     Parameters
     ----------
     radius : float
+        The largest norm that is allowed.
     groups : array_like
         A label for each entry of the variable, or an array that broadcasts to its shape: with
         one label per feature, a multinomial model keeps or drops a feature for all classes.
 
     References
     ----------
-    Yuan and Lin, "Model selection and estimation in regression with grouped variables".
+    Yuan and Lin (2006), "Model Selection and Estimation in Regression with Grouped Variables".
     """
 
     _takes_complex = False

@@ -1,4 +1,4 @@
-"""What every set offers, and what some sets add for the faster methods."""
+"""The base classes of sets, and the functions through which the solvers use a set."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -27,7 +27,13 @@ ROUNDING = 1e-9
 
 
 class ConvexSet(ABC):
-    """A compact convex set. Only `lmo` must be written."""
+    """The base class of compact convex sets, which are known by their linear minimisation.
+
+    Derive from it to define a set of your own. Only `lmo`, the linear minimisation oracle
+    ``argmin <g, v>`` over the points v of the set, must be written. Override `violation` so that
+    starts and results are checked against the set, and `start` to choose where runs begin. The
+    methods described in `condgrad.protocols` open faster routes.
+    """
 
     _takes_complex: ClassVar[bool] = True
 
@@ -35,7 +41,8 @@ class ConvexSet(ABC):
     def lmo(self, g: Array) -> LmoAnswer:
         """Return a point v of the set that minimises the real part of ``<g, v>``.
 
-        ``np.asarray(v)`` has the shape of `g`.
+        The point has the shape of `g`. It may be an array, a SciPy sparse array, a `LowRank` or a
+        `protocols.Vertex`; the last three save time and memory on large problems.
         """
 
     def start(self, shape: Shape) -> LmoAnswer:
@@ -156,9 +163,8 @@ def lmo_for_run(domain: ConvexSet) -> Callable[[Array], LmoAnswer]:
 
 def quick_violation(domain: ConvexSet, x: Array | LowRank) -> float:
     """Return a set's `violation` or, where that would cost as much as a run, a weaker test."""
-    return domain._quick_violation(
-        cast(Array, x)
-    )  # only the sets of factored matrices meet a LowRank
+    # A LowRank reaches only the sets with a factored form, whose tests take it as an array.
+    return domain._quick_violation(cast(Array, x))
 
 
 def extent(domain: ConvexSet, shape: Shape) -> Array | float:

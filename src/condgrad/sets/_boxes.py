@@ -23,7 +23,9 @@ from condgrad.sets._parametrisations import BoxParametrisation, SimplexParametri
 
 
 class Box(ConvexSet):
-    """The box ``lower <= x <= upper``. The LMO takes `lower` where g > 0, else `upper`.
+    """The box ``lower <= x <= upper``, which bounds each entry on its own.
+
+    The LMO takes `lower` where g is positive, and `upper` elsewhere.
 
     Parameters
     ----------
@@ -74,11 +76,14 @@ class Box(ConvexSet):
 
 
 class MaxNormBall(AbsoluteNormBall):
-    """The ball ``max(|x|) <= radius``. The LMO is ``-radius * sign(g)``.
+    """The ball ``max(|x|) <= radius``, which bounds the size of every entry.
+
+    The LMO is ``-radius * sign(g)``. Unlike a `Box`, the ball also holds complex points.
 
     Parameters
     ----------
     radius : float
+        The largest size of an entry.
     """
 
     def lmo(self, g: ArrayLike) -> Array:
@@ -98,11 +103,15 @@ class MaxNormBall(AbsoluteNormBall):
 
 
 class Simplex(ConvexSet):
-    """The simplex ``x >= 0, sum(x) = total``. The LMO puts all of `total` where g is least.
+    """The simplex ``x >= 0, sum(x) = total``.
+
+    Use it for probabilities, mixture weights and portfolios without short sales. The LMO puts all
+    of `total` on the entry where g is least.
 
     Parameters
     ----------
     total : float, default 1
+        The sum of the entries.
     """
 
     _takes_complex = False
@@ -135,13 +144,17 @@ class Simplex(ConvexSet):
 
 
 class CappedSimplex(ConvexSet):
-    """The set ``0 <= x <= caps, sum(x) = total``. The LMO fills the cheapest entries first.
+    """The set ``0 <= x <= caps, sum(x) = total``.
+
+    Use it in place of `Simplex` when no entry may take too large a share. The LMO fills the entries
+    up to their caps, in increasing order of g, until `total` is spent.
 
     Parameters
     ----------
     caps : float or array_like
         One upper bound for all entries, or one for each.
     total : float, default 1
+        The sum of the entries. The caps must sum to at least as much.
     """
 
     _takes_complex = False

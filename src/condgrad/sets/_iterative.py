@@ -74,7 +74,7 @@ def _gaussian(rng: np.random.Generator, side: int, g: Any) -> Array:
 
 
 class SingularOracle(IterativeOracle):
-    """For the nuclear ball. It works on the Gram matrix of the shorter side."""
+    """The LMO of the nuclear ball. It works on the Gram matrix of the shorter side."""
 
     def operator(self, g: Any) -> tuple[lanczos.Operator, int]:
         outer, inner = products(g) if g.shape[0] <= g.shape[1] else products(g)[::-1]
@@ -91,7 +91,7 @@ class SingularOracle(IterativeOracle):
 
 
 class EigenOracle(IterativeOracle):
-    """For the spectrahedron."""
+    """The LMO of the spectrahedron. It works on minus the Hermitian part of the gradient."""
 
     def __init__(self, size: float, at_most: bool, rng: np.random.Generator) -> None:
         super().__init__(size, rng)

@@ -13,7 +13,11 @@ from condgrad.sets._base import ConvexSet, as_array
 
 
 class Matroid(ConvexSet):
-    """The polytope of any matroid. Its LMO is the greedy algorithm over the entries with g <= 0.
+    """The convex hull of the 0/1 vectors of a matroid's independent sets.
+
+    Use it to say which sets of items a submodular maximisation may choose. The LMO is the greedy
+    algorithm: it goes through the items with ``g <= 0`` from the cheapest up, and takes each one
+    that keeps the set independent.
 
     Parameters
     ----------
@@ -22,7 +26,7 @@ class Matroid(ConvexSet):
 
     References
     ----------
-    Edmonds, "Matroids and the greedy algorithm".
+    Edmonds (1971), "Matroids and the Greedy Algorithm".
     """
 
     _takes_complex = False
@@ -49,7 +53,7 @@ class Matroid(ConvexSet):
         return SparseVertex(g.shape, chosen[g[chosen] <= 0], 1.0)
 
     def cheapest_base(self, costs: Array) -> Array:
-        """Return a base of least cost."""
+        """Return a base, that is a largest independent set, of least cost."""
         chosen: list[int] = []
         for item in np.argsort(costs, kind="stable").tolist():
             if self.admits(chosen, item):
@@ -84,7 +88,10 @@ class Matroid(ConvexSet):
 
 
 class PartitionMatroid(Matroid):
-    """At most a quota of items from each category, and optionally at most k in all.
+    """The matroid that allows a quota of items from each category, and at most k in all.
+
+    Its polytope is ``0 <= x <= 1`` with ``sum(x[category]) <= quota`` for every category and
+    ``sum(x) <= k``. Use it to spread a selection over the categories.
 
     Parameters
     ----------
@@ -93,6 +100,7 @@ class PartitionMatroid(Matroid):
     quota : int or mapping
         One for all categories, or one for each label. A label that a mapping lacks has no limit.
     k : int, optional
+        The most items in all. By default only the quotas limit them.
     """
 
     def __init__(
@@ -160,11 +168,15 @@ class PartitionMatroid(Matroid):
 
 
 class UniformMatroid(Matroid):
-    """At most k items: the set ``0 <= x <= 1, sum(x) <= k``.
+    """The matroid that allows any k items, which is a cardinality constraint.
+
+    Its polytope is ``0 <= x <= 1, sum(x) <= k``. The LMO takes the k items where g is least,
+    leaving out those where it is positive.
 
     Parameters
     ----------
     k : int
+        The most items that may be chosen.
     """
 
     def __init__(self, k: int) -> None:

@@ -15,7 +15,7 @@ _INSIDE = 1e-10
 
 
 class BoxParametrisation(Parametrisation):
-    """``x = centre + half_width * sin(z)``."""
+    """The map ``x = centre + half_width * sin(z)`` onto a box."""
 
     def __init__(self, lower: Array, upper: Array, x: Array) -> None:
         self.lower, self.upper = lower, upper
@@ -39,9 +39,10 @@ class BoxParametrisation(Parametrisation):
 
 
 class LpParametrisation(Parametrisation):
-    """``x = radius * u / (sum(|u|^p) + slack^2)^(1/p)``, where z holds u and the slack.
+    """The map ``x = radius * u / (sum(|u|^p) + slack^2)^(1/p)`` onto an lp ball.
 
-    For p below 2, z holds ``sign(u) |u|^(p/2)`` in place of u, which keeps the sum smooth.
+    Here z holds u and the slack. For p below 2, it holds ``sign(u) |u|^(p/2)`` in place of u, which
+    keeps the sum smooth.
     """
 
     def __init__(self, radius: float, p: float, x: Array) -> None:
@@ -86,9 +87,10 @@ class LpParametrisation(Parametrisation):
 
 
 class QuadraticParametrisation(Parametrisation):
-    """``x = size * product(w) / |z|^2``, where z holds w and a slack, and `product` is quadratic.
+    """The map ``x = size * product(w) / |z|^2``, where `product` is quadratic.
 
-    A slack that starts at zero stays there, which gives the sets with a fixed trace or sum.
+    Here z holds w and a slack. A slack that starts at zero stays there, which gives the sets with a
+    fixed trace or sum.
     """
 
     def __init__(self, size: float, weights: Array, used: float | None) -> None:
@@ -123,12 +125,15 @@ class QuadraticParametrisation(Parametrisation):
 
 
 class GroupParametrisation(QuadraticParametrisation):
-    """``product = 2 * gate[group] * direction``, with one gate for each group of entries."""
+    """The map onto a group l1 ball, with ``product = 2 * gate[group] * direction``.
+
+    A gate is one number that scales all the entries of its group.
+    """
 
     def __init__(self, radius: float, groups: Array, norms: Array, x: Array, g: Array) -> None:
         self.groups, self.shape = groups, x.shape
         shares = norms / (radius or 1.0)
-        # A closed gate never opens, so each starts ajar, facing down the gradient.
+        # A gate at zero has no gradient, so each starts above it, along the negative gradient.
         gates = np.sqrt(np.maximum(shares, _INSIDE / len(shares)) / 2)
         facing = np.where(norms[groups] > 0, x.ravel(), -g.ravel())
         lengths = np.sqrt(np.bincount(groups, np.abs(facing) ** 2))
@@ -146,7 +151,7 @@ class GroupParametrisation(QuadraticParametrisation):
 
 
 class SimplexParametrisation(QuadraticParametrisation):
-    """``product = w^2``."""
+    """The map onto a simplex, with ``product = w^2``."""
 
     def __init__(self, total: float, x: Array) -> None:
         super().__init__(total, np.sqrt(np.maximum(x / (total or 1.0), _INSIDE / x.size)), None)
@@ -170,7 +175,7 @@ def _rank(weights: Array) -> tuple[int, int]:
 
 
 class NuclearParametrisation(QuadraticParametrisation):
-    """``product = 2 * left @ right.H``, with the two factors stacked."""
+    """The map onto a nuclear ball, with ``product = 2 * left @ right.H``; w stacks the two."""
 
     def __init__(self, radius: float, x: Array, gradient: Array) -> None:
         self.n_rows = len(x)
@@ -192,7 +197,7 @@ class NuclearParametrisation(QuadraticParametrisation):
 
 
 class SpectrahedronParametrisation(QuadraticParametrisation):
-    """``product = factor @ factor.H``."""
+    """The map onto a spectrahedron, with ``product = w @ w.H``."""
 
     def __init__(self, trace: float, at_most: bool, x: Array, gradient: Array) -> None:
         values, vectors = np.linalg.eigh(hermitian_part(x) / (trace or 1.0))
@@ -211,7 +216,10 @@ class SpectrahedronParametrisation(QuadraticParametrisation):
 
 
 class SpectralParametrisation(Parametrisation):
-    """``x = 2 * radius * Z @ inv(I + Z.H @ Z)``, which maps a singular value s to 2s/(1 + s^2)."""
+    """The map ``x = 2 * radius * Z @ inv(I + Z.H @ Z)`` onto a spectral ball.
+
+    It takes a singular value s of Z to ``radius * 2s / (1 + s^2)``.
+    """
 
     def __init__(self, radius: float, x: Array) -> None:
         self.radius, self.is_wide = radius, x.shape[0] < x.shape[1]

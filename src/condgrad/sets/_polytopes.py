@@ -20,7 +20,9 @@ from condgrad.sets._boxes import Box
 class Birkhoff(ConvexSet):
     """The nonnegative square matrices whose rows and columns all sum to 1.
 
-    The vertices are the permutation matrices, so the LMO is an assignment problem.
+    These doubly stochastic matrices are the usual relaxation of matching and ordering problems. The
+    vertices are the permutation matrices, so the LMO solves an assignment problem, in time cubic in
+    the side.
     """
 
     _takes_complex = False
@@ -51,7 +53,10 @@ class Birkhoff(ConvexSet):
 
 
 class ConvexHull(ConvexSet):
-    """The convex hull of finitely many points. The LMO tries them all.
+    """The convex hull of finitely many given points.
+
+    Use it to find the best mixture of some candidates. The LMO takes the inner product of g with
+    every point, and returns the point for which it is least.
 
     Parameters
     ----------
@@ -101,6 +106,9 @@ class ConvexHull(ConvexSet):
 class Polytope(ConvexSet):
     """The bounded set ``A_ub @ x <= b_ub, A_eq @ x = b_eq, lower <= x <= upper``.
 
+    Use it for linear constraints that no other set describes; a set with a closed-form LMO is much
+    faster.
+
     The LMO is a linear program. HiGHS solves it, and within a run starts from the last basis. Its
     vertex is checked against every row, and its multipliers bound its error, which enters the gap.
     Rows and variables may have any units. A matrix variable is flattened row by row.
@@ -108,7 +116,9 @@ class Polytope(ConvexSet):
     Parameters
     ----------
     A_ub, A_eq : array_like or sparse matrix, optional
+        The rows of the inequalities and of the equations. At least one must be given.
     b_ub, b_eq : array_like, optional
+        Their right-hand sides.
     lower, upper : float or array_like, optional
         By default a variable is free, not nonnegative as in `scipy.optimize.linprog`.
     """

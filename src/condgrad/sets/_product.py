@@ -24,11 +24,15 @@ from condgrad.sets._parametrisations import ProductParametrisation
 
 
 class Product(ConvexSet):
-    """One set for each block of the variable. The LMO acts block by block.
+    """The Cartesian product of sets, with one set for each block of the variable.
+
+    Use it when parts of the variable have different constraints. The LMO calls that of each set on
+    its own block, and `split` takes a solution apart.
 
     Parameters
     ----------
     sets : sequence of sets
+        The set of each block.
     shapes : sequence of int or tuple
         The shape of each block. The blocks lie end to end in the flattened variable.
 

@@ -24,11 +24,14 @@ from condgrad.sets._parametrisations import GroupParametrisation
 class L1Ball(AbsoluteNormBall):
     """The ball ``sum(|x|) <= radius``, which makes solutions sparse.
 
+    It is the constraint of the lasso. Each step adds at most one nonzero entry.
+
     The LMO is ``-radius * sign(g[j])`` at the entry j where ``|g|`` is largest, and 0 elsewhere.
 
     Parameters
     ----------
     radius : float
+        The largest norm that is allowed.
     """
 
     def lmo(self, g: ArrayLike) -> SparseVertex:
@@ -53,12 +56,16 @@ class L1Ball(AbsoluteNormBall):
 class KSparsePolytope(AbsoluteNormBall):
     """The convex hull of the vectors with at most k nonzero entries, each at most `radius` in size.
 
-    Equivalently, ``max(|x|) <= radius`` and ``sum(|x|) <= k * radius``.
+    Equivalently, ``max(|x|) <= radius`` and ``sum(|x|) <= k * radius``. Use it for sparse solutions
+    in which no single entry dominates. The LMO is ``-radius * sign(g)`` at the k entries where
+    ``|g|`` is largest, and 0 elsewhere.
 
     Parameters
     ----------
     radius : float
+        The largest size of an entry.
     k : int
+        The number of nonzero entries in a vertex.
     """
 
     def __init__(self, radius: float, k: int) -> None:
@@ -87,13 +94,18 @@ class KSparsePolytope(AbsoluteNormBall):
 class ColumnL1Ball(AbsoluteNormBall):
     """The matrices with ``sum(|x[:, j]|) <= radius`` in every column j.
 
+    Use it to give each column a sparsity budget of its own. The LMO is that of `L1Ball` in each
+    column, so a vertex has one nonzero entry per column.
+
     Parameters
     ----------
     radius : float
+        The largest l1 norm of a column.
 
     References
     ----------
-    Zhang, Shen, Mokhtari, Hassani and Karbasi, "One Sample Stochastic Frank-Wolfe", A.1.
+    Zhang, Shen, Mokhtari, Hassani and Karbasi (2020), "One Sample Stochastic Frank-Wolfe", Appendix
+    A.1.
     """
 
     def check_shape(self, shape: Shape) -> None:

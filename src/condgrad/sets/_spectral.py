@@ -43,6 +43,8 @@ def _trace(x: Array | LowRank) -> float:
 class NuclearBall(NormBall):
     """The matrices whose singular values sum to at most `radius`, which makes their rank low.
 
+    It is the usual constraint of matrix completion. Each step raises the rank by at most one.
+
     The LMO is ``-radius * outer(u, v)`` for the top singular vectors u and v of g, which
     may be a sparse matrix or a `LinearOperator`. On large matrices a run finds them by the Lanczos
     method, and a bound on its error enters the gap.
@@ -50,10 +52,11 @@ class NuclearBall(NormBall):
     Parameters
     ----------
     radius : float
+        The largest sum of the singular values.
 
     References
     ----------
-    Jaggi and Sulovsky, "A simple algorithm for nuclear norm regularized problems".
+    Jaggi and Sulovsky (2010), "A Simple Algorithm for Nuclear Norm Regularized Problems".
     """
 
     def check_shape(self, shape: Shape) -> None:
@@ -86,11 +89,13 @@ class NuclearBall(NormBall):
 class SpectralBall(NormBall):
     """The matrices whose largest singular value is at most `radius`.
 
-    For ``g = U @ diag(s) @ V.T`` the LMO is ``-radius * U @ V.T``.
+    Use it to bound how far a linear map can stretch a vector. For ``g = U @ diag(s) @ V.T`` the LMO
+    is ``-radius * U @ V.T``, which costs a full singular value decomposition.
 
     Parameters
     ----------
     radius : float
+        The bound on the singular values.
     """
 
     def check_shape(self, shape: Shape) -> None:
@@ -119,18 +124,21 @@ class SpectralBall(NormBall):
 class Spectrahedron(ConvexSet):
     """The positive semidefinite matrices with a given trace.
 
+    It is the domain of semidefinite programs and, with trace 1, of density matrices.
+
     The LMO is ``trace * outer(v, v)`` for the lowest eigenvector v of the symmetric part of g.
     Large matrices are handled as for `NuclearBall`.
 
     Parameters
     ----------
     trace : float, default 1
+        The sum of the eigenvalues.
     at_most : bool, default False
-        Allow a smaller trace too.
+        Whether a smaller trace is allowed too.
 
     References
     ----------
-    Hazan, "Sparse approximate solutions to semidefinite programs".
+    Hazan (2008), "Sparse Approximate Solutions to Semidefinite Programs".
     """
 
     def __init__(self, trace: float = 1, *, at_most: bool = False) -> None:
