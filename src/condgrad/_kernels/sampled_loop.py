@@ -55,6 +55,7 @@ class Vectors(NamedTuple):
     earlier: Array
     aim: Array
     spare: Array
+    work: Array
     gram: Array
 
 
@@ -225,15 +226,13 @@ def _measured_step(
     x, estimate, scalars, ledger = vectors.x, vectors.estimate, vectors.scalars, vectors.ledger
     aim, plain = vectors.aim, vectors.spare
     _fold(estimate, scalars, ESTIMATE_SCALE)
-    total, rounds = 0.0, 1
+    is_boosted, rounds = False, 1
     if settings.max_rounds:
         pursuit = settings.signed, settings.radius, settings.max_rounds, settings.min_gain
-        total, rounds = vertices.pursue(estimate, x, *pursuit, aim, plain)
+        is_boosted, rounds = vertices.pursue(estimate, x, *pursuit, aim, vectors.work)
     for j in range(len(x)):
         plain[j] = -x[j]
-        aim[j] /= total if total else 1.0
     plain[best] += value
-    is_boosted = total > 0
     if is_boosted and not len(ledger):
         distance = size * _length(data, indices, indptr, settings, vectors.gram, plain)
         reach = _length(data, indices, indptr, settings, vectors.gram, aim)
@@ -241,7 +240,7 @@ def _measured_step(
         size = distance / reach if is_boosted else size
     direction = aim if is_boosted else plain
     if len(ledger):
-        descent, square = -_dot(estimate, direction), _dot(direction, direction)
+        descent, square = -vertices.dot(estimate, direction), vertices.dot(direction, direction)
         size = min(descent / (ledger[alfcg.CURVATURE] * square), 1.0) if descent > 0 else 0.0
         alfcg.record(ledger, size * size * square)
     for j in range(len(x)):
@@ -251,24 +250,16 @@ def _measured_step(
 
 
 @inner_kernel
-def _dot(a: Array, b: Array) -> float:
-    total = 0.0
-    for j in range(len(a)):
-        total += a[j] * b[j]
-    return total
-
-
-@inner_kernel
 def _length(
     data: Array, indices: Array | None, indptr: Array, settings: Settings, gram: Array, d: Array
 ) -> float:
     square = 0.0
     if not settings.in_predictions:
-        square = _dot(d, d)
+        square = vertices.dot(d, d)
     elif len(gram):
         for j in range(len(d)):
             if d[j] != 0:
-                square += d[j] * _dot(gram[j], d)
+                square += d[j] * vertices.dot(gram[j], d)
     else:
         for row in range(len(indptr) - 1):
             square += row_dot(data, indices, indptr, row, d) ** 2

@@ -90,7 +90,79 @@ def best_listed(
     return best if length else scan(gradient, signed), length
 
 
+# In a pursuit the residual is ``gradient + placed - total * x``, where `placed` is the weighted sum
+# of the vertices so far and `total` the sum of their weights. A round changes one entry of
+# `placed`, and moves every other entry of the residual by at most its weight times ``|x[j]|``. So
+# each block of about sqrt(n) coordinates keeps a bound on its appeal that is linear in `total`,
+# and a round reads only the blocks whose bound reaches the best appeal that it has found.
+
+_SMALLEST_BLOCK = 32
+
+
+def workspace(size: int) -> Array:
+    """Return the scratch memory that `pursue` needs for a variable with `size` entries."""
+    return np.zeros(2 * size + 3 * (size // _SMALLEST_BLOCK + 1))
+
+
+@strict_kernel
+def _renew(gradient: Array, placed: Array, x: Array, total: float, residual: Array) -> None:
+    for j in range(len(residual)):
+        residual[j] = gradient[j] + (placed[j] - total * x[j])
+
+
+@strict_kernel
+def _highest(slopes: Array, signed: bool) -> float:
+    """Return the greatest appeal."""
+    most = _rank(slopes[0], signed)
+    for j in range(len(slopes)):
+        most = max(most, _rank(slopes[j], signed))
+    return float(np.int64(most ^ ((most >> 63) & 0x7FFF_FFFF_FFFF_FFFF)).view(np.float64))
+
+
+@strict_kernel
+def _best_of_blocks(
+    gradient: Array,
+    placed: Array,
+    x: Array,
+    total: float,
+    signed: bool,
+    width: int,
+    bases: Array,
+    rates: Array,
+    bounds: Array,
+    residual: Array,
+) -> int:
+    """Return the residual's best coordinate, given ``appeal <= base + total * rate`` by block."""
+    for block in range(len(bounds)):
+        # The margin keeps rounding from hiding a tie.
+        reach = total * rates[block]
+        bounds[block] = -(bases[block] + reach + 1e-14 * (abs(bases[block]) + reach))
+    first = scan(bounds, False)
+    winner, most = first, -math.inf
+    for turn in range(-1, len(bounds)):
+        block = first if turn < 0 else turn
+        if turn >= 0 and (-bounds[block] < most or block == first):
+            continue
+        start, stop = block * width, (block + 1) * width
+        part = residual[start:stop]
+        _renew(gradient[start:stop], placed[start:stop], x[start:stop], total, part)
+        appeal = _highest(part, signed)
+        bases[block] = appeal - total * rates[block]
+        if appeal > most or (appeal == most and block < winner):
+            winner, most = block, appeal
+    return winner * width + scan(residual[winner * width : (winner + 1) * width], signed)
+
+
 @inner_kernel
+def dot(a: Array, b: Array) -> float:
+    """Return the inner product of two vectors."""
+    total = 0.0
+    for j in range(len(a)):
+        total += a[j] * b[j]
+    return total
+
+
+@strict_kernel
 def pursue(
     gradient: Array,
     x: Array,
@@ -99,42 +171,61 @@ def pursue(
     max_rounds: int,
     min_gain: float,
     aim: Array,
-    residual: Array,
-) -> tuple[float, int]:
-    """Write the boosted direction, before scaling, to `aim`; see `directions.Boosted`.
+    work: Array,
+) -> tuple[bool, int]:
+    """Write the boosted direction to `aim`; see `directions.Boosted`. `work` is a `workspace`.
 
-    Return the sum of its weights, and the number of rounds.
+    Return whether there is such a direction, and the number of rounds.
     """
-    gradient_square = 0.0
-    for j in range(len(x)):
-        aim[j], residual[j] = 0.0, gradient[j]
-        gradient_square += gradient[j] * gradient[j]
-    total, alignment, aim_square, aim_descent = 0.0, -1.0, 0.0, 0.0
-    for done in range(max_rounds):
-        best = scan(residual, signed)
+    size = len(x)
+    width = _SMALLEST_BLOCK * (int(math.sqrt(size)) // _SMALLEST_BLOCK + 1)
+    n_blocks = (size + width - 1) // width
+    rest, residual, spare = work[:size], work[size : 2 * size], work[2 * size :]
+    bases, rates = spare[:n_blocks], spare[n_blocks : 2 * n_blocks]
+    bounds = spare[2 * n_blocks : 3 * n_blocks]
+    for j in range(size):
+        aim[j], rest[j] = 0.0, x[j]
+    for block in range(n_blocks):
+        start, stop = block * width, (block + 1) * width
+        bases[block] = _highest(gradient[start:stop], signed)
+        rates[block] = _highest(x[start:stop], True)
+    # Near a vertex, sums over x would cancel against it. So the largest entry of x stays out of
+    # the sums, and `aim` holds that coordinate's whole value rather than the vertices' share.
+    peak = scan(rates, True) * width
+    peak += scan(x[peak : peak + width], True)
+    rest[peak] = 0.0
+    steepness = math.sqrt(dot(gradient, gradient))
+    rest_square, gradient_on_rest = dot(rest, rest), dot(gradient, rest)
+    residual_on_rest = gradient_on_rest
+    total, alignment, aim_square, aim_descent, rounds = 0.0, -1.0, 0.0, 0.0, 0
+    while rounds < max_rounds:
+        rounds += 1
+        best = _best_of_blocks(
+            gradient, aim, rest, total, signed, width, bases, rates, bounds, residual
+        )
         value = entry(residual[best], signed, radius)
-        # Sums over the candidate, vertex - x, whose negative x holds for a moment.
-        held, x[best] = x[best], x[best] - value
-        square, pull, descent = 0.0, 0.0, 0.0
-        for j in range(len(x)):
-            square += x[j] * x[j]
-            pull += residual[j] * x[j]
-            descent += gradient[j] * x[j]
-        x[best] = held
-        if pull <= 0 or square <= SAME_POINT * radius * radius:
-            return total, done + 1
-        if done and aim_square - aim_descent > pull * math.sqrt(aim_square):
-            return total, done + 1
-        weight = pull / square
+        # The candidate, vertex - x, is `at_best` and `at_peak` in those coordinates, less `rest`.
+        at_best, at_peak = (0.0, value - x[peak]) if best == peak else (value, -x[peak])
+        square = rest_square + at_best * (at_best - 2 * rest[best]) + at_peak * at_peak
+        descent = gradient_on_rest - gradient[best] * at_best - gradient[peak] * at_peak
+        gap = residual_on_rest - residual[best] * at_best - (gradient[peak] + aim[peak]) * at_peak
+        if gap <= 0 or square <= SAME_POINT * radius * radius:
+            break
+        if rounds > 1 and aim_square - aim_descent > gap * math.sqrt(aim_square):
+            break
+        weight = gap / square
         next_descent = aim_descent + weight * descent
-        next_square = aim_square + weight * (2 * (descent - pull) + pull)
-        next_alignment = next_descent / np.sqrt(gradient_square * next_square)
+        next_square = aim_square + weight * (2 * (descent - gap) + gap)
+        next_alignment = next_descent / (steepness * np.sqrt(next_square))
         if not next_alignment - alignment >= min_gain:
-            return total, done + 1
-        aim[best] += weight * value
-        for j in range(len(x)):
-            aim[j] -= weight * x[j]
-            residual[j] = gradient[j] + aim[j]
+            break
+        aim[best] += weight * at_best
+        aim[peak] += weight * at_peak
+        residual_on_rest += weight * (at_best * rest[best] - rest_square)
+        bases[best // width] = math.inf
         total += weight
         alignment, aim_square, aim_descent = next_alignment, next_square, next_descent
-    return total, max_rounds
+    if total > 0:
+        for j in range(size):
+            aim[j] = aim[j] / total - rest[j]
+    return total > 0, rounds

@@ -1,17 +1,16 @@
 """The boosted direction."""
 
-import math
 from typing import Any
 
 from condgrad._core.compiled import Pursuit
 from condgrad._core.oracle import Oracle
 from condgrad._core.problem import Problem
-from condgrad._kernels.vertices import SAME_POINT
-from condgrad._points.algebra import inner, norm
+from condgrad._points.algebra import norm
 from condgrad._support import checks
 from condgrad._support.resumable import declare
 from condgrad._support.types import Point
 from condgrad.directions._base import Direction
+from condgrad.directions._pursuit import Pursuer
 from condgrad.steps._base import Segment, StepRule
 
 
@@ -51,12 +50,16 @@ class Boosted(Direction):
     def pair_with(self, estimator: Any) -> None:
         self._in_predictions = estimator.measures_in_predictions
 
+    def start(self, oracle: Oracle, x: Point) -> None:
+        self._pursuer = Pursuer(oracle.problem, self.max_rounds, self.min_gain)
+
     def move(
         self, oracle: Oracle, x: Point, gradient: Point, vertex: Point, rule: StepRule
     ) -> Point:
         self._n_steps += 1
         plain = Segment(oracle, x, gradient, vertex - x)
-        direction = self._pursue(oracle, x, gradient, plain.direction)
+        direction, rounds = self._pursuer.pursue(oracle, x, gradient, plain.direction)
+        self._n_rounds += rounds
         if direction is None:
             return plain.end(rule.size(oracle, plain))
         boosted = Segment(oracle, x, gradient, direction)
@@ -71,29 +74,6 @@ class Boosted(Direction):
             size = rule.size(oracle, boosted)
         self._n_boosted += 1
         return boosted.end(size)
-
-    def _pursue(self, oracle: Oracle, x: Point, gradient: Point, candidate: Point) -> Point:
-        """Return a convex combination of directions to vertices, or None if none descends."""
-        aim, residual = 0.0 * candidate, gradient
-        total, alignment, steepness = 0.0, -1.0, norm(gradient)
-        negligible = SAME_POINT * inner(x, x)
-        for done in range(self.max_rounds):
-            self._n_rounds += 1
-            if done:
-                candidate = oracle.lmo(residual) - x
-            pull = -inner(residual, candidate)
-            # The paper may also shorten the aim. That cannot change its angle, so it ends the loop.
-            if pull <= 0 or (done and inner(residual, aim) > pull * norm(aim)):
-                break
-            if (square := inner(candidate, candidate)) <= negligible:
-                break
-            weight = pull / square
-            trial = aim + weight * candidate
-            cosine = -inner(gradient, trial) / (steepness * norm(trial) or math.inf)
-            if cosine - alignment < self.min_gain:
-                break
-            aim, residual, alignment, total = trial, gradient + trial, cosine, total + weight
-        return aim / total if total else None
 
     def info(self) -> dict[str, float]:
         steps = max(self._n_steps, 1)

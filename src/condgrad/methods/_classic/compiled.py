@@ -10,31 +10,22 @@ from condgrad._core.compiled import Compilable, Update, compiled_form
 from condgrad._core.oracle import Oracle
 from condgrad._core.problem import Problem
 from condgrad._kernels import sampled_loop as loop
+from condgrad._kernels.vertices import workspace
 from condgrad._models.regression import regression_of
 from condgrad._models.scalar import ScalarRegression
 from condgrad._support import clock
 from condgrad._support.resumable import Saved
 from condgrad._support.types import Array, Point
 from condgrad.directions import Direction
+from condgrad.directions._pursuit import ball_or_simplex
 from condgrad.gradients import Estimator
 from condgrad.methods._classic.states import EstimatedState
-from condgrad.protocols import BudgetBox, StandardSet, offers
+from condgrad.protocols import offers
 from condgrad.steps import StepRule
 from condgrad.steps._schedules import tabulate
 
 _KEPT = "x", "previous", "estimate", "scalars"  # the loop's own state
 _MOST_DRAWN = 1 << 15  # samples for one call of the loop
-
-
-def _radius(problem: Problem) -> tuple[float, bool] | None:
-    """Return the size of an l1 ball or a simplex, and whether it is the ball."""
-    box = problem.structure.form
-    if not (isinstance(box, BudgetBox) and offers(problem.domain, StandardSet, like="lmo")):
-        return None
-    is_whole = (box.upper >= box.budget).all() and (
-        not box.lower.any() if box.spend_all else (box.lower <= -box.budget).all()
-    )
-    return (box.budget, not box.spend_all) if is_whole else None
 
 
 def is_compiled(
@@ -47,7 +38,7 @@ def is_compiled(
         and problem.penalty is None
         and not direction.is_lazy
         and all(offers(part, Compilable, like=name) for name, part in parts.items())
-        and _radius(problem) is not None
+        and ball_or_simplex(problem) is not None
     )
 
 
@@ -57,7 +48,7 @@ class CompiledState(EstimatedState):
     def __init__(self, oracle: Oracle, x: Point, estimator: Any, direction: Any, rule: Any) -> None:
         super().__init__(oracle, x, estimator, direction, rule)
         self.model = model = cast(ScalarRegression, regression_of(oracle.objective))
-        radius, signed = cast(tuple[float, bool], _radius(oracle.problem))
+        radius, signed = cast(tuple[float, bool], ball_or_simplex(oracle.problem))
         update, self.pursuit, self.sizes = map(compiled_form, (estimator, direction, rule))
         has_table, size = update.table is not None, update.batch_size
         self.settings = loop.Settings(
@@ -95,6 +86,7 @@ class CompiledState(EstimatedState):
             earlier=np.zeros(size),
             aim=np.zeros(x.size),
             spare=np.zeros(x.size),
+            work=workspace(x.size if self.pursuit.max_rounds else 0),
             gram=np.zeros((0, 0)) if gram is None else gram,
         )
 
