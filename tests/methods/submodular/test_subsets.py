@@ -190,7 +190,29 @@ def test_movielens(data, build, greedy):
     task = build(sparse.coo_array((rated.rating, (rated.userId, rated.movieId.factorize()[0]))), 10)
     assert cg.solve(task, "lazy-greedy").fun == pytest.approx(greedy, abs=0.005)
     assert cg.solve(task).fun >= greedy - 0.005
-    assert cg.solve(task, "greedy-one-sample").fun >= 0.98 * greedy
+    assert cg.solve(task, "greedy-one-sample").fun >= 0.985 * greedy
+
+
+def test_a_few_large_ratings_among_many_users_are_found():
+    rng = np.random.default_rng(3)
+    table = sparse.random_array((4000, 500), density=0.015, rng=rng)
+    table.data = np.ceil(rng.pareto(1.5, table.nnz))
+    task = problems.facility_location(table, 40)
+    assert cg.solve(task, "greedy-one-sample").fun >= 0.985 * cg.solve(task, "lazy-greedy").fun
+
+
+def test_the_default_weight_on_a_set_function_and_the_papers():
+    task = problems.facility_location(ratings(2, (300, 40)), 6)
+
+    def fractional(**options):
+        solver = cg.Solver(task, cg.methods.get("greedy-one-sample", **options), max_iter=60)
+        solver.step(60)
+        return solver.x
+
+    np.testing.assert_array_equal(fractional(), fractional(weight=lambda t: t ** (-2 / 3)))
+    papers = fractional(weight=cg.steps.Decay(1, 0))
+    np.testing.assert_array_equal(papers, fractional(weight=lambda t: 1 / t))
+    assert not np.allclose(papers, fractional())
 
 
 @pytest.mark.parametrize(

@@ -3,7 +3,7 @@
 import copy
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import cast
 
 import numpy as np
 
@@ -14,18 +14,22 @@ from condgrad._core.problem import Problem
 from condgrad._core.result import Status
 from condgrad._points.algebra import inner
 from condgrad._support.errors import OracleError
-from condgrad._support.resumable import declare
+from condgrad._support.resumable import Saved, declare
 from condgrad._support.types import Array, Point
+from condgrad.gradients._sampled import Sampled as SampledEstimator
 from condgrad.methods._base import Method, State
-from condgrad.objectives._utilities import Tally, Utility
+from condgrad.objectives._utilities import Ratings, Tally, Utility
 from condgrad.protocols import Sampled, offers
+from condgrad.sets import Matroid, PartitionMatroid, UniformMatroid
+from condgrad.steps._schedules import Decay, Schedule
 
-_ROUNDINGS = 8
+_PAPER_WEIGHT, _SET_WEIGHT = Decay(1, 0), Decay(1, 0, 2 / 3)
+_MOST_BATCH_RATINGS = 100_000
 
 
 def ceiling(oracle: Oracle, tally: Tally, gains: Array | None = None) -> float:
     """Bound the optimum: no base can add more to a set than the sum of its items' gains."""
-    matroid: Any = oracle.problem.domain
+    matroid = cast(Matroid, oracle.problem.domain)
     gains = tally.gains() if gains is None else gains
     oracle.counts["lmo_calls"] += 1
     return tally.value + float(gains[matroid.cheapest_base(-gains)].sum())
@@ -55,9 +59,9 @@ class SubmodularMethod(Method):
         return None if problem.structure.is_submodular else "a submodular objective"
 
     def certify_point(self, checker: Oracle, x: Point) -> Certificate:
-        utility = checker.objective.original
+        utility, x = checker.objective.original, cast(Array, x)
         if isinstance(utility, Utility):
-            matroid: Any = checker.problem.domain
+            matroid = cast(Matroid, checker.problem.domain)
             tally = utility.tally(matroid.cheapest_base(-x).tolist())
             return certify_items(checker, tally, ceiling(checker, tally))
         return _certify_continuous(
@@ -65,7 +69,7 @@ class SubmodularMethod(Method):
         )
 
 
-def _certify_continuous(checker: Oracle, x: Point) -> Certificate:
+def _certify_continuous(checker: Oracle, x: Array) -> Certificate:
     """Use ``F(v) <= F(max(x, v)) <= F(x) + <gradient, v>``, here with the signs reversed."""
     fun, gradient, estimated = (
         checker.value(x),
@@ -83,13 +87,25 @@ class ContinuousGreedy(SubmodularMethod):
 
     T is the run's `max_iter`, by default 1,000, and the run is then completed. For a set function
     the bases v are merged as they come by swap rounding, which loses nothing in expectation. The
-    answer is the best of eight such roundings; a callback's `x` is the fractional point.
+    answer is the best of 64 such roundings for ratings, and of eight for a function or a matroid
+    of your own, whose calls cost more. A callback's `x` is the fractional point.
+
+    Parameters
+    ----------
+    estimator : gradients.Estimator
+        If `gradients.OneSample` has no `weight`, it gets the paper's ``1 / t``, which is
+        ``steps.Decay(1, 0)``, on a smooth function, but ``t^(-2/3)`` on a set function. There a
+        sampled gain jumps as x passes a draw, so the corrections are noisy, and ``1 / t`` forgets
+        that noise too slowly. On ratings the default batch is a quarter of the users and at least
+        256, but is cut, to no fewer than 64, if it would hold over 100,000 ratings.
 
     References
     ----------
-    Zhang, Shen, Mokhtari, Hassani and Karbasi, "One Sample Stochastic Frank-Wolfe", Theorem 3.
-    Chekuri, Vondrak and Zenklusen, "Dependent Randomized Rounding via Exchange Properties of
-    Combinatorial Structures".
+    Zhang, Shen, Mokhtari, Hassani and Karbasi (2020), "One Sample Stochastic Frank-Wolfe",
+    Theorem 3.
+
+    Chekuri, Vondrak and Zenklusen (2010), "Dependent Randomized Rounding via Exchange Properties
+    of Combinatorial Structures".
     """
 
     def __init__(self, estimator: gradients.Estimator) -> None:
@@ -104,16 +120,31 @@ class ContinuousGreedy(SubmodularMethod):
 
     def init(self, oracle: Oracle, x: Point) -> State:
         horizon = oracle.max_iter if oracle.max_iter < math.inf else 1000
-        return GreedyState(oracle, x, self.estimator, max(int(horizon), 1))
+        utility, estimator = oracle.objective.original, copy.deepcopy(self.estimator)
+        if isinstance(estimator, SampledEstimator) and isinstance(utility, Utility):
+            estimator.batch_size = estimator.batch_size or _batch_size(utility)
+        is_cheap = isinstance(utility, Ratings) and isinstance(
+            oracle.problem.domain, UniformMatroid | PartitionMatroid
+        )
+        return GreedyState(oracle, x, estimator, max(int(horizon), 1), 64 if is_cheap else 8)
 
     def _identity(self) -> dict[str, object]:
         return {"name": self.name, "estimator": self.estimator}
 
 
+def _batch_size(utility: Utility) -> int:
+    """Return a batch in which every user comes up often, since a few may hold most of the value."""
+    if not isinstance(utility, Ratings):
+        return utility.usual_batch_size
+    n_users, n_ratings = utility.check_size, len(utility.by_user[0])
+    affordable = _MOST_BATCH_RATINGS * n_users // max(n_ratings, n_users)
+    return max(min(max(n_users // 4, 256), affordable), utility.usual_batch_size)
+
+
 def continuous_greedy(kind: Callable[..., gradients.Estimator]) -> Callable[..., Method]:
     """Return the builder of continuous greedy with one kind of momentum."""
 
-    def build(*, batch_size: int | None = None, weight: Any = None) -> Method:
+    def build(*, batch_size: int | None = None, weight: Schedule | float | None = None) -> Method:
         return ContinuousGreedy(kind(batch_size=batch_size, weight=weight))
 
     return build
@@ -129,27 +160,48 @@ def growing_greedy(
 
 
 class GreedyState(State):
-    """The fractional point and, for a set function, its roundings so far."""
+    """The fractional point and, for a set function, its roundings so far.
 
-    _saved = declare("horizon", "n_taken", "bound", "estimator", "vertex", "roundings")
+    It starts the estimator that it is given, and so needs one of its own.
+    """
 
-    def __init__(self, oracle: Oracle, x: Point, estimator: Any, horizon: int) -> None:
+    _saved = declare(
+        "horizon", "n_taken", "bound", "estimator", "vertex", "roundings", "default_weight"
+    )
+
+    x: Array
+
+    def __init__(
+        self,
+        oracle: Oracle,
+        x: Point,
+        estimator: gradients.Estimator,
+        horizon: int,
+        n_roundings: int,
+    ) -> None:
         super().__init__(oracle, x)
         self.horizon, self.n_taken, self.bound = horizon, 0, math.inf
         self.utility = oracle.objective.original
         self.is_discrete = isinstance(self.utility, Utility)
-        self.estimator: Any = copy.deepcopy(estimator)
-        if self.is_discrete and self.estimator.batch_size is None:
-            self.estimator.batch_size = self.utility.usual_batch_size
-        if not offers(self.utility, Sampled):
-            self.estimator = gradients.Exact()
+        self.estimator = estimator if offers(self.utility, Sampled) else gradients.Exact()
+        self.default_weight: Schedule | None = None
+        if isinstance(self.estimator, gradients.OneSample) and self.estimator.weight is None:
+            self.default_weight = _SET_WEIGHT if self.is_discrete else _PAPER_WEIGHT
+            self.estimator.weight = self.default_weight
         self.estimator.start(oracle, x)
         self.vertex = oracle.lmo(-np.ones(x.shape))
-        self.roundings = [self.vertex > 0] * _ROUNDINGS if self.is_discrete else []
+        self.roundings = [self.vertex > 0] * n_roundings if self.is_discrete else []
+
+    def load_state(self, saved: Saved) -> None:
+        super().load_state(saved)
+        if isinstance(self.estimator, gradients.OneSample) and self.default_weight:
+            # A record without the entry is of a run that began with the paper's weight.
+            self.default_weight = saved.get("default_weight", _PAPER_WEIGHT)
+            self.estimator.weight = self.default_weight
 
     def step(self) -> None:
         oracle = self.oracle
-        gradient = self.estimator.estimate(oracle, self.x)
+        gradient = cast(Array, self.estimator.estimate(oracle, self.x))
         self.n_taken += 1
         if self.is_discrete:
             # Gains are never negative, so estimates below zero still go into a whole base.
@@ -162,8 +214,9 @@ class GreedyState(State):
         self.ending = Status.COMPLETED if self.n_taken >= self.horizon else None
 
     def _merge(self, base: Array) -> None:
-        matroid: Any = self.oracle.problem.domain
-        keeps = self.oracle.rng.random((_ROUNDINGS, np.count_nonzero(base))) >= 1 / self.n_taken
+        matroid = cast(Matroid, self.oracle.problem.domain)
+        draws = self.oracle.rng.random((len(self.roundings), np.count_nonzero(base)))
+        keeps = draws >= 1 / self.n_taken
         for at in np.flatnonzero(~keeps.all(axis=1)):
             self.roundings[at] = matroid.merge_bases(self.roundings[at], base, keeps[at])
 

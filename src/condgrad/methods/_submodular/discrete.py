@@ -2,7 +2,7 @@
 
 import heapq
 import math
-from typing import Any, cast
+from typing import cast
 
 import numpy as np
 
@@ -22,7 +22,7 @@ from condgrad.methods._submodular.continuous import (
     certify_items,
     charge,
 )
-from condgrad.objectives._utilities import Ratings, Tally
+from condgrad.objectives._utilities import Ratings, Tally, Utility
 from condgrad.sets import Matroid
 
 _HORIZON, _MOST_SWAP_TRIALS = 300, 300
@@ -36,7 +36,7 @@ class LazyGreedy(SubmodularMethod):
 
     References
     ----------
-    Minoux, "Accelerated greedy algorithms for maximizing submodular set functions".
+    Minoux (1978), "Accelerated Greedy Algorithms for Maximizing Submodular Set Functions".
     """
 
     def missing(self, problem: Problem) -> str | None:
@@ -56,7 +56,7 @@ class _GreedyItems(State):
 
     def __init__(self, oracle: Oracle, x: Point) -> None:
         super().__init__(oracle, x)
-        self.utility: Any = oracle.objective.original
+        self.utility: Utility = oracle.objective.original
         self.matroid = cast(Matroid, oracle.problem.domain)
         empty = self.utility.tally([])
         self.first_gains = empty.gains()
@@ -66,12 +66,13 @@ class _GreedyItems(State):
 
     def _offer(self, tally: Tally) -> None:
         if tally.value >= self.best.value:
-            self.best, self.x = tally, np.zeros(self.x.shape)
-            self.x[tally.items] = 1.0
+            x = np.zeros(self.x.shape)
+            x[tally.items] = 1.0
+            self.best, self.x = tally, x
         charge(self.oracle)
 
     def _lazy_greedy(self) -> Tally:
-        tally: Tally = self.utility.tally([])
+        tally = self.utility.tally([])
         try:
             self._grow(tally)
         except (clock.OutOfTime, KeyboardInterrupt):
@@ -146,7 +147,9 @@ class _Routes(_GreedyItems):
 
     def __init__(self, oracle: Oracle, x: Point) -> None:
         super().__init__(oracle, x)
-        self.continuous = GreedyState(oracle, x, gradients.OneSample(), _HORIZON)
+        # Swaps follow, so small batches and few roundings will do.
+        estimator = gradients.OneSample(batch_size=self.utility.usual_batch_size)
+        self.continuous = GreedyState(oracle, x, estimator, _HORIZON, 8)
         self.unpolished: list[Tally] = []  # the last is being worked on
         self.n_trials = self.n_idle = 0
 
@@ -167,7 +170,7 @@ class _Routes(_GreedyItems):
             oracle.iteration = iteration
         if route.ending:
             # Any trials that the roundings leave over go to starts from shuffled gains.
-            shuffled = self.first_gains * oracle.rng.random((8, len(self.x)))
+            shuffled = self.first_gains * oracle.rng.random((8, len(self.first_gains)))
             spares = [
                 self.utility.tally(self.matroid.cheapest_base(-each).tolist()) for each in shuffled
             ]
