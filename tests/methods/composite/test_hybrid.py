@@ -31,7 +31,7 @@ def glmo(z, V, y):
     return split[:9] - split[9:18]
 
 
-def transcription(name, gamma, beta):
+def transcription(name, gamma, beta, rho=None):
     random, y = randomness(SEED), np.zeros(9)
     before, z, V = y, 0, 0
 
@@ -48,6 +48,7 @@ def transcription(name, gamma, beta):
         V = (1 - weight) * V + weight * J
         if name == "composite-clipped":
             V = V * min(1, 0.8 / np.linalg.norm(V))
+        weight = rho(k) if rho and k else weight
         z = (1 - weight) * (z + (name != "hybrid-polyak") * V @ (y - before)) + weight * f
         before, y = y, (1 - gamma(k)) * y + gamma(k) * glmo(z, V, y)
     return y
@@ -70,6 +71,36 @@ def test_trackers(name, r):
     step, weight = (power, power) if is_fast else ((2 * r - 1) / (3 * r - 2), r / (3 * r - 2))
     constant = transcription(name, lambda k: STEPS**-step, lambda k: STEPS**-weight)
     np.testing.assert_allclose(run(name, schedule="nonconvex", **options), constant, atol=1e-8)
+
+
+@pytest.mark.parametrize(
+    "name", ["hybrid-polyak", "hybrid-taylor", "hybrid-storm", "hybrid-hessian"]
+)
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"jacobian_weight": 0.2, "value_weight": 0.7},
+        {"weight": 0.2, "value_weight": lambda k: 0.7},
+        {"weight": 0.7, "jacobian_weight": 0.2},
+    ],
+)
+def test_each_tracker_has_its_own_weight(name, options):
+    expected = transcription(name, lambda k: 2 / (k + 2), lambda k: 0.2, lambda k: 0.7)
+    np.testing.assert_allclose(run(name, batch_size=4, **options), expected, atol=1e-8)
+
+
+def test_separate_weights_survive_a_checkpoint(tmp_path):
+    options = {"jacobian_weight": 0.2, "value_weight": 0.7}
+    method = cg.methods.get("hybrid-taylor", **options)
+    for steps in (5, STEPS):
+        result = cg.solve(TASK, method, tol=0, max_iter=steps, seed=SEED, checkpoint=tmp_path / "c")
+    np.testing.assert_allclose(result.x, run("hybrid-taylor", **options), atol=1e-10)
+
+
+@pytest.mark.parametrize("option", ["jacobian_weight", "value_weight"])
+def test_a_weight_above_one_is_refused(option):
+    with pytest.raises(ValueError, match=option):
+        cg.methods.get("hybrid-polyak", **{option: 1.5})
 
 
 @pytest.mark.parametrize(

@@ -1,7 +1,7 @@
 """The certificate and the exact solver for a non-smooth function of a smooth map."""
 
 import math
-from typing import Any
+from typing import cast
 
 from condgrad._core.answers import checked_number
 from condgrad._core.certificate import Certificate, frank_wolfe_gap
@@ -17,7 +17,7 @@ from condgrad.objectives._composite import Composition, linearise
 
 
 def _certificate(
-    oracle: Oracle, x: Point, fun: float, bound: float, intercept: Any = None
+    oracle: Oracle, x: Point, fun: float, bound: float, intercept: float | None = None
 ) -> Certificate:
     problem, gap = oracle.problem, max(fun - bound, 0.0)
     has_bound = problem.objective.convex and not problem.structure.is_estimated
@@ -40,12 +40,13 @@ def exact_model(oracle: Oracle, x: Point) -> tuple[Composition, Array]:
     if composite.is_affine:
         return composite, at.values
     oracle.counts["sample_gradients"] += oracle.pass_size
-    return composite.of(MatrixMap.through(x, at.values, checked_jacobian(at.jacobian()))), at.values
+    tangent = MatrixMap.through(cast(Array, x), at.values, checked_jacobian(at.jacobian()))
+    return composite.of(tangent), at.values
 
 
 def checked_jacobian(jacobian: Matrix) -> Matrix:
     """Return a Jacobian, or raise if it is not finite."""
-    checked_number("the Jacobian", jacobian.sum())
+    checked_number("the Jacobian", cast(Array, jacobian).sum())
     return jacobian
 
 

@@ -1,7 +1,7 @@
 """Methods that track a sampled inner map and its Jacobian, and their baselines."""
 
 import math
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from scipy import sparse
@@ -13,9 +13,9 @@ from condgrad._core.oracle import Oracle
 from condgrad._core.problem import Problem
 from condgrad._core.sampler import Snapshot
 from condgrad._support import checks
-from condgrad._support.resumable import declare
-from condgrad._support.types import Array, Matrix, Point
-from condgrad.inner._affine import MatrixMap
+from condgrad._support.resumable import Saved, declare
+from condgrad._support.types import Array, Matrix, Point, SparseMatrix
+from condgrad.inner._affine import AffineMap, MatrixMap
 from condgrad.inner._base import SampledMap
 from condgrad.methods._base import State
 from condgrad.methods._composite.corrective import (
@@ -47,7 +47,7 @@ class _Jacobians:
     def snapshot(self, x: Point) -> Snapshot:
         return x, None
 
-    def draw(self, size: int, x: Point = None) -> tuple[Any, int]:
+    def draw(self, size: int, x: Point | None = None) -> tuple[Any, int]:
         """Return a batch and its size."""
         return self.inner.draw(self.oracle.sampler.rng, size), size
 
@@ -66,7 +66,7 @@ class _Jacobians:
         self, since: Snapshot, x: Point, batch: Any, at_x: Matrix, rng: np.random.Generator
     ) -> Matrix:
         if not self.uses_hessian:
-            return at_x - self._sample(since[0], batch)[1]
+            return cast(Matrix, at_x - self._sample(since[0], batch)[1])
         move = x - since[0]
         between = since[0] + rng.random() * move
         self.oracle.counts["hessian_products"] += batch[1] * self.rows_per_sample
@@ -79,7 +79,10 @@ class _Jacobians:
 class Hybrid(CompositeMethod):
     """Track the inner map's values and Jacobian, and step towards that model's generalised LMO.
 
-    With r the tail index and K the horizon, the schedules are:
+    The Jacobian's tracker is ``V = (1 - beta) V + beta J`` and the values' tracker is
+    ``z = (1 - rho) z + rho f``, for a batch's Jacobian J and values f. The generalised LMO
+    minimises the outer function of ``z + V (v - x)`` over the points v of the set. With r the tail
+    index and K the horizon, the schedules are:
 
     ==========  ========================  ==================================================
     Schedule    Step                      Weight of the newest sample
@@ -101,12 +104,15 @@ class Hybrid(CompositeMethod):
     tail_index : float, default 2
         The noise has finite moments up to this order, in (1, 2].
     step, weight : callable or float, optional
-        Schedules of your own.
+        Schedules of your own. `weight` sets both beta and rho.
+    jacobian_weight, value_weight : callable or float, optional
+        Beta alone and rho alone, in place of `weight`. Give the noisier of the two quantities the
+        smaller weight; 1 turns its tracker off.
 
     References
     ----------
-    Chayti, "Stochastic Compositional Optimization via Hybrid Momentum Frank-Wolfe", Algorithm 1
-    and Appendices K and L.
+    Chayti (2026), "Stochastic Compositional Optimization via Hybrid Momentum Frank-Wolfe",
+    Algorithm 1 and Appendices K and L.
     """
 
     # How the Jacobian is tracked, and whether the values are carried along by it.
@@ -122,6 +128,8 @@ class Hybrid(CompositeMethod):
         tail_index: float = 2.0,
         step: Schedule | float | None = None,
         weight: Schedule | float | None = None,
+        jacobian_weight: Schedule | float | None = None,
+        value_weight: Schedule | float | None = None,
     ) -> None:
         self.batch_size = checks.count("batch_size", batch_size)
         self.schedule = schedule and checks.choice("schedule", schedule, ["convex", "nonconvex"])
@@ -130,6 +138,8 @@ class Hybrid(CompositeMethod):
         self.tail_index = tail_index
         self.step = checks.optional(as_schedule, "step", step)
         self.weight = checks.optional(as_schedule, "weight", weight)
+        self.jacobian_weight = checks.optional(as_schedule, "jacobian_weight", jacobian_weight)
+        self.value_weight = checks.optional(as_schedule, "value_weight", value_weight)
 
     def missing(self, problem: Problem) -> str | None:
         composition = problem.structure.objective
@@ -160,70 +170,105 @@ class Hybrid(CompositeMethod):
         return step, weight
 
     def init(self, oracle: Oracle, x: Point) -> State:
-        return _HybridState(self, oracle, x)
+        composite = oracle.objective
+        rows = self.batch_size * getattr(composite.inner, "rows_per_sample", 1)
+        cost = 2 * rows if self._tracker == "storm" else rows
+        horizon = max(min(oracle.max_iter, oracle.max_epochs * oracle.pass_size / cost), 1)
+        is_known_convex = bool(composite.convex or composite.inner.convex)
+        is_convex = self.schedule == "convex" if self.schedule else is_known_convex
+        step, weight = self._schedules(is_convex, horizon)
+        return _HybridState(
+            oracle,
+            x,
+            sizes=self.step or step,
+            jacobian_weights=self.jacobian_weight or self.weight or weight,
+            value_weights=self.value_weight or self.weight or weight,
+            tracker=self._tracker,
+            extrapolates=self._extrapolates,
+            batch_size=self.batch_size,
+            clip=self._clip,
+        )
 
 
 class _HybridState(State):
+    """The two trackers, and the solver of the generalised LMO with its warm start."""
+
     _saved = declare(
-        "clip", "sizes", "weights", "estimator", "saddle", "previous", "values", "jacobian"
+        *("clip", "sizes", "value_weights", "estimator", "saddle"),
+        *("previous", "values", "jacobian"),
+        weights="jacobian_weights",
     )
 
-    def __init__(self, method: Hybrid, oracle: Oracle, x: Point) -> None:
+    def __init__(
+        self,
+        oracle: Oracle,
+        x: Point,
+        *,
+        sizes: Schedule,
+        jacobian_weights: Schedule,
+        value_weights: Schedule,
+        tracker: str,
+        extrapolates: bool,
+        batch_size: int,
+        clip: float | None,
+    ) -> None:
         super().__init__(oracle, x)
-        composite = oracle.objective
-        self.extrapolates, self.clip = method._extrapolates, method._clip
-        self.jacobians = _Jacobians(oracle, method._tracker == "hessian")
-        cost = (
-            method.batch_size * self.jacobians.rows_per_sample * (1 + (method._tracker == "storm"))
-        )
-        horizon = max(min(oracle.max_iter, oracle.max_epochs * oracle.pass_size / cost), 1)
-        is_convex = (
-            method.schedule == "convex"
-            if method.schedule
-            else bool(composite.convex or composite.inner.convex)
-        )
-        step, weight = method._schedules(is_convex, horizon)
-        self.sizes, self.weights = method.step or step, method.weight or weight
-        self.estimator: Any = None
-        if isinstance(composite.inner, SampledMap) and method._tracker != "exact":
-            kind = gradients.HeavyBall if method._tracker == "polyak" else gradients.OneSample
-            self.estimator = kind(weight=self._weight)
-            self.estimator.start(self.jacobians, x)
-            self.estimator.samples_per_step = method.batch_size
-        self.saddle = saddle_for(oracle, composite, True)
+        self.sizes, self.extrapolates, self.clip = sizes, extrapolates, clip
+        self.jacobian_weights, self.value_weights = jacobian_weights, value_weights
+        self.jacobians = _Jacobians(oracle, tracker == "hessian")
+        self.estimator: gradients.HeavyBall | gradients.OneSample | None = None
+        if isinstance(oracle.objective.inner, SampledMap) and tracker != "exact":
+            kind = gradients.HeavyBall if tracker == "polyak" else gradients.OneSample
+            self.estimator = kind(weight=self._jacobian_weight)
+            self.estimator.start(cast(Oracle, self.jacobians), x)
+            self.estimator.samples_per_step = batch_size
+        self.saddle = saddle_for(oracle, oracle.objective, True)
         self.previous = x
-        self.values: Any = 0.0
-        self.jacobian: Any = None
+        self.values: Array | float = 0.0
+        self.jacobian: Point | None = None
 
-    def _weight(self, t: int) -> float:
-        return self.weights(t) if t else 1.0
+    def load_state(self, saved: Saved) -> None:
+        super().load_state(saved)
+        if "value_weights" not in saved:  # such a run began with one weight for both trackers
+            self.value_weights = self.jacobian_weights
+
+    def _jacobian_weight(self, t: int) -> float:
+        return self.jacobian_weights(t) if t else 1.0
+
+    def _tracked_map(self) -> tuple[AffineMap, Array]:
+        """Update the Jacobian's tracker; return a map with that slope, and the newest values."""
+        oracle, x = self.oracle, cast(Array, self.x)
+        if self.estimator is not None:
+            estimate = self.estimator.estimate(cast(Oracle, self.jacobians), x)
+            self.jacobian = self._clipped(estimate)
+            return MatrixMap.through(x, 0.0, cast(Matrix, self.jacobian)), self.jacobians.values
+        exact, fresh = exact_model(oracle, x)
+        if oracle.objective.is_affine:
+            oracle.counts["sample_gradients"] += 1
+            return cast(AffineMap, exact.inner), fresh
+        linear, weight = cast(MatrixMap, exact.inner), self._jacobian_weight(oracle.iteration)
+        if weight < 1 and self.jacobian is not None:
+            newest = cast(Point, linear.data.matrix)
+            linear = MatrixMap.through(x, 0.0, (1 - weight) * self.jacobian + weight * newest)
+        self.jacobian = cast(Point, linear.data.matrix)
+        return linear, fresh
 
     def _model(self) -> Composition:
         """Update the trackers, and return the problem with their affine map."""
-        oracle, x, composite = self.oracle, self.x, self.oracle.objective
-        weight, carried = self._weight(oracle.iteration), self.values
-        if self.estimator is not None:
-            self.jacobian = self._clipped(self.estimator.estimate(self.jacobians, x))
-            fresh, linear = self.jacobians.values, MatrixMap.through(x, 0.0, self.jacobian)
-        else:
-            exact, fresh = exact_model(oracle, x)
-            linear = exact.inner  # type: ignore[assignment]
-            if not composite.is_affine and weight < 1:
-                linear = MatrixMap.through(
-                    x, 0.0, (1 - weight) * self.jacobian + weight * linear.data.matrix
-                )
-            self.jacobian = None if composite.is_affine else linear.data.matrix
-            oracle.counts["sample_gradients"] += composite.is_affine
-        image = linear.apply(x)
+        composite: Composition = self.oracle.objective
+        weight = self.value_weights(self.oracle.iteration) if self.oracle.iteration else 1.0
+        linear, fresh = self._tracked_map()
+        image, carried = linear.apply(self.x), self.values
         if self.extrapolates:
             carried = carried + image - linear.apply(self.previous)
         self.values = (1 - weight) * carried + weight * fresh
-        return composite.of(linear.shifted(self.values - image))  # type: ignore[no-any-return]
+        return composite.of(linear.shifted(self.values - image))
 
-    def _clipped(self, jacobian: Matrix) -> Matrix:
+    def _clipped(self, jacobian: Point) -> Point:
         if self.clip == math.inf:
             return jacobian
-        size = float(np.linalg.norm(jacobian.data if sparse.issparse(jacobian) else jacobian))
+        entries = cast(SparseMatrix, jacobian).data if sparse.issparse(jacobian) else jacobian
+        size = float(np.linalg.norm(cast(Array, entries)))
         self.clip = self.clip or 0.5 * size
         return jacobian * (self.clip / size) if size > self.clip else jacobian
 
@@ -243,25 +288,28 @@ class _HybridState(State):
 
 
 class HybridTaylor(Hybrid):
-    """The values are first carried to the new point by the tracked Jacobian."""
+    """`Hybrid`, with ``V (x - previous x)`` added to the tracked values before each update."""
 
     _extrapolates = True
 
 
 class HybridSTORM(HybridTaylor):
-    """The Jacobian is carried along by its change on one batch."""
+    """`HybridTaylor`, with the tracked Jacobian first corrected by its change on one batch."""
 
     _tracker = "storm"
 
 
 class HybridHessian(HybridTaylor):
-    """The Jacobian is carried along by a Hessian product at a uniform point of the last step."""
+    """`HybridSTORM`, with the change from a Hessian product at a uniform point of the last step."""
 
     _tracker = "hessian"
 
 
 class CompositePlain(Hybrid):
-    """Each batch on its own. The outer function turns its noise into bias, so the method stalls."""
+    """A baseline that builds each step's model from one batch alone.
+
+    The outer function turns the batch's noise into bias, so the method stalls.
+    """
 
     def __init__(
         self,
@@ -274,7 +322,10 @@ class CompositePlain(Hybrid):
 
 
 class CompositeClipped(CompositePlain):
-    """The same, with the Jacobian's Frobenius norm cut to `clip`; by default half the first one."""
+    """`CompositePlain`, with the Frobenius norm of each batch's Jacobian cut to `clip`.
+
+    Chayti (2026) tunes the threshold for each task. The default is half the first batch's norm.
+    """
 
     def __init__(
         self,
@@ -297,7 +348,7 @@ class CompositeBasic(CompositePlain):
 
     References
     ----------
-    Vladarean, Doikov, Jaggi and Flammarion, "Linearization Algorithms for Fully Composite
+    Vladarean, Doikov, Jaggi and Flammarion (2023), "Linearization Algorithms for Fully Composite
     Optimization".
     """
 

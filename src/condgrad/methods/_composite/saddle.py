@@ -6,7 +6,7 @@ so its Frank-Wolfe gap gives a lower bound, whatever way the minorant was found.
 
 import math
 from abc import ABC, abstractmethod
-from typing import Any
+from typing import cast
 
 import numpy as np
 
@@ -20,8 +20,10 @@ from condgrad._support import clock
 from condgrad._support.resumable import Resumable, Saved, declare
 from condgrad._support.types import Array, Point
 from condgrad.inner._affine import MatrixMap
-from condgrad.methods._composite.softened import Softened
+from condgrad.methods._base import LinearisedState
+from condgrad.methods._composite.softened import Softened, SoftenedAt
 from condgrad.methods._corrective.inner_solver import inner_solver
+from condgrad.methods._corrective.refined import RefinedState
 from condgrad.objectives._composite import Composition, linearise
 from condgrad.outer._piecewise import Pieces
 from condgrad.protocols import BudgetBox, FewVertices, Parametrised, VertexTable, offers
@@ -66,9 +68,8 @@ class Saddle(Resumable, ABC):
             if self.is_stuck or gap <= 1e-10 * abs(self.fun) or clock.wants_haste():
                 return
             if here is None:
-                here = composite.value_from(x, composite.inner.at(x).values) + self.oracle.penalty(
-                    x
-                )
+                values = composite.inner.at(x).values
+                here = composite.value_from(x, values) + self.oracle.penalty(x)
             if gap <= tol * (here - self.bound):
                 return
 
@@ -108,22 +109,24 @@ class Columns(Saddle):
 
     _saved = declare("game", "atoms", "costs")
 
+    x: Array
+
     def __init__(self, oracle: Oracle) -> None:
         super().__init__(oracle)
         problem = oracle.problem
         self.game = Game()
         self.table = None if problem.penalty else _vertex_table(problem)
-        self.atoms: Any = None if self.table is None else self.table.vertices
+        self.atoms = None if self.table is None else self.table.vertices
         self.costs = np.zeros(0 if self.table is None else len(self.table.vertices))
 
     def pose(self, composite: Composition, x: Point) -> None:
-        self.composite, self.x = composite, x
+        self.composite, self.x = composite, cast(Array, x)
         self.fun, self.bound, self.is_stuck = math.inf, -math.inf, False
         if self.atoms is None:
-            self.atoms, self.costs = x.reshape(1, -1), np.array([self.oracle.penalty(x)])
+            self.atoms, self.costs = self.x.reshape(1, -1), np.array([self.oracle.penalty(x)])
 
     def _payoffs(self, pieces: Pieces, affine: MatrixMap) -> Table:
-        data, atoms, sign = affine.data, self.atoms, affine.sign
+        data, atoms, sign = affine.data, cast(Array, self.atoms), affine.sign
         if pieces.mix is not None or data.n_rows * len(atoms) <= _MOST_TABLE_ENTRIES:
             whole = pieces.rows(sign * (data.matrix @ atoms.T) + affine.offset[:, None])
             return Table(len(whole), whole.__getitem__, whole.dot, whole.T.dot)
@@ -132,24 +135,23 @@ class Columns(Saddle):
             data.n_rows,
             lambda rows: sign * (data.matrix[rows] @ atoms.T) + offset[rows, None],
             lambda weights: data.dot(sign * (weights @ atoms)) + offset,
-            lambda mix: atoms @ affine.adjoint(mix).reshape(-1) + mix @ offset,
+            lambda mix: atoms @ cast(Array, affine.adjoint(mix)).reshape(-1) + mix @ offset,
         )
 
     def step(self) -> bool:
         oracle, composite = self.oracle, self.composite
-        pieces: Any = composite.dual
-        affine: Any = composite.inner
+        pieces, affine = cast(Pieces, composite.dual), cast(MatrixMap, composite.inner)
         limits = np.zeros((0, 0)) if self.table is None else self.table.limits
         weights, position, is_solved = self.game.solve(
             self._payoffs(pieces, affine), self.costs, pieces.allowed, limits
         )
-        x = (weights @ self.atoms).reshape(composite.shape)
+        x = (weights @ cast(Array, self.atoms)).reshape(composite.shape)
         if len(limits) and oracle.problem.domain.violation(x) > 1e-10:
             if is_solved:
                 return self._abandon_table()
             x = furthest_inside(oracle.problem.domain, self.x, x)
         minorant = pieces.nearest(position)  # rounding must not carry it out of the allowed set
-        gradient = affine.adjoint(minorant.slope)
+        gradient = cast(Array, affine.adjoint(minorant.slope))
         vertex = oracle.lmo(gradient)
         cost = oracle.penalty(vertex)
         bound = minorant.at(affine.offset) + self._least(gradient, vertex) + cost
@@ -179,7 +181,8 @@ class Columns(Saddle):
         return False
 
     def _add(self, vertex: Array, cost: float, gradient: Array) -> None:
-        scores = self.atoms @ gradient + self.costs
+        atoms = cast(Array, self.atoms)
+        scores = atoms @ gradient + self.costs
         self.is_stuck = vertex @ gradient + cost >= scores.min() - 1e-15 * (
             np.abs(gradient) @ np.abs(vertex)
         )
@@ -187,10 +190,11 @@ class Columns(Saddle):
         if len(scores) > most:
             scores[game.columns] = -np.inf
             kept = np.sort(np.argsort(scores)[: 2 * most // 3])
-            self.atoms, self.costs = self.atoms[kept], self.costs[kept]
+            self.atoms = atoms = atoms[kept]
+            self.costs = self.costs[kept]
             game.keep(kept)
         if not self.is_stuck:
-            self.atoms, self.costs = np.vstack([self.atoms, vertex]), np.append(self.costs, cost)
+            self.atoms, self.costs = np.vstack([atoms, vertex]), np.append(self.costs, cost)
 
     def save_state(self) -> Saved:
         return super().save_state() | {"has_all_vertices": self.table is not None}
@@ -205,12 +209,13 @@ class Proximal(Saddle):
 
     _saved = declare("softest", "round_length", "n_taken")
 
+    solver: RefinedState | LinearisedState[Array]  # there once a problem has been posed
+
     def __init__(self, oracle: Oracle) -> None:
         super().__init__(oracle)
         # The softened objective holds these same lists.
         self.centres: list[Array] = []
         self.softness: list[float] = []
-        self.solver: Any = None
 
     def pose(self, composite: Composition, x: Point) -> None:
         oracle = self.oracle
@@ -243,18 +248,19 @@ class Proximal(Saddle):
         reach = min(reach, 10 * size or reach)
         sizes = [norm(tangents[0].position) or 1.0]
         if composite.regulariser:
-            tangents.append(composite.regulariser.touching(x.reshape(-1)))
-            sizes.append(norm(composite.regulariser.touching(vertex.reshape(-1)).position) or 1.0)
+            tangents.append(composite.regulariser.touching(cast(Array, x).reshape(-1)))
+            at_vertex = composite.regulariser.touching(cast(Array, vertex).reshape(-1))
+            sizes.append(norm(at_vertex.position) or 1.0)
         return [each.position for each in tangents], [0.3 * reach / size**2 for size in sizes]
 
     def _review(self) -> tuple[float, float]:
         """Check the solver's point; return the minorant's shortfall there, and its own gap."""
         helper, x, composite = self.helper, self.solver.x, self.helper.objective.composite
-        at: Any = helper.evaluate(x)
+        at = cast(SoftenedAt, helper.evaluate(x))
         value = composite.value_from(x, at.map.values)
         fun = value + helper.penalty(x)
         solver = self.solver
-        answer = (solver.vertex, solver.vertex_error) if hasattr(solver, "vertex") else None
+        answer = None if isinstance(solver, RefinedState) else (solver.vertex, solver.vertex_error)
         gap = minorant_gap(helper, x, fun, answer)
         shortfall = max(value - at.minorant_value, 0.0)
         is_convex = composite.convex or composite.is_affine
@@ -270,13 +276,13 @@ class Proximal(Saddle):
         is_over = self.n_taken >= self.round_length or solver.ending is not None
         if not (
             is_over
-            or hasattr(solver, "vertex")
+            or not isinstance(solver, RefinedState)
             or (self.n_taken % 5 == 0 and not self.helper.linear.lanczos)
         ):
             return False
         shortfall, gap = self._review()
         if is_over or gap <= 0.3 * shortfall:
-            at: Any = self.helper.evaluate(solver.x)
+            at = cast(SoftenedAt, self.helper.evaluate(solver.x))
             self.centres[:] = [each.position for each in at.minorants]
             factor = 0.3 if gap <= shortfall else 1.5 if gap > 5 * shortfall else 1.0
             if 1e-10 * self.softest <= factor * self.softness[0] <= self.softest:
@@ -289,14 +295,14 @@ class Proximal(Saddle):
 
     def save_state(self) -> Saved:
         saved = super().save_state() | {"centres": self.centres, "softness": self.softness}
-        if self.solver is not None:
+        if hasattr(self, "solver"):
             saved |= {"inner": self.solver.save_state(), "subproblem": self.helper.save_state()}
         return saved
 
     def load_state(self, saved: Saved) -> None:
         super().load_state(saved)
         self.centres[:], self.softness[:] = saved["centres"], saved["softness"]
-        if self.solver is not None:  # otherwise the next step poses a new problem anyway
+        if hasattr(self, "solver"):  # otherwise the next step poses a new problem anyway
             self.helper.memo = None
             self.solver.load_state(saved["inner"])
             self.helper.load_state(saved["subproblem"])

@@ -2,16 +2,17 @@
 
 import math
 from functools import cached_property
-from typing import Any, cast
+from typing import cast
 
 import numpy as np
 
 from condgrad._linalg.spectral import hermitian_part
 from condgrad._models.intercepts import level_minorant
-from condgrad._points.structured import Pattern
+from condgrad._points.structured import Pattern, Structured
 from condgrad._support import clock
 from condgrad._support.types import Array, Point
 from condgrad.inner._base import Linearisation
+from condgrad.inner._groups import GroupsAt
 from condgrad.objectives._base import SharedWork
 from condgrad.objectives._completion import FactorParametrisation
 from condgrad.objectives._composite import Composition, linearise
@@ -50,7 +51,9 @@ class Softened(SharedWork):
     def entries_that_matter(self) -> Pattern:
         return cast(Pattern, self.composite.inner.pattern)
 
-    def parametrise_ball(self, radius: float, x: Point, gradient: Point) -> FactorParametrisation:
+    def parametrise_ball(
+        self, radius: float, x: Structured, gradient: Structured
+    ) -> FactorParametrisation:
         leaning = np.abs(self.centres[0] + self.composite.inner.at(x).values / self.softness[0])
         bends = np.minimum(np.abs(gradient.entries).max() / np.maximum(leaning, 1e-300), 1.0)
         return FactorParametrisation(radius, x, gradient, bends / self.softness[0])
@@ -62,12 +65,12 @@ class SoftenedAt(Evaluation):
     def __init__(self, objective: Softened, x: Point, at: Linearisation | None = None) -> None:
         super().__init__(objective, x)
         composite = objective.composite
-        self.map: Any = at or linearise(composite.inner, x, objective.near)
+        self.map = at or linearise(composite.inner, x, objective.near)
         self.intercept = self.map.intercept
         self.minorants = [objective.near(self.map.values)]
         self.minorant_value = self.minorants[0].at(self.map.values)
         if composite.regulariser:
-            flat = x.reshape(-1)
+            flat = cast(Array, x).reshape(-1)
             self.minorants.append(
                 composite.regulariser.near(flat, objective.centres[1], objective.softness[1])
             )
@@ -96,13 +99,13 @@ class SoftenedAt(Evaluation):
 
     def intercept_slope(self) -> tuple[float, float]:
         """Return the derivative in the intercept, and the size of the terms that sum to it."""
-        slope = self.minorants[0].slope
-        return slope @ self.map.intercept_slopes(), np.abs(slope) @ self.map.slope_sizes()
+        slope, at = self.minorants[0].slope, cast(GroupsAt, self.map)
+        return float(slope @ at.intercept_slopes()), float(np.abs(slope) @ at.slope_sizes())
 
     def shifted(self, change: float) -> "SoftenedAt":
         """Return the evaluation at another intercept."""
-        at = self.map
-        return SoftenedAt(self.objective, self.x, type(at)(at.inner, at.predictions, change))
+        at = cast(GroupsAt, self.map)  # the only map that has an intercept
+        return SoftenedAt(self.objective, self.x, GroupsAt(at.inner, at.predictions, change))
 
     def minorant(self) -> tuple[float, Point] | None:
         is_needed = self.intercept is not None and self.objective.composite.convex
