@@ -1,3 +1,5 @@
+import pickle
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
@@ -123,3 +125,14 @@ def test_the_path_equals_separate_fits(domain):
     figure = path.plot([rf"$\bad{j}$" for j in range(9)])
     figure.canvas.draw()
     plt.close(figure)
+
+
+def test_the_classes_that_the_first_release_pickled_are_found():
+    homes = {
+        "_result": [cg.Result, cg.Status],
+        "_path": [cg.RadiusPath],
+        "_linalg.low_rank": [cg.LowRank],
+    }
+    for module, kinds in homes.items():
+        for kind in kinds:
+            assert pickle.loads(f"ccondgrad.{module}\n{kind.__name__}\n.".encode()) is kind

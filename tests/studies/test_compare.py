@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import condgrad as cg
-from tests.reference import optimum, problem
+from tests.reference import TARGETS, X, optimum, problem
 
 
 def test_compare_equals_the_separate_runs():
@@ -43,3 +43,26 @@ def test_the_commands(cli, tmp_path):
     assert plot.read_bytes().startswith(b"\x89PNG")
     assert "writable folder" in cli.error("compare", "--plot", tmp_path / "absent" / "runs.png")
     assert list(cli.json("methods")) == ["auto", *cg.methods.names()]
+
+
+def test_methods_that_end_above_the_start_are_explained(cli, tmp_path):
+    raw = X * np.logspace(0, 5, 9)
+    task = cg.Problem(cg.objectives.LeastSquares(raw, TARGETS), cg.sets.L1Ball(10))
+    comparison = cg.compare(task, ["fw", "sag", "fw-backtracking"], max_epochs=10)
+    assert comparison.notes[0].startswith("fw, sag ended worse than the start")
+    assert "Standardise" in comparison.notes[1]
+    assert (comparison.reference.method, comparison.reference.fun) == (
+        "corrective",
+        comparison.optimum,
+    )
+    assert "auto (reference)" in repr(comparison)
+    assert "auto (reference)" not in comparison.summary().index
+    assert cg.compare(problem("squared", "l1"), ["fw", "sag"], max_epochs=10).notes == ()
+
+    header = ",".join("abcdefghiy")
+    np.savetxt(tmp_path / "raw.csv", np.c_[raw, TARGETS], delimiter=",", header=header, comments="")
+    answer = cli.json(
+        "compare", tmp_path / "raw.csv", "--target", "y", "--methods", "fw", "--radius", 10
+    )
+    assert answer["reference"]["objective"] < answer["methods"]["fw"]["objective"]
+    assert len(answer["notes"]) == 2

@@ -1,9 +1,10 @@
 """Several methods and seeds under one budget."""
 
 import math
+import textwrap
 import warnings
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -11,6 +12,7 @@ import numpy as np
 
 from condgrad._core.problem import Problem
 from condgrad._core.result import Result, Status
+from condgrad._models.regression import regression_of
 from condgrad._run.budget import Budget
 from condgrad._run.driver import Run
 from condgrad._run.solve import solve
@@ -31,11 +33,18 @@ class Comparison:
     seeds : list of int
     optimum : float
         What the errors are measured from.
+    reference : Result or None
+        What "auto" reaches on the same problem, outside the budget. The table shows it last.
+    notes : tuple of str
+        What a reader of the table should know, such as why a method ended worse than it began.
     """
 
     results: dict[str, list[Result]]
     seeds: list[int]
     optimum: float
+    _: KW_ONLY
+    reference: Result | None = None
+    notes: tuple[str, ...] = ()
 
     def to_frame(self) -> Any:
         """Return a pandas DataFrame of all histories, with `method`, `seed` and `error` added."""
@@ -96,9 +105,12 @@ class Comparison:
 
     def __repr__(self) -> str:
         formats = {"fun": "{:.7g}".format, "n_iter": "{:.0f}".format, "lmo_calls": "{:.0f}".format}
-        return str(
-            self.summary().to_string(formatters=formats, float_format="{:.3g}".format, na_rep="")
-        )
+        table = self.summary()
+        if self.reference:
+            alone = Comparison({"auto (reference)": [self.reference]}, [0], self.optimum)
+            table.loc["auto (reference)"] = alone.summary().reindex(columns=table.columns).iloc[0]
+        text = table.to_string(formatters=formats, float_format="{:.3g}".format, na_rep="")
+        return "\n\n".join([text, *(textwrap.fill(note, 100) for note in self.notes)])
 
 
 def compare(
@@ -116,8 +128,9 @@ def compare(
 ) -> Comparison:
     """Run several methods on one problem, under one budget and with the same seeds.
 
-    Neither compiling nor checking the iterates is charged to a method: not in its oracle calls,
-    its seconds, or its `time_limit`. Ctrl-C returns the runs made so far.
+    Use it to study methods: the result prints as a table, and plots their progress. Neither
+    compiling nor checking the iterates is charged to a method: not in its oracle calls, its
+    seconds, or its `time_limit`. Ctrl-C returns the runs made so far.
 
     Parameters
     ----------
@@ -129,7 +142,8 @@ def compare(
     x0, tol, max_iter, max_epochs, time_limit
         As for `solve`. One of the three budgets is needed.
     optimum : float, optional
-        By default, the best value that any run or, on a convex problem, "auto" reaches.
+        What the errors are measured from. By default it is the best value that any run reaches
+        or, on a convex problem, that an extra run of "auto" does.
     client : distributed.Client, optional
         Spread the runs over a Dask cluster.
 
@@ -161,7 +175,14 @@ def compare(
         results.setdefault(label, []).append(result)
         if result.status == Status.INTERRUPTED:
             break
-    return Comparison(results, seeds, _best(problem, results) if optimum is None else optimum)
+    runs = [result for each in results.values() for result in each]
+    notes = tuple(_notes(problem, results))
+    # Without convexity "auto" proves nothing, and is run only to set a failure in relief.
+    is_wanted = optimum is None and (runs[0].bound is not None or notes)
+    is_possible = not problem.structure.is_endless and runs[-1].status != Status.INTERRUPTED
+    reference = _reference(problem, runs) if is_wanted and is_possible else None
+    optimum = _best(problem, runs, reference) if optimum is None else optimum
+    return Comparison(results, seeds, optimum, reference=reference, notes=notes)
 
 
 def _labelled(methods: Any, problem: Problem) -> dict[str, Method]:
@@ -182,16 +203,43 @@ def _run(problem: Problem, method: Method, seed: int, budget: Budget, x0: Any) -
     return Run(problem, method, budget, x0, seed).finish(None, False)
 
 
-def _best(problem: Problem, results: dict[str, list[Result]]) -> float:
-    runs = [result for each in results.values() for result in each]
-    if runs[0].bound is not None and runs[-1].status != Status.INTERRUPTED:
-        allowance = max(10.0, sum(result.seconds for result in runs))
-        with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-            reference = solve(
-                problem, tol=problem.structure.default_tol / 100, time_limit=allowance
-            )
-        if problem.constraints:  # infeasible iterates can beat the optimum
-            return reference.fun
-        runs.append(reference)
-    values = np.concatenate([result.history.fun for result in runs])
+def _reference(problem: Problem, runs: list[Result]) -> Result:
+    allowance = max(10.0, sum(result.seconds for result in runs))
+    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+        solve(
+            problem, max_iter=1, time_limit=allowance
+        )  # which compiles, off the reference's clock
+        return solve(problem, tol=problem.structure.default_tol / 100, time_limit=allowance)
+
+
+def _best(problem: Problem, runs: list[Result], reference: Result | None) -> float:
+    if reference and problem.constraints:  # infeasible iterates can beat the optimum
+        return reference.fun
+    values = np.concatenate([result.history.fun for result in filter(None, [*runs, reference])])
     return float(values.max() if problem.objective.maximised else values.min())
+
+
+def _notes(problem: Problem, results: dict[str, list[Result]]) -> Iterator[str]:
+    """Name the methods that ended worse than they began, and the likely cause."""
+    sign = -1.0 if problem.objective.maximised else 1.0
+    worse = [
+        name
+        for name, runs in results.items()
+        if np.median([sign * (run.fun - run.history.fun[0]) / (abs(run.fun) or 1) for run in runs])
+        > 0.01
+    ]
+    if not worse or problem.constraints:  # under which a good value at the start means nothing
+        return
+    yield (
+        f"{', '.join(worse)} ended worse than the start. Steps that follow a schedule go most of "
+        "the way to the set's vertices at first, and shrink only slowly. That overshoots if the "
+        'solution is small beside the set. Use a smaller set, a larger budget, or "auto".'
+    )
+    if regression := regression_of(problem.objective):
+        sizes = np.sqrt(regression.data.gram_diagonal(regression.shares))
+        smallest, largest = sizes[sizes > 0].min(initial=np.inf), sizes.max()
+        if largest > 30 * min(smallest, 1.0):
+            yield (
+                f"The features' typical sizes run from {smallest:.3g} to {largest:.3g}, so a "
+                "vertex can change the predictions enormously. Standardise the features first."
+            )

@@ -28,7 +28,10 @@ def compare(arguments: Namespace) -> int:
     )
     if arguments.json:
         table = comparison.summary().rename(columns={"fun": "objective", "n_iter": "iterations"})
-        print_json(facts | {"optimum": comparison.optimum, "methods": table.to_dict("index")})
+        found = comparison.reference
+        reference = found and {"method": found.method, "objective": found.fun, "gap": found.gap}
+        summary = {"optimum": comparison.optimum, "methods": table.to_dict("index")}
+        print_json(facts | summary | {"reference": reference, "notes": comparison.notes})
     else:
         print(comparison)
     if arguments.out:
