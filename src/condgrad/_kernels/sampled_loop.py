@@ -19,6 +19,8 @@ from condgrad._support.types import Array
 X_SCALE, PREVIOUS_SCALE, ESTIMATE_SCALE, LAST_MOVED, INTERCEPT, PREVIOUS_INTERCEPT = range(6)
 LMO_CALLS, BOOSTED_STEPS = 6, 7
 N_SCALARS = 8
+# The entries of `Vectors.scaling`. A negative slope is that of the last step, along `Vectors.aim`.
+STEP_SCALE, LAST_SLOPE = range(2)
 
 _SMALLEST_SCALE = 1e-100
 
@@ -35,6 +37,7 @@ class Settings(NamedTuple):
     max_rounds: int  # of boosting; 0 for plain steps
     min_gain: float
     in_predictions: bool  # whether boosting measures lengths after multiplying by the data
+    is_adaptive: bool  # whether it scales the schedule by the slopes that it meets
 
 
 class Vectors(NamedTuple):
@@ -54,6 +57,7 @@ class Vectors(NamedTuple):
     changes: Array
     earlier: Array
     aim: Array
+    scaling: Array
     spare: Array
     work: Array
     gram: Array
@@ -69,8 +73,12 @@ def run(
     batches: Array,
     sizes: Array,
     momenta: Array,
+    first: int,
 ) -> None:
-    """Take one step for each row of `batches`. An empty batch leaves the estimate as it is."""
+    """Take one step for each row of `batches`, from iteration `first` on.
+
+    An empty batch leaves the estimate as it is.
+    """
     x, estimate, scalars, ledger = vectors.x, vectors.estimate, vectors.scalars, vectors.ledger
     shortlist, listed, changes = vectors.shortlist, vectors.listed, vectors.changes
     signed, uses_table, corrects = settings.signed, settings.uses_table, settings.corrects
@@ -108,7 +116,8 @@ def run(
             if corrects and not uses_table:
                 _remember(x, vectors.previous, scalars)
             if settings.max_rounds or len(ledger):
-                _measured_step(data, indices, indptr, settings, vectors, best, value, sizes[step])
+                size, now = sizes[step], first + step
+                _measured_step(data, indices, indptr, settings, vectors, best, value, size, now)
             else:
                 _plain_step(x, scalars, best, value, sizes[step])
 
@@ -221,11 +230,16 @@ def _measured_step(
     best: int,
     value: float,
     size: float,
+    iteration: int,
 ) -> None:
     """Take a step that needs the whole direction: a boosted one, or ALFCG's."""
     x, estimate, scalars, ledger = vectors.x, vectors.estimate, vectors.scalars, vectors.ledger
-    aim, plain = vectors.aim, vectors.spare
+    aim, plain, scaling = vectors.aim, vectors.spare, vectors.scaling
     _fold(estimate, scalars, ESTIMATE_SCALE)
+    if scaling[LAST_SLOPE] < 0:
+        ratio, scaling[LAST_SLOPE] = vertices.dot(estimate, aim) / scaling[LAST_SLOPE], 0.0
+        scaling[STEP_SCALE] = vertices.rescaled(scaling[STEP_SCALE], ratio, size, iteration)
+    size = min(scaling[STEP_SCALE] * size, 1.0)
     is_boosted, rounds = False, 1
     if settings.max_rounds:
         pursuit = settings.signed, settings.radius, settings.max_rounds, settings.min_gain
@@ -243,6 +257,10 @@ def _measured_step(
         descent, square = -vertices.dot(estimate, direction), vertices.dot(direction, direction)
         size = min(descent / (ledger[alfcg.CURVATURE] * square), 1.0) if descent > 0 else 0.0
         alfcg.record(ledger, size * size * square)
+    elif settings.is_adaptive:
+        scaling[LAST_SLOPE] = vertices.dot(estimate, direction)
+        for j in range(0 if is_boosted else len(x)):
+            aim[j] = plain[j]
     for j in range(len(x)):
         x[j] += size * direction[j]
     scalars[LMO_CALLS] += rounds

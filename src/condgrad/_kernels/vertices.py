@@ -229,3 +229,14 @@ def pursue(
         for j in range(size):
             aim[j] = aim[j] / total - rest[j]
     return total > 0, rounds
+
+
+@strict_kernel
+def rescaled(scale: float, ratio: float, size: float, iteration: int) -> float:
+    """Return the next multiple of a scheduled `size`, given a step's slope after over before.
+
+    On a parabola that ratio is 0 after the best step, and -1 after one that gains nothing. Noise
+    brings it towards 0, so the scale rests at a ratio a little below that, and does not dwindle.
+    """
+    most = max(2 / ((iteration + 2) * size), 1.0) if size > 0 else 1.0
+    return min(scale * math.exp(0.5 * min(max(ratio + 0.2, -1.0), 1.0)), most)

@@ -8,7 +8,10 @@ from condgrad.steps._base import Segment, StepRule
 
 
 class Direction(Part):
-    """A way to move. Write `move`; or, to decide when the LMO is called, write `next_point`.
+    """The part of a `FrankWolfe` method that turns a gradient estimate into the next iterate.
+
+    For a direction of your own, subclass it and write `move`. To decide when the LMO is called,
+    write `next_point` instead.
 
     Attributes
     ----------
@@ -34,11 +37,14 @@ class Direction(Part):
 
 
 class Plain(Direction):
-    """Towards the LMO's answer: ``x + size * (vertex - x)``.
+    """Move towards the LMO's answer, to ``x + size * (vertex - x)``.
+
+    This is the classic direction. It takes one LMO call a step, keeps no memory, and works on
+    every set and with every estimator.
 
     References
     ----------
-    Frank and Wolfe, "An algorithm for quadratic programming".
+    Frank and Wolfe (1956), "An Algorithm for Quadratic Programming".
     """
 
     def move(

@@ -1,12 +1,15 @@
 """Directions that can take weight away from an atom, and so converge linearly on polytopes."""
 
 from abc import abstractmethod
+from typing import cast
 
 import numpy as np
 
 from condgrad._core.oracle import Oracle
 from condgrad._core.problem import Problem
 from condgrad._points.active_set import ActiveSet
+from condgrad._points.low_rank import LowRank
+from condgrad._points.vertices import SparseVertex
 from condgrad._support.resumable import declare
 from condgrad._support.types import Array, Point
 from condgrad.directions._base import Direction
@@ -22,7 +25,7 @@ class _Reweighing(Direction):
         return "a variable that is held as an array" if problem.structure.pattern else None
 
     def start(self, oracle: Oracle, x: Point) -> None:
-        self._atoms = ActiveSet(x, oracle.penalty(x))
+        self._atoms = ActiveSet(cast(Array, x), oracle.penalty(x))
 
     @abstractmethod
     def _ends(self, scores: Array, new: int, worst: int) -> tuple[int | None, int | None]:
@@ -37,8 +40,8 @@ class _Reweighing(Direction):
         self, oracle: Oracle, x: Point, gradient: Point, vertex: Point, rule: StepRule
     ) -> Point:
         atoms = self._atoms
-        new = atoms.include(vertex, oracle.penalty(vertex))
-        weights, scores = atoms.weights, atoms.scores(gradient)
+        new = atoms.include(cast("Array | SparseVertex | LowRank", vertex), oracle.penalty(vertex))
+        weights, scores = atoms.weights, atoms.scores(cast(Array, gradient))
         gaining, losing = self._ends(
             scores, new, int(np.where(weights > 0, scores, -np.inf).argmax())
         )
@@ -58,11 +61,16 @@ class _Reweighing(Direction):
 
 
 class Away(_Reweighing):
-    """Towards the LMO's answer or away from the worst active atom, whichever is steeper.
+    """Move towards the LMO's answer or away from the worst active atom, whichever is steeper.
+
+    The iterate is kept as a convex combination of atoms, which are the start and the vertices met
+    so far. The direction is ``vertex - x`` or ``x - worst``, where `worst` is the atom in use with
+    the largest product with the gradient. Use it on a polytope, where plain steps zigzag towards
+    an optimum on a face: with a line search it converges linearly if f is strongly convex.
 
     References
     ----------
-    Lacoste-Julien and Jaggi, "On the Global Linear Convergence of Frank-Wolfe Optimization
+    Lacoste-Julien and Jaggi (2015), "On the Global Linear Convergence of Frank-Wolfe Optimization
     Variants".
     """
 
@@ -74,9 +82,12 @@ class Away(_Reweighing):
 class Pairwise(_Reweighing):
     """Move weight from the worst active atom to the LMO's answer.
 
+    The direction is ``vertex - worst``, with the atoms of `Away`, and the size is at most the worst
+    atom's weight. It too converges linearly on a polytope, and is often the faster of the two.
+
     References
     ----------
-    Lacoste-Julien and Jaggi, "On the Global Linear Convergence of Frank-Wolfe Optimization
+    Lacoste-Julien and Jaggi (2015), "On the Global Linear Convergence of Frank-Wolfe Optimization
     Variants".
     """
 
@@ -85,11 +96,15 @@ class Pairwise(_Reweighing):
 
 
 class BlendedPairwise(_Reweighing):
-    """Move weight between two active atoms, unless a plain step is steeper. It keeps few atoms.
+    """Move weight between two active atoms, unless a plain step is steeper.
+
+    The direction is ``best - worst`` among the atoms in use, as `Away` keeps them, or else
+    ``vertex - x``. A new vertex enters only by a plain step, so use it on a polytope when the
+    answer should be a mixture of few vertices.
 
     References
     ----------
-    Tsuji, Tanaka and Pokutta, "Pairwise Conditional Gradients without Swap Steps and Sparser
+    Tsuji, Tanaka and Pokutta (2022), "Pairwise Conditional Gradients without Swap Steps and Sparser
     Kernel Herding".
     """
 

@@ -27,6 +27,8 @@ def ball_or_simplex(problem: Problem) -> tuple[float, bool] | None:
 class Pursuer:
     """The pursuit for one run: compiled on an l1 ball or a simplex, and otherwise by the LMO."""
 
+    _is_shared = True  # it holds nothing that a checkpoint needs
+
     def __init__(self, problem: Problem, max_rounds: int, min_gain: float) -> None:
         self.max_rounds, self.min_gain = max_rounds, min_gain
         self.form = ball_or_simplex(problem)

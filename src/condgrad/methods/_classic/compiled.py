@@ -1,7 +1,7 @@
 """The bridge from a method's parts to the compiled loop that takes the same steps."""
 
 import math
-from typing import Any, cast
+from typing import cast
 
 import numpy as np
 
@@ -15,8 +15,9 @@ from condgrad._models.regression import regression_of
 from condgrad._models.scalar import ScalarRegression
 from condgrad._support import clock
 from condgrad._support.resumable import Saved
-from condgrad._support.types import Array, Point
+from condgrad._support.types import Array
 from condgrad.directions import Direction
+from condgrad.directions._boosted import is_adaptive
 from condgrad.directions._pursuit import ball_or_simplex
 from condgrad.gradients import Estimator
 from condgrad.methods._classic.states import EstimatedState
@@ -24,7 +25,7 @@ from condgrad.protocols import offers
 from condgrad.steps import StepRule
 from condgrad.steps._schedules import tabulate
 
-_KEPT = "x", "previous", "estimate", "scalars"  # the loop's own state
+_KEPT = "x", "previous", "estimate", "scalars", "aim", "scaling"  # the loop's own state
 _MOST_DRAWN = 1 << 15  # samples for one call of the loop
 
 
@@ -42,10 +43,12 @@ def is_compiled(
     )
 
 
-class CompiledState(EstimatedState):
-    """The parts still own their settings and their restarts; the loop does the rest."""
+class CompiledState(EstimatedState[Array]):
+    """A run whose steps the compiled loop takes. The parts keep their settings and restarts."""
 
-    def __init__(self, oracle: Oracle, x: Point, estimator: Any, direction: Any, rule: Any) -> None:
+    def __init__(
+        self, oracle: Oracle, x: Array, estimator: Estimator, direction: Direction, rule: StepRule
+    ) -> None:
         super().__init__(oracle, x, estimator, direction, rule)
         self.model = model = cast(ScalarRegression, regression_of(oracle.objective))
         radius, signed = cast(tuple[float, bool], ball_or_simplex(oracle.problem))
@@ -58,7 +61,10 @@ class CompiledState(EstimatedState):
             float(radius),
             has_table,
             update.corrects,
-            *self.pursuit[:3],
+            self.pursuit.max_rounds,
+            self.pursuit.min_gain,
+            self.pursuit.in_predictions,
+            is_adaptive(direction),
         )
         # A shortlist pays only where a step touches few of the features. SAGA's every batch goes on
         # the list and off again.
@@ -84,7 +90,8 @@ class CompiledState(EstimatedState):
             batch_targets=np.zeros(size),
             changes=np.zeros(size),
             earlier=np.zeros(size),
-            aim=np.zeros(x.size),
+            aim=np.zeros(x.size if self.pursuit.max_rounds else 0),
+            scaling=np.array([1.0, 0.0]),
             spare=np.zeros(x.size),
             work=workspace(x.size if self.pursuit.max_rounds else 0),
             gram=np.zeros((0, 0)) if gram is None else gram,
@@ -121,7 +128,7 @@ class CompiledState(EstimatedState):
         first, (schedule, _, sets_momentum) = oracle.iteration, self.sizes
         sizes = np.zeros(n_steps) if schedule is None else tabulate(schedule, first, n_steps)
         momenta = sizes * np.nan if sets_momentum else tabulate(update.weight, first, n_steps)
-        loop.run(*self.model.data.arrays, self.settings, vectors, batches, sizes, momenta)
+        loop.run(*self.model.data.arrays, self.settings, vectors, batches, sizes, momenta, first)
         oracle.iteration += n_steps
         checked_point("the gradient", vectors.estimate, oracle.objective)
         calls, boosted = map(int, vectors.scalars[loop.LMO_CALLS :])
@@ -139,3 +146,4 @@ class CompiledState(EstimatedState):
         table, self.sizes = compiled_form(self.estimator).table, compiled_form(self.rule)
         shared = {"table": np.zeros(0) if table is None else table, "ledger": self.sizes.ledger}
         self.vectors = self.vectors._replace(**shared, **saved["loop"])
+        self.settings = self.settings._replace(is_adaptive=is_adaptive(self.direction))

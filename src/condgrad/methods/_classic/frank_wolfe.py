@@ -2,12 +2,13 @@
 
 import copy
 import math
-from typing import Any
+from typing import TypeVar, cast
 
 from condgrad._core.oracle import Oracle
+from condgrad._core.part import Part
 from condgrad._core.problem import Problem
 from condgrad._support import checks
-from condgrad._support.types import Point
+from condgrad._support.types import Array, Point
 from condgrad.directions import Direction, Plain
 from condgrad.gradients import Estimator, Exact
 from condgrad.gradients._coordinate import Coordinate
@@ -24,11 +25,15 @@ from condgrad.steps import OpenLoop, StepRule
 
 _ANSWERS = ["last", "best", "best-if-nonconvex", "random"]
 
+_Part = TypeVar("_Part", bound=Part)
+
 
 class FrankWolfe(Method):
     """A Frank-Wolfe method assembled from parts.
 
-    Each step estimates the gradient, asks the LMO about the estimate, and moves.
+    Each step estimates the gradient, asks the LMO about the estimate, and moves along the direction
+    by the size that the step rule gives. Use it for a combination that `methods.get` does not name,
+    or to run a part of your own.
 
     Parameters
     ----------
@@ -108,14 +113,15 @@ class FrankWolfe(Method):
             return DrawingState(oracle, x, *parts)
         if self._is_exact and not direction.is_lazy:
             return ExactState(oracle, x, *parts)
-        state = CompiledState if is_compiled(oracle.problem, *parts) else EstimatedState
-        return state(oracle, x, *parts)
+        if is_compiled(oracle.problem, *parts):
+            return CompiledState(oracle, cast(Array, x), *parts)
+        return EstimatedState(oracle, x, *parts)
 
     def __repr__(self) -> str:
         return f"FrankWolfe(gradient={self.gradient}, direction={self.direction}, step={self.step})"
 
 
-def _part(name: str, part: Any, kind: type) -> Any:
+def _part(name: str, part: _Part, kind: type) -> _Part:
     if not isinstance(part, kind):
         raise TypeError(f"{name} must be an instance of {kind.__name__}, got {part!r}")
     return part

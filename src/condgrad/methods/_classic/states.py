@@ -1,11 +1,11 @@
 """The general path of a method made of parts."""
 
 import math
-from typing import Any
+from typing import Any, cast
 
 from condgrad._core.oracle import Oracle
 from condgrad._support.resumable import declare
-from condgrad._support.types import Point
+from condgrad._support.types import AnyPoint, Point
 from condgrad.directions import Direction
 from condgrad.gradients import Estimator
 from condgrad.methods._base import LinearisedState, State
@@ -18,13 +18,18 @@ def refit_intercept(oracle: Oracle, x: Point) -> None:
     oracle.sampler.intercept = oracle.evaluate(x).intercept
 
 
-class EstimatedState(State):
+class EstimatedState(State[AnyPoint]):
     """Estimate the gradient, ask the LMO, and move."""
 
     _saved = declare("estimator", "direction", "rule", "refit_at")
 
     def __init__(
-        self, oracle: Oracle, x: Point, estimator: Estimator, direction: Direction, rule: StepRule
+        self,
+        oracle: Oracle,
+        x: AnyPoint,
+        estimator: Estimator,
+        direction: Direction,
+        rule: StepRule,
     ) -> None:
         super().__init__(oracle, x)
         self.estimator, self.direction, self.rule = estimator, direction, rule
@@ -41,14 +46,14 @@ class EstimatedState(State):
         if self.refit_at < math.inf:
             self.refit_intercept()
         gradient = self.estimator.estimate(oracle, self.x)
-        self.x = self.direction.next_point(oracle, self.x, gradient, self.rule)
+        self.x = cast(AnyPoint, self.direction.next_point(oracle, self.x, gradient, self.rule))
 
     def info(self) -> dict[str, Any]:
         return self.estimator.info() | self.direction.info() | self.rule.info()
 
 
-class ExactState(EstimatedState, LinearisedState):
-    """The same with exact gradients, computed on arrival so that checks can share them."""
+class ExactState(EstimatedState[Point], LinearisedState[Point]):
+    """A run on exact gradients, which are computed on arrival so that checks can share them."""
 
     def step(self) -> None:
         oracle = self.oracle
@@ -58,13 +63,15 @@ class ExactState(EstimatedState, LinearisedState):
         self.move_to(x)
 
 
-class DrawingState(EstimatedState):
-    """The same, while keeping a uniformly drawn iterate as the answer."""
+class DrawingState(EstimatedState[Point]):
+    """A run that keeps a uniformly drawn iterate as its answer."""
 
     _saved = declare("lottery")
 
-    def __init__(self, oracle: Oracle, x: Point, *parts: Any) -> None:
-        super().__init__(oracle, x, *parts)
+    def __init__(
+        self, oracle: Oracle, x: Point, estimator: Estimator, direction: Direction, rule: StepRule
+    ) -> None:
+        super().__init__(oracle, x, estimator, direction, rule)
         self.lottery = oracle.rng.spawn(1)[0]
 
     def step(self) -> None:
