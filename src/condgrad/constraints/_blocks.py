@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from condgrad._support import checks, clock
 from condgrad._support.types import Array
@@ -14,7 +15,7 @@ from condgrad.constraints._rows import Rows
 _BLOCK_ENTRIES = 1 << 21
 
 
-def interval_rows(A: Any, lower: Any, upper: Any) -> Rows:
+def interval_rows(A: Any, lower: ArrayLike, upper: ArrayLike) -> Rows:
     """Return a user's rows and bounds, checked."""
     A = A if hasattr(A, "rmatvec") else checks.matrix("A", A)
     try:

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -11,7 +10,7 @@ from condgrad._points.algebra import EPSILON
 from condgrad._support import clock
 from condgrad._support.resumable import Resumable, Saved, declare
 from condgrad._support.types import Array
-from condgrad.constraints._blocks import DrawnRows, IndexedRows
+from condgrad.constraints._blocks import DrawnRows, IndexedRows, RowSource
 from condgrad.constraints._rows import Rows
 from condgrad.constraints._smoothing import SmoothPenalty
 
@@ -51,26 +50,26 @@ class Duals:
 class Lagrangian(Resumable):
     """The terms ``rho / 2 * dist(A @ x + y / rho, K)^2``, each row with a weight.
 
-    By default rows count as if they had unit length, and a working set is softened as it gets
-    crowded. A `penalty` supplies its own weights instead.
+    By default rows count as if they had unit length, and the weights of a working set fall as its
+    spectral norm grows. A `penalty` supplies its own weights instead.
     """
 
     _saved = declare("rows_read", penalty_parameter="rho")
 
     def __init__(
-        self, constraints: list[Any], rho: float, penalty: SmoothPenalty | None = None
+        self, constraints: Sequence[RowSource], rho: float, penalty: SmoothPenalty | None = None
     ) -> None:
         self.constraints, self.rho, self.penalty = constraints, rho, penalty
         self.blocks = [self._block(at, np.zeros(0, int)) for at in range(len(constraints))]
         self.rows_read = 0
 
     def _block(self, at: int, indices: Array) -> Block:
-        given = rows = self.constraints[at]
+        given = self.constraints[at]
         is_family = isinstance(given, IndexedRows)
-        if is_family:
+        if isinstance(given, IndexedRows):
             rows = given.take(indices) if len(indices) else Rows(given.sample.A[:0], 0, 0)
-        elif isinstance(given, DrawnRows):
-            rows = given.sample
+        else:
+            rows = given.sample if isinstance(given, DrawnRows) else given
         if self.penalty:
             weights = self.penalty.weights(at, rows)
         else:
@@ -102,7 +101,7 @@ class Lagrangian(Resumable):
             gradient += block.rows.adjoint(pushed)
             support += float(pushed @ nearest + 4 * EPSILON * np.abs(pushed) @ np.abs(nearest))
             if block.rows.project is not None and pushed.any():
-                # A stiff penalty magnifies the projection's rounding, which turns the normal.
+                # A large rho magnifies the projection's rounding, which turns the normal.
                 weight = self.rho * block.weights.max()
                 support += 4 * EPSILON * weight * float(nearest @ nearest)
             price += abs(float(pushed @ (values - block.rows.nearest(values))))
@@ -132,9 +131,10 @@ class Lagrangian(Resumable):
             if block.indices is None:
                 self.rows_read += block.rows.count
                 if sizes is not None:
-                    miss = known[at] if known else block.rows.infeasibility(x, sizes)
-                    worst = max(worst, miss[0])
+                    miss, _ = known[at] if known else block.rows.infeasibility(x, sizes)
+                    worst = max(worst, miss)
                 continue
+            assert isinstance(given, IndexedRows)
             self.rows_read += given.count
             newcomers, miss = _most_violated(given, x, sizes, block.indices, admit)
             worst = max(worst, miss)

@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from condgrad._kernels.constraints import relative_misses
 from condgrad._linalg.data import DataMatrix
@@ -19,7 +20,11 @@ class Rows:
     """The constraints ``lower <= A @ x <= upper``, or ``A @ x`` in the set of a projection."""
 
     def __init__(
-        self, A: Any, lower: Any, upper: Any, project: Callable[[Array], Array] | None = None
+        self,
+        A: Any,
+        lower: ArrayLike,
+        upper: ArrayLike,
+        project: Callable[[Array], Array] | None = None,
     ) -> None:
         self.A, self.project = A, project
         self.count: int = A.shape[0]
@@ -76,6 +81,15 @@ class Rows:
             largest = float(np.linalg.norm(vector))
             vector /= largest or 1.0
         return max(largest, 1.0)
+
+    @cached_property
+    def main_direction(self) -> Array:
+        """A unit vector near the leading right singular vector of the rows at unit length."""
+        vector = np.random.default_rng(0).standard_normal(self.A.shape[1])
+        for _ in range(4):
+            vector = self.adjoint(self.apply(vector) / self.squared_norms)
+            vector = vector / (np.linalg.norm(vector) or 1.0)
+        return vector
 
     def infeasibility(self, x: Array, sizes: Array) -> tuple[float, float]:
         """Return the largest violation and their root mean square, each in its row's own units.

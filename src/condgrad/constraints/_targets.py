@@ -11,7 +11,11 @@ from condgrad.sets._base import ConvexSet
 
 
 class SecondOrderCone:
-    """The vectors with ``z[0] >= ||z[1:]||``."""
+    """The cone of the vectors with ``z[0] >= ||z[1:]||``.
+
+    Pass it as ``Linear(A, within=SecondOrderCone())`` to bound the norm of the other entries of
+    ``A @ x`` by the first.
+    """
 
     def project(self, z: Array) -> Array:
         """Return the nearest point of the cone."""

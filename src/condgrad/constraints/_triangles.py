@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -42,7 +41,7 @@ class TriangleRows(IndexedRows):
         j = j.astype(np.int32)
         k, i = (end[pair] + (end[pair] >= j) for end in self._ends)
         columns = np.column_stack([j * n + i, j * n + k, i * n + k, j * n + j]).ravel()
-        arrays: Any = (
+        arrays = (
             np.tile(_SIGNS, len(j)),
             columns,
             np.arange(0, len(columns) + 1, 4, dtype=np.int32),

@@ -122,3 +122,20 @@ def test_h_spider_fw_improves_round_after_round(primates):
     for seed in range(5):
         cg.solve(primates, "h-spider-fw", max_iter=2**12 - 1, seed=seed, callback=at_the_ends)
     assert (np.diff(np.reshape(errors, (5, 7)).mean(axis=0)) < 0).all()
+
+
+def test_shcgm_can_sample_the_entries_of_a_linear_objective():
+    rng, x, d = randomness(SEED).rng, np.eye(4) / 4, 0
+    for k in range(1, 21):
+        sample, rho = np.zeros(16), 4 / (k + 7) ** (2 / 3)
+        chosen = rng.choice(16, 4, replace=False)
+        sample[chosen] = 4 * COST.ravel()[chosen]
+        d = (1 - rho) * d + rho * sample.reshape(4, 4)
+        x = x + 9 / (k + 8) * (lmo(d + gradient(x, BETA / (k + 8) ** 0.5) - COST) - x)
+    assert_ends_at(x, "shcgm", 20, entry_share=0.25)
+
+
+@pytest.mark.parametrize("options", [{"entry_share": 2}, {"entry_share": 0.1, "batch_size": 3}])
+def test_shcgm_refuses_a_share_that_makes_no_sense(options):
+    with pytest.raises(ValueError, match="entry_share"):
+        cg.methods.get("shcgm", **options)

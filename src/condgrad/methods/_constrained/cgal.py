@@ -19,18 +19,21 @@ from condgrad.steps._base import Segment
 class CGAL(ConstrainedMethod):
     """One plain step on the augmented Lagrangian, then one step of its multipliers.
 
-    At step k the size is ``2 / (k + 1)`` and the rho ``sqrt(k + 1) / smoothing``. The
-    multipliers move at the rate ``1 / smoothing``, or slower while that would undo the step's
-    progress. A family's multipliers are stored only where they are not zero.
+    At step k the size is ``2 / (k + 1)``, and the penalty parameter rho is
+    ``sqrt(k + 1) / smoothing``. The multipliers move at the rate ``1 / smoothing``, or slower while
+    that would undo the step's progress. A family's multipliers are stored only where they are not
+    zero. Use it as a baseline that reads every constraint and calls the LMO once at each step.
 
     Parameters
     ----------
     smoothing : float, optional
-        As for the homotopy methods; it is the inverse of the paper's lambda_0.
+        The inverse of the paper's lambda_0, for the mean over the rows as they were given. By
+        default the rows are rescaled, and it is set from the gradient and the width of the set.
 
     References
     ----------
-    Yurtsever, Fercoq and Cevher, "A Conditional-Gradient-Based Augmented Lagrangian Framework".
+    Yurtsever, Fercoq and Cevher (2019), "A Conditional-Gradient-Based Augmented Lagrangian
+    Framework".
     """
 
     def __init__(self, *, smoothing: float | None = None) -> None:

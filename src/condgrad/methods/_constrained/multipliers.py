@@ -19,9 +19,9 @@ class Multipliers(ConstrainedMethod):
 
     References
     ----------
-    Burer and Monteiro, "A nonlinear programming algorithm for solving semidefinite programs via
-    low-rank factorization".
-    Journee, Bach, Absil and Sepulchre, "Low-rank optimization on the cone of positive
+    Burer and Monteiro (2003), "A nonlinear programming algorithm for solving semidefinite programs
+    via low-rank factorization".
+    Journee, Bach, Absil and Sepulchre (2010), "Low-rank optimization on the cone of positive
     semidefinite matrices".
     """
 

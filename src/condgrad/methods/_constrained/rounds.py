@@ -10,7 +10,7 @@ from condgrad._core.problem import Problem
 from condgrad._points.algebra import norm
 from condgrad._points.vertices import as_point
 from condgrad._support.resumable import Saved, declare
-from condgrad._support.types import Point
+from condgrad._support.types import Array, Point
 from condgrad.constraints._lagrangian import Lagrangian
 from condgrad.methods._base import State
 from condgrad.methods._corrective.inner_solver import inner_solver
@@ -30,7 +30,7 @@ def natural_rho(oracle: Oracle, x: Point) -> float:
 
 
 class MultiplierState(State):
-    """Rounds of descent on the augmented Lagrangian. An dual_check of each steers the next."""
+    """Rounds of descent on the augmented Lagrangian. The dual bound of each steers the next."""
 
     _saved = declare(
         "lagrangian",
@@ -69,7 +69,7 @@ class MultiplierState(State):
         return self.dual_check(checker, 0).certificate(self.bound)
 
     def end_round(self) -> LagrangianBound:
-        """LagrangianBound, move the multipliers, renew the working sets, and balance the rho."""
+        """Compute the dual bound, move the multipliers, renew the working sets, and adapt rho."""
         lagrangian, entries = self.lagrangian, self.layout.entries(self.x)
         # The multipliers are fixed first: rows that join now have not yet pushed on the iterate.
         dual_check = LagrangianBound(self.oracle, self.x, lagrangian, 0.0)
@@ -92,7 +92,7 @@ class MultiplierState(State):
         known = max(worst if is_last else typical for worst, typical in misses)
         # A multiplier that pushes on a row with room to spare is as wrong as a violated row.
         violation = max(known, 2 * dual_check.duals.price / scale, abs(dual_check.surplus) / scale)
-        # Stiffer serves feasibility, and softer with longer rounds serves the bound.
+        # A larger rho serves feasibility, and a smaller one with longer rounds serves the bound.
         if violation > 0.5 * looseness and violation > 0.3 * self.last_violation:
             lagrangian.rho = min(2.5 * lagrangian.rho, self.rho_range[1])
         elif looseness > 6 * violation:
@@ -111,7 +111,7 @@ class _Augmented(SharedWork):
         self.oracle, self.lagrangian = oracle, lagrangian
         self.shape = oracle.problem.objective.shape
 
-    def evaluation_at(self, x: Point) -> Evaluation:
+    def evaluation_at(self, x: Array) -> Evaluation:
         evaluation = Evaluation(self, x)
         gradient = self.oracle.gradient(x).flatten()
         evaluation.value = self.oracle.value(x) + self.lagrangian.add_to(gradient, x.ravel())

@@ -1,6 +1,6 @@
 """The method of multipliers on the factor of a semidefinite program's variable."""
 
-from typing import Any, cast
+from typing import cast
 
 import numpy as np
 from scipy import linalg, sparse
@@ -10,7 +10,9 @@ from condgrad._linalg import lanczos
 from condgrad._linalg.lbfgs import Descent
 from condgrad._linalg.spectral import hermitian_part, root_factor
 from condgrad._points.algebra import inner
+from condgrad._points.layout import Layout
 from condgrad._points.low_rank import LowRank
+from condgrad._points.structured import Structured
 from condgrad._support import threads
 from condgrad._support.resumable import Saved, declare
 from condgrad._support.types import Array, Point
@@ -22,30 +24,34 @@ _FIRST_RANK = 10
 
 
 class _Gram:
-    """The map from a factor to ``factor @ factor.T`` in a layout, and its derivative."""
+    """The map from a factor to ``factor @ factor.T`` in a layout, and its derivative.
 
-    def __init__(self, layout: Any) -> None:
+    Under a sparse pattern its points and gradients are `Structured`. They pass for arrays through
+    the hooks of `Parametrisation`, which only hand them on.
+    """
+
+    def __init__(self, layout: Layout) -> None:
         self.pattern = layout.pattern
 
-    def product(self, weights: Array, scale: float) -> Point:
+    def product(self, weights: Array, scale: float) -> Array:
         matrix = LowRank(scale * weights, weights)
         return (
-            self.pattern.low_rank(matrix)
+            cast(Array, self.pattern.low_rank(matrix))
             if self.pattern
             else threads.product(matrix.left, weights.T)
         )
 
-    def adjoint(self, weights: Array, gradient: Point) -> Array:
+    def adjoint(self, weights: Array, gradient: Array) -> Array:
         if not self.pattern:
             return threads.product(gradient, weights) + threads.product(gradient.T, weights)
-        both = self.pattern.products(gradient.entries, weights, weights)
+        both = self.pattern.products(cast(Structured, gradient).entries, weights, weights)
         return both[: len(weights)] + both[len(weights) :]
 
 
 class _TraceParametrisation(_Gram, QuadraticParametrisation):
     """The factor, scaled to the trace."""
 
-    def __init__(self, layout: Any, domain: SemidefiniteForm, factor: Array) -> None:
+    def __init__(self, layout: Layout, domain: SemidefiniteForm, factor: Array) -> None:
         _Gram.__init__(self, layout)
         weights = factor / np.sqrt(max(domain.trace, inner(factor, factor)) or 1.0)
         used = float(np.vdot(weights, weights))
@@ -60,7 +66,7 @@ class _TraceParametrisation(_Gram, QuadraticParametrisation):
 class _DiagonalParametrisation(_Gram, Parametrisation):
     """The factor with each row scaled to a fixed length, which meets those constraints exactly."""
 
-    def __init__(self, layout: Any, diagonal: Array, factor: Array) -> None:
+    def __init__(self, layout: Layout, diagonal: Array, factor: Array) -> None:
         super().__init__(layout)
         self.lengths, self.shape = np.sqrt(diagonal)[:, None], factor.shape
         self.start = (factor / np.linalg.norm(factor, axis=1, keepdims=True)).ravel()
@@ -73,15 +79,15 @@ class _DiagonalParametrisation(_Gram, Parametrisation):
     def factor(self, z: Array) -> Array:
         return self._scaled(z)[0]
 
-    def point(self, z: Array) -> Point:
+    def point(self, z: Array) -> Array:
         return self.product(self.factor(z), 1.0)
 
-    def pull_back(self, z: Array, x: Point, gradient: Point) -> Array:
+    def pull_back(self, z: Array, x: Array, gradient: Array) -> Array:
         factor, scales = self._scaled(z)
-        pulled = self.adjoint(factor, gradient)
-        pulled -= factor * (np.einsum("ij,ij->i", pulled, factor)[:, None] / self.lengths**2)
-        pulled *= scales
-        return pulled.ravel()
+        in_z = self.adjoint(factor, gradient)
+        in_z -= factor * (np.einsum("ij,ij->i", in_z, factor)[:, None] / self.lengths**2)
+        in_z *= scales
+        return in_z.ravel()
 
 
 class FactorState(MultiplierState):
@@ -98,7 +104,7 @@ class FactorState(MultiplierState):
         factor = oracle.rng.standard_normal((side, min(side, _FIRST_RANK)))
         factor *= np.sqrt(self.domain.trace / np.vdot(factor, factor) / (1 + self.domain.at_most))
         if oracle.has_own_start:
-            given = root_factor(x if isinstance(x, np.ndarray) else x.factors)
+            given = root_factor(x if isinstance(x, np.ndarray) else cast(Structured, x).factors)
             factor = np.hstack([given, 1e-3 * factor[:, :2]])
         self.factor, self.goal, self.steps_left = factor, np.inf, self.round_length
         self._begin_round()
@@ -122,26 +128,26 @@ class FactorState(MultiplierState):
                 return at, chosen, entries, diagonal
         return None
 
-    def _parametrised(self, factor: Array) -> Any:
+    def _parametrised(self, factor: Array) -> _DiagonalParametrisation | _TraceParametrisation:
         if self.pinned:
             return _DiagonalParametrisation(self.layout, self.pinned[3], factor)
         return _TraceParametrisation(self.layout, self.domain, factor)
 
     def _begin_round(self) -> None:
         self.parametrisation = self._parametrised(self.factor)
-        self.seen: Any = None
+        self.seen: tuple[Array, Array, float, Array] | None = None
         self.descent = Descent(self.parametrisation.start, self._value, self._gradient)
         # A round ends early once its gradient is small, and smaller than any round asked before.
         self.goal = min(0.02 * np.linalg.norm(self.descent.gradient), self.goal)
 
-    def _augmented(self, x: Point) -> tuple[float, Point]:
+    def _augmented(self, x: Point) -> tuple[float, Array]:
         entries, gradient = self.layout.entries(x), self.slope.copy()
         self.oracle.counts["function_values"] += 1
         self.oracle.counts["sample_gradients"] += 1
         value = self.slope @ entries + self.lagrangian.add_to(gradient, entries)
-        return value, self.layout.point(gradient)
+        return value, cast(Array, self.layout.point(gradient))
 
-    def _evaluate(self, z: Array) -> Any:
+    def _evaluate(self, z: Array) -> tuple[Array, Array, float, Array]:
         if self.seen is None or self.seen[0] is not z:
             x = self.parametrisation.point(z)
             self.seen = z, x, *self._augmented(x)
@@ -197,7 +203,9 @@ class FactorState(MultiplierState):
         oracle = self.oracle
         oracle.counts["lmo_calls"] += 1
         if oracle.linear.lanczos is None:
-            values, vectors = linalg.eigh(hermitian_part(gradient), subset_by_index=(0, count - 1))
+            values, vectors = linalg.eigh(
+                hermitian_part(cast(Array, gradient)), subset_by_index=(0, count - 1)
+            )
             return values, vectors
         product, side = oracle.linear.lanczos.operator(gradient)
         start = oracle.rng.standard_normal(side)
