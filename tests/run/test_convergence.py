@@ -53,11 +53,38 @@ def test_rounding_in_one_entry_hides_no_error_in_another():
     assert not cg.solve(task, "fw-armijo", x0=[1 / 3, 0.4], tol=1e-9, max_iter=0).success
 
 
-def test_a_norm_that_vanishes():
-    objective = objectives.Composite(outer.Norm(1), inner.Affine(X, -X @ (CENTRE / 10)))
-    result = cg.solve(cg.Problem(objective, sets.L1Ball(2)))
+def test_a_kink_is_not_taken_for_rounding():
+    kinked = objectives.Function(
+        lambda x: 5 * abs(x[0] - x[1]) + x.sum(),
+        lambda x: 1 + np.copysign(5, x[0] - x[1]) * np.array([1, -1]),
+        shape=2,
+        convex=True,
+    )
+    with pytest.warns(cg.ConvergenceWarning):
+        assert not cg.solve(cg.Problem(kinked, sets.Box(0, 1)), "fw-armijo", x0=[0.5, 0.5]).success
+
+
+@pytest.mark.parametrize("p", [1, 2, np.inf])
+@pytest.mark.parametrize("solution", [np.full(9, 1 / 9), CENTRE**2 / (CENTRE @ CENTRE)])
+def test_a_norm_that_vanishes(p, solution):
+    objective = objectives.Composite(outer.Norm(p), inner.Affine(X, -X @ solution))
+    result = cg.solve(cg.Problem(objective, sets.Simplex()))
     assert result.status == "converged"
-    np.testing.assert_allclose(result.x, CENTRE / 10, atol=1e-8)
+    assert result.bound <= 1e-14
+    np.testing.assert_allclose(result.x, solution, atol=1e-7)
+
+
+@pytest.mark.parametrize("unit", [1e-6, 1, 1e9])
+def test_a_start_that_fits_exactly_under_groups_or_constraints(unit):
+    rows, y = unit * X, unit * X.mean(axis=1)
+    equal = cg.constraints.Linear([np.eye(9)[0] - np.eye(9)[1]], equals=0)
+    for task in (
+        cg.problems.worst_group(rows, y, np.arange(60) % 2, sets.Simplex()),
+        cg.Problem(objectives.LeastSquares(rows, y), sets.Simplex(), constraints=equal),
+    ):
+        result = cg.solve(task, max_iter=1000)
+        assert result.status == "converged"
+        np.testing.assert_allclose(result.x, 1 / 9)
 
 
 def test_a_slow_method_settles_for_the_absolute_test_at_once():
@@ -93,8 +120,9 @@ def test_a_faded_gradient_is_no_convergence(build, method):
     assert result.n_iter > 0
 
 
-def test_a_plateau_is_named():
-    task = cg.Problem(objectives.Welsch(X, np.full(60, 1e4)), sets.L1Ball(1))
+@pytest.mark.parametrize("penalty", [None, cg.penalties.SquaredL2(1e-9)])
+def test_a_plateau_is_named(penalty):
+    task = cg.Problem(objectives.Welsch(X, np.full(60, 1e4)), sets.L1Ball(1), penalty=penalty)
     with pytest.warns(cg.ConvergenceWarning, match="flat around this point"):
         assert cg.solve(task).status == "stalled"
 

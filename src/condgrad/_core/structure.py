@@ -7,6 +7,7 @@ from typing import cast
 import numpy as np
 from scipy import sparse
 
+from condgrad._models.regression import regression_of
 from condgrad._points.algebra import norm
 from condgrad._points.layout import Layout, UpperLayout, flat_indices
 from condgrad._points.structured import Pattern, Structured
@@ -15,12 +16,12 @@ from condgrad.constraints._blocks import DrawnRows
 from condgrad.constraints._kinds import Constraint, laid_out, touched_entries
 from condgrad.inner._user import OwnMap
 from condgrad.objectives._base import Factored, Objective, for_run
-from condgrad.objectives._composite import Composite, split
+from condgrad.objectives._composite import Composite, Composition, split
 from condgrad.objectives._linear_function import LaidOut
 from condgrad.objectives._submodular import Negated, SetFunction, Submodular, calls_user
 from condgrad.objectives._utilities import Utility
 from condgrad.outer import Regularised
-from condgrad.penalties import Penalty
+from condgrad.penalties import Penalty, strengths_of
 from condgrad.protocols import (
     LinearFunction,
     NuclearForm,
@@ -138,6 +139,16 @@ class Structure:
     def is_semidefinite(self) -> bool:
         """Whether this is a linear function over positive semidefinite matrices."""
         return self.is_linear and self.penalty is None and isinstance(self.form, SemidefiniteForm)
+
+    @property
+    def is_nonnegative(self) -> bool:
+        """Whether the objective and its penalty are known never to be negative."""
+        objective = self.objective
+        if strengths_of(self.penalty) is None:
+            return False
+        if isinstance(objective, Composition):
+            return objective.is_nonnegative
+        return regression_of(objective) is not None
 
     @property
     def is_sampled(self) -> bool:

@@ -1,5 +1,6 @@
 """The tests by which a checked point has converged."""
 
+import dataclasses
 import math
 from collections.abc import Callable
 from enum import Enum, auto
@@ -22,6 +23,8 @@ from condgrad.methods._base import Method
 
 # The relative error that sums over the data are taken to have.
 _ROUNDING = 64 * EPSILON
+# The checks without progress after which the rounding level is tried.
+_IDLE_CHECKS = 5
 
 
 class Criterion(Enum):
@@ -49,25 +52,45 @@ class Convergence:
 
     def verdict(self) -> tuple[Certificate, Criterion] | None:
         """Return a point and the test that it meets, if the run should stop at the latest check."""
-        if self.judged is None or self.judged[0] is not self.log.latest:
+        is_new = self.judged is None or self.judged[0] is not self.log.latest
+        if self.judged is None or is_new:
             self.judged = self.log.latest, self._tolerance_met(self.log.latest)
         latest, criterion = self.judged
         if criterion is Criterion.RELATIVE or (criterion and not self.method.is_accurate):
             return latest, criterion
-        if self.method.is_accurate and self._has_slowed():
+        if not self.method.is_accurate:
+            return None
+        if self._has_slowed():
             return self.settle(is_stuck=False)
+        # A start that is optimal already leaves nothing to gain, and no first gap to go by.
+        log = self.log
+        if is_new and log.idle_checks == _IDLE_CHECKS and log.least_gap > 1e-3 * log.rows[0][2]:
+            return self._at_rounding(self._floored(log.best or latest))
         return None
 
     def settle(self, *, is_stuck: bool) -> tuple[Certificate, Criterion] | None:
         """Return a point that meets any of the tests, for a run that will go no further."""
-        for found in (self.log.latest, self.log.tightest or self.log.latest):
+        log = self.log
+        tightest, lowest = log.tightest or log.latest, self._floored(log.best or log.latest)
+        for found in (log.latest, tightest, lowest):
             if criterion := self._tolerance_met(found):
                 return found, criterion
         # The last test costs some ten passes, which a run that was still making progress is spared.
-        gaps = self.log.history().gap
-        is_plausible = is_stuck or found.gap <= 1e-7 * gaps.max()
-        is_met = is_plausible and self._is_candidate(found) and self._is_rounding(found)
-        return (found, Criterion.ROUNDING) if is_met and not self._is_flat(found) else None
+        found = min(tightest, lowest, key=lambda each: each.gap)
+        is_plausible = is_stuck or found.gap <= 1e-7 * log.history().gap.max()
+        return self._at_rounding(found) if is_plausible else None
+
+    def _at_rounding(self, found: Certificate) -> tuple[Certificate, Criterion] | None:
+        is_met = self._is_candidate(found) and self._is_rounding(found) and not self._is_flat(found)
+        return (found, Criterion.ROUNDING) if is_met else None
+
+    def _floored(self, found: Certificate) -> Certificate:
+        """Lift a bound to 0 if the objective cannot be negative, which a tangent may not show."""
+        if found.bound is None or found.bound >= 0 or found.infeasibility > self.tol:
+            return found
+        if not self.probe().problem.structure.is_nonnegative:
+            return found
+        return dataclasses.replace(found, gap=abs(found.fun), bound=0.0)
 
     def _is_candidate(self, found: Certificate) -> bool:
         is_checked = not found.estimated and found.gap < math.inf
@@ -135,15 +158,18 @@ class Convergence:
         probe, x = self.probe(), found.x
         noise = _noise(probe)
         moves = [as_point(probe.vertex(sign * noise, penalised=False)) - x for sign in (1.0, -1.0)]
+        # A penalty or a constraint can hold a point on a slope, so then any change will do.
+        is_held, here = bool(probe.problem.constraints or probe.problem.penalty), probe.value(x)
         for point in (x + share * move for share in (1.0, 0.1, 1e-3) for move in moves):
             try:
-                rise = probe.value(point) + probe.penalty(point) - found.fun
+                rise = probe.value(point) - here
             except OracleError:  # a wall
                 return True
-            rise = abs(rise) if probe.problem.constraints else rise
+            rise = abs(rise) if is_held else rise
             if rise > 10 * found.gap and not lost_in_rounding(found.fun, rise):
                 return True
-        return all(norm(move) <= 1e-12 * norm(x) for move in moves)  # the set is one point
+        # A loss of zero is no plateau, and nor is a set of one point.
+        return here == 0 or all(norm(move) <= 1e-12 * norm(x) for move in moves)
 
     def _is_rounding(self, found: Certificate) -> bool:
         """Tell whether the point is optimal for data that differs from the given by rounding."""
@@ -151,23 +177,26 @@ class Convergence:
         problem = probe.problem
         if not isinstance(x, np.ndarray) or problem.structure.is_submodular:
             return False
-        nearby = [x * (1 + _ROUNDING * probe.rng.choice([-1, 1], x.shape)) for _ in range(3)]
+        moves = [x * probe.rng.choice([-1, 1], x.shape) for _ in range(3)]
+        nearby = [x + _ROUNDING * move for move in moves]
         try:
-            if not problem.structure.is_composite and self._is_stationary(probe, found, nearby):
+            if not problem.structure.is_composite and self._is_stationary(probe, found, moves):
                 return True
             values = [probe.value(point) + probe.penalty(point) for point in (x, *nearby)]
         except OracleError:  # the objective is undefined just outside the set
             return False
         return bool(found.gap <= 16 * np.ptp(values))
 
-    def _is_stationary(self, probe: Oracle, found: Certificate, nearby: list[Array]) -> bool:
+    def _is_stationary(self, probe: Oracle, found: Certificate, moves: list[Array]) -> bool:
         """Take each entry's rounding off the gradient, so that a noisy entry hides no other."""
         x = cast(Array, found.x)
         gradient = probe.gradient(x)
         errors = _ROUNDING * np.abs(gradient)
         if isinstance(at := probe.evaluate(x), Fit):  # whose targets and intercept are rounded too
             errors += at.gradient_rounding(_ROUNDING)
-        errors += np.max([np.abs(probe.gradient(point) - gradient) for point in nearby], axis=0)
+        # Measured over a longer move and scaled down, a kink or noise does not pass for rounding.
+        changes = [np.abs(probe.gradient(x + 1e-6 * move) - gradient) for move in moves]
+        errors += _ROUNDING / 1e-6 * np.max(changes, axis=0)
         shrunk = np.sign(gradient) * np.maximum(np.abs(gradient) - errors, 0.0)
         answer = vertex, _ = probe.lmo(shrunk), probe.linear.error
         # On a face the entries should be equal, not zero, which shrinking cannot bring about.

@@ -51,7 +51,10 @@ class Stepper:
 
     def begin(self) -> None:
         """Make the method's state at the start."""
-        self.state = self.method.init(self.oracle, self.start)
+        try:
+            self.state = self.method.init(self.oracle, self.start)
+        except StreamEndedError:
+            raise ValueError(f"the stream ended before {self.method.name} could start") from None
 
     def advance(self, n_steps: int, pause_at: float = math.inf) -> None:
         """Take up to `n_steps` steps, and pause once the epochs reach `pause_at`."""

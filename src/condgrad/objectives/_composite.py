@@ -94,7 +94,7 @@ class Composition(Objective):
     regulariser: Dual | None = None
 
     def __init__(self, dual: Dual, inner: InnerMap, is_monotone: bool) -> None:
-        self.dual, self.inner = dual, inner
+        self.dual, self.inner, self.is_monotone = dual, inner, is_monotone
         self.shape, self.n_samples, self.check_size = inner.shape, inner.n_samples, inner.check_size
         self.convex = True if self.is_affine or (inner.convex and is_monotone) else None
 
@@ -102,6 +102,15 @@ class Composition(Objective):
     def is_affine(self) -> bool:
         """Whether the inner map is affine."""
         return isinstance(self.inner, AffineMap)
+
+    @property
+    def is_nonnegative(self) -> bool:
+        """Whether the outer function is known not to be negative on the inner map's values."""
+        zero = np.zeros(self.inner.size)
+        if self.is_monotone and self.inner.nonnegative:
+            return self.dual.value(zero) >= 0
+        flattest = self.dual.near(zero, 0 * self.dual.touching(zero).position, 1.0)
+        return flattest.drop <= 0 and not flattest.slope.any()
 
     def of(self, inner: InnerMap) -> "Composition":
         """Return the same outer function of another map."""
