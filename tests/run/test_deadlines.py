@@ -1,6 +1,8 @@
 """Time limits and Ctrl-C, on a clock that ticks once whenever it is read."""
 
 import itertools
+import os
+import signal
 import threading
 
 import numpy as np
@@ -109,3 +111,18 @@ def test_a_long_linear_program_is_abandoned_and_solved_afresh_later(rng):
             lmo(cost)
     optimum = optimize.linprog(cost, rows, np.ones(200), bounds=(-1, 1)).fun
     assert cost @ lmo(cost) == pytest.approx(optimum)
+
+
+def test_ctrl_c_within_a_compiled_kernel_returns_the_progress(rng):
+    returns = rng.normal(0.0005, 0.01, (250, 500))
+    task, timers = problems.cvar_portfolio(returns, lower=-1), []
+
+    def press_soon(iterate):
+        if iterate.n_iter == 1:  # by when all is compiled, and the simplex method takes the time
+            timers.append(threading.Timer(0.03, os.kill, [os.getpid(), signal.SIGINT]))
+            timers[0].start()
+
+    result = cg.solve(task, callback=press_soon)
+    assert result.status == "interrupted"
+    assert task.domain.contains(result.x)
+    assert result.bound <= result.fun <= result.history.fun[0]

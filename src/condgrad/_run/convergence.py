@@ -63,9 +63,10 @@ class Convergence:
         if self._has_slowed():
             return self.settle(is_stuck=False)
         # A start that is optimal already leaves nothing to gain, and no first gap to go by.
-        log = self.log
-        if is_new and log.idle_checks == _IDLE_CHECKS and log.least_gap > 1e-3 * log.rows[0][2]:
-            return self._at_rounding(self._floored(log.best or latest))
+        log, best = self.log, self.log.best or latest
+        first = log.sign * log.rows[0][1]
+        if is_new and log.idle_checks == _IDLE_CHECKS and best.fun >= first - 1e-3 * abs(first):
+            return self._at_rounding(self._floored(best))
         return None
 
     def settle(self, *, is_stuck: bool) -> tuple[Certificate, Criterion] | None:

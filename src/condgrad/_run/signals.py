@@ -1,4 +1,4 @@
-"""Holding Ctrl-C and SIGTERM until a run is saved."""
+"""Holding Ctrl-C and SIGTERM until a run can act on them."""
 
 import signal
 import threading
@@ -8,22 +8,28 @@ from types import FrameType
 
 
 @contextmanager
-def held_signals(enabled: bool) -> Iterator[list[int]]:
-    """Collect Ctrl-C and SIGTERM in a list instead of acting on them.
+def held_signals(until_saved: bool) -> Iterator[list[int]]:
+    """Collect the signals that must wait in a list, which the run's deadline watches.
 
-    A second Ctrl-C acts at once, and a SIGTERM is passed on at the end.
+    A run that is to be saved holds both. A second Ctrl-C then acts at once, and a SIGTERM is passed
+    on at the end. Any other run holds only a Ctrl-C that arrives as a compiled kernel returns,
+    where Numba would turn the exception into a `SystemError`.
     """
     received: list[int] = []
-    if not enabled or threading.current_thread() is not threading.main_thread():
+    is_usual = signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    if not (until_saved or is_usual) or threading.current_thread() is not threading.main_thread():
         yield received
         return
 
-    def hold(number: int, _: FrameType | None) -> None:
-        if number == signal.SIGINT and number in received:
+    def hold(number: int, frame: FrameType | None) -> None:
+        is_in_numba = frame is not None and frame.f_code.co_name == "_numba_unpickle"
+        is_urgent = number == signal.SIGINT and (number in received or not until_saved)
+        if is_urgent and not is_in_numba:
             raise KeyboardInterrupt
         received.append(number)
 
-    earlier = {number: signal.signal(number, hold) for number in (signal.SIGINT, signal.SIGTERM)}
+    numbers = [signal.SIGINT, signal.SIGTERM] if until_saved else [signal.SIGINT]
+    earlier = {number: signal.signal(number, hold) for number in numbers}
     try:
         yield received
     finally:
