@@ -70,6 +70,9 @@ class Estimate:
     def spider(self, x, before):
         return grad(x) if self.t % (N // BATCH) == 0 else self.recursion(x, before)
 
+    def spider_on_batches(self, x, before):
+        return grad(x, self.batch(20)) if self.t % 4 == 0 else self.recursion(x, before)
+
     def sarah(self, x, before):
         if self.t == 0 or self.t == self.next_heads:  # the wait for a coin's heads is geometric
             self.next_heads = self.t + self.random.rng.geometric(2 * BATCH / (N + 2 * BATCH))

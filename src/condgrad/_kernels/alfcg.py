@@ -12,7 +12,9 @@ from condgrad._support.types import Array
 BASE, UNIT, NOISE, VARIANT = range(4)
 # The sum of the (L |dx|)^2, the largest of them, their number, and the current alpha and L.
 TOTAL, LARGEST, STEPS, WEIGHT, CURVATURE = range(4, 9)
-SIZE = 9
+# The weight that FS gives the newest batch for each unit of length moved; 0 in the paper.
+FORGETTING = 9
+SIZE = 10
 
 
 @inner_kernel
@@ -31,3 +33,5 @@ def record(ledger: Array, squared_move: float) -> None:
         candidate = ((1 + ledger[NOISE] + ledger[LARGEST]) / with_noise) ** (2 / 3)
         ledger[WEIGHT] = min(ledger[WEIGHT], candidate)
         ledger[CURVATURE] /= ledger[WEIGHT] ** 0.25
+    elif ledger[FORGETTING]:
+        ledger[WEIGHT] = min(ledger[FORGETTING] * math.sqrt(squared_move), 1.0)

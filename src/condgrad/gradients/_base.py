@@ -11,14 +11,17 @@ from condgrad.steps._schedules import Decay, Delayed, Schedule, as_schedule
 
 
 class Estimator(Part, ABC):
-    """An estimate of the gradient along a run. Only `estimate` must be written.
+    """An estimate of the gradient along a run.
+
+    To use an estimator of your own in `FrankWolfe`, subclass this and write `estimate`.
 
     Attributes
     ----------
     forgetting_rate : float
         The share of its error that the estimator sheds in a step, which `steps.Matched` reads
         after `start`. It is the lesser of rho_1 and rho_2 in Table 2 of Nandhan, Khademi and
-        Silveti-Falls, "Boosted Stochastic Frank-Wolfe".
+        Silveti-Falls (2026), "Boosted Stochastic Frank-Wolfe for Constrained Nonconvex
+        Optimization".
     samples_per_step : int
         The size of its batches once it has started; 0 if it draws none.
     epochs_per_step : float
@@ -56,7 +59,7 @@ class _FullPass(Estimator):
 
 
 class Exact(_FullPass):
-    """The gradient itself."""
+    """The gradient itself, at one pass over the data a step. Line searches need this one."""
 
     def estimate(self, oracle: Oracle, x: Point) -> Point:
         return oracle.gradient(x)
@@ -70,6 +73,8 @@ class Exact(_FullPass):
 class Averaged(_FullPass):
     """A running average of exact gradients: ``(1 - weight) * average + weight * gradient``.
 
+    Averaging damps the zigzag between vertices, at the price of lagging behind the iterate.
+
     Parameters
     ----------
     weight : callable or float, default 0.1
@@ -77,19 +82,20 @@ class Averaged(_FullPass):
 
     References
     ----------
-    Li, Sadeghi and Giannakis, "Heavy Ball Momentum for Conditional Gradient".
+    Li, Sadeghi and Giannakis (2021), "Heavy Ball Momentum for Conditional Gradient".
     """
 
     _saved = declare(average="_average")
 
     def __init__(self, *, weight: Schedule | float = 0.1) -> None:
         self.weight = as_schedule("weight", weight)
-        self._average: Point = 0.0
+        self._average: Point | float = 0.0
 
     def estimate(self, oracle: Oracle, x: Point) -> Point:
         weight = self.weight(oracle.iteration) if oracle.iteration else 1.0
-        self._average = (1 - weight) * self._average + weight * oracle.gradient(x)
-        return self._average
+        average: Point = (1 - weight) * self._average + weight * oracle.gradient(x)
+        self._average = average
+        return average
 
 
 def missing_full_gradient(problem: Problem) -> str | None:

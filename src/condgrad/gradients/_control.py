@@ -1,7 +1,6 @@
 """Estimators that correct a batch by what its samples gave at earlier points."""
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -19,7 +18,10 @@ _MOST_TABLE_ENTRIES = 1 << 28
 
 
 class Table(Sampled):
-    """Remembers each sample's last gradient, and their mean. A model's is one slope per output."""
+    """An estimator that remembers each sample's last gradient, and their mean.
+
+    For a linear model an entry of the table is only one slope for each output.
+    """
 
     _saved = declare(table="_table", estimate="_estimate", restart_at="_restart_at")
 
@@ -64,6 +66,8 @@ class Table(Sampled):
 class SAG(Table):
     """The mean of every sample's latest gradient. It is biased, but its variance is very low.
 
+    On a linear model, whose table is small, it usually makes the most progress for each pass.
+
     Parameters
     ----------
     batch_size : int, optional
@@ -76,8 +80,8 @@ class SAG(Table):
 
     References
     ----------
-    Negiar, Dresdner, Tsai, El Ghaoui, Locatello, Freund and Pedregosa, "Stochastic Frank-Wolfe
-    for Constrained Finite-Sum Minimization".
+    Negiar, Dresdner, Tsai, El Ghaoui, Locatello, Freund and Pedregosa (2020), "Stochastic
+    Frank-Wolfe for Constrained Finite-Sum Minimization".
     """
 
     measures_in_predictions = True
@@ -93,6 +97,9 @@ class SAG(Table):
 class SAGA(Table):
     """The unbiased ``mean of table + mean over the batch of (gradient - table)``.
 
+    The table holds each sample's latest gradient. Use it on a finite sum when the estimate must
+    be unbiased; `SAG` is less noisy.
+
     Parameters
     ----------
     batch_size : int, optional
@@ -102,7 +109,8 @@ class SAGA(Table):
 
     References
     ----------
-    Reddi, Sra, Poczos and Smola, "Stochastic Frank-Wolfe Methods for Nonconvex Optimization".
+    Reddi, Sra, Poczos and Smola (2016), "Stochastic Frank-Wolfe Methods for Nonconvex
+    Optimization".
     """
 
     _corrects = True
@@ -133,6 +141,9 @@ class _Anchored(Sampled):
 class SVRG(_Anchored):
     """The full gradient at an anchor, plus a batch's change in gradient since then.
 
+    The anchor moves to the iterate at intervals. The estimate is unbiased and needs no table, so
+    it suits finite sums that are too large for `SAGA`.
+
     Parameters
     ----------
     batch_size : int, optional
@@ -142,7 +153,7 @@ class SVRG(_Anchored):
 
     References
     ----------
-    Hazan and Luo, "Variance-Reduced and Projection-Free Stochastic Optimization".
+    Hazan and Luo (2016), "Variance-Reduced and Projection-Free Stochastic Optimization".
     """
 
     _saved = declare(period="_period")
@@ -165,7 +176,10 @@ class SVRG(_Anchored):
 
 
 class LSVRG(_Anchored):
-    """As `SVRG`, but at each step the last iterate becomes the anchor with a fixed probability.
+    """The estimate of `SVRG`, with an anchor that moves at random times.
+
+    At each step the last iterate becomes the anchor with a fixed probability. Use it where `SVRG`
+    would serve and the theory of `steps.Matched` should apply.
 
     Parameters
     ----------
@@ -176,8 +190,8 @@ class LSVRG(_Anchored):
 
     References
     ----------
-    Kovalev, Horvath and Richtarik, "Don't Jump Through Hoops and Remove Those Loops: SVRG and
-    Katyusha are Better Without the Outer Loop".
+    Kovalev, Horvath and Richtarik (2020), "Don't Jump Through Hoops and Remove Those Loops: SVRG
+    and Katyusha are Better Without the Outer Loop".
     """
 
     _saved = declare(previous="_previous")
@@ -191,7 +205,7 @@ class LSVRG(_Anchored):
         self._probability = self.probability or self.samples_per_step / self._n_samples
         self.epochs_per_step += self._probability
         self.forgetting_rate = self._probability / 2
-        self._previous: Any = None
+        self._previous: Point | None = None
 
     def estimate(self, oracle: Oracle, x: Point) -> Point:
         previous, self._previous = self._previous, x

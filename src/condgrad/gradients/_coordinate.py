@@ -1,6 +1,7 @@
 """Estimators that learn one coordinate of the gradient at each step."""
 
-from typing import Any
+import math
+from typing import cast
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from condgrad.gradients._base import Estimator, missing_full_gradient
 
 
 class Coordinate(Estimator):
-    """Starts from the whole gradient, and renews one uniform coordinate at each step."""
+    """An estimator that starts from the whole gradient, and renews one coordinate a step."""
 
     _saved = declare(known="_known", previous="_previous")
 
@@ -25,27 +26,29 @@ class Coordinate(Estimator):
         return missing_full_gradient(problem)
 
     def start(self, oracle: Oracle, x: Point) -> None:
-        self.epochs_per_step = 1 / x.size
-        self.forgetting_rate = 1 / (self._passes_to_forget * x.size)
-        self._previous: Any = None
+        self.epochs_per_step = 1 / math.prod(x.shape)
+        self.forgetting_rate = 1 / (self._passes_to_forget * math.prod(x.shape))
+        self._previous: Array | None = None
 
-    def _whole(self, oracle: Oracle, x: Point) -> Array:
+    def _whole(self, oracle: Oracle, x: Array) -> Array:
         return oracle.gradient(x)
 
-    def _partial(self, oracle: Oracle, x: Point, coordinate: int) -> float:
-        return oracle.partial_derivative(self._previous, coordinate)
+    def _partial(self, oracle: Oracle, x: Array, previous: Array, coordinate: int) -> float:
+        return oracle.partial_derivative(previous, coordinate)
 
-    def _emphasis(self, x: Point) -> float:
+    def _emphasis(self, x: Array) -> float:
         """Return the factor on the news in this step's estimate."""
         return 1.0
 
     def estimate(self, oracle: Oracle, x: Point) -> Point:
+        x = cast(Array, x)  # `missing` refuses a variable that is held in factors
         if self._previous is None:
             self._known = np.array(self._whole(oracle, x))
             estimate = self._known.copy()
         else:
             coordinate = int(oracle.rng.integers(x.size))
-            news = self._partial(oracle, x, coordinate) - self._known.flat[coordinate]
+            partial = self._partial(oracle, x, self._previous, coordinate)
+            news = partial - self._known.flat[coordinate]
             estimate = self._known.copy()
             estimate.flat[coordinate] += self._emphasis(x) * news
             self._known.flat[coordinate] += news
@@ -56,34 +59,39 @@ class Coordinate(Estimator):
 class SEGA(Coordinate):
     """The unbiased ``known + n * (partial[j] - known[j]) * e[j]``, for a uniform coordinate j of n.
 
-    After each step ``known[j]`` is that partial derivative.
+    After each step ``known[j]`` is that partial derivative. Use it when one partial derivative
+    costs far less than the gradient and the estimate must be unbiased.
 
     References
     ----------
-    Hanzely, Mishchenko and Richtarik, "SEGA: Variance Reduction via Gradient Sketching".
+    Hanzely, Mishchenko and Richtarik (2018), "SEGA: Variance Reduction via Gradient Sketching".
     """
 
-    def _partial(self, oracle: Oracle, x: Point, coordinate: int) -> float:
+    def _partial(self, oracle: Oracle, x: Array, previous: Array, coordinate: int) -> float:
         return oracle.partial_derivative(x, coordinate)
 
-    def _emphasis(self, x: Point) -> float:
+    def _emphasis(self, x: Array) -> float:
         return float(x.size)
 
 
 class JAGUAR(Coordinate):
     """The last estimate, with one uniform coordinate renewed at the previous iterate.
 
+    Use it when one partial derivative costs far less than the gradient. It is biased, but much
+    less noisy than `SEGA`.
+
     References
     ----------
-    Nandhan, Khademi and Silveti-Falls, "Boosted Stochastic Frank-Wolfe", C.3.5.
+    Nandhan, Khademi and Silveti-Falls (2026), "Boosted Stochastic Frank-Wolfe for Constrained
+    Nonconvex Optimization", C.3.5.
     """
 
 
 class ZOJA(Coordinate):
     """`JAGUAR` from function values only: ``(f(x + spacing * e[j]) - f(x)) / spacing``.
 
-    It evaluates f slightly outside the set. Each quotient counts as a partial derivative, and as
-    its function values.
+    Use it for an objective that has no gradient. It evaluates f slightly outside the set. Each
+    quotient counts as a partial derivative, and as its function values.
 
     Parameters
     ----------
@@ -91,7 +99,8 @@ class ZOJA(Coordinate):
 
     References
     ----------
-    Nandhan, Khademi and Silveti-Falls, "Boosted Stochastic Frank-Wolfe", C.3.6.
+    Nandhan, Khademi and Silveti-Falls (2026), "Boosted Stochastic Frank-Wolfe for Constrained
+    Nonconvex Optimization", C.3.6.
     """
 
     _passes_to_forget = 4
@@ -103,8 +112,8 @@ class ZOJA(Coordinate):
         missing = super().missing(problem)
         return None if missing == "a gradient" else missing
 
-    def _whole(self, oracle: Oracle, x: Point) -> Array:
+    def _whole(self, oracle: Oracle, x: Array) -> Array:
         return oracle.quotients(x, range(x.size), self.spacing).reshape(x.shape)
 
-    def _partial(self, oracle: Oracle, x: Point, coordinate: int) -> float:
-        return float(oracle.quotients(self._previous, [coordinate], self.spacing)[0])
+    def _partial(self, oracle: Oracle, x: Array, previous: Array, coordinate: int) -> float:
+        return float(oracle.quotients(previous, [coordinate], self.spacing)[0])

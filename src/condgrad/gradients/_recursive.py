@@ -1,15 +1,17 @@
 """Estimators that update their last estimate with one batch."""
 
 import math
-from typing import Any
 
 from condgrad._core.compiled import Update
 from condgrad._core.oracle import Oracle
+from condgrad._core.sampler import Snapshot
 from condgrad._support import checks
-from condgrad._support.resumable import declare
+from condgrad._support.resumable import Saved, declare
 from condgrad._support.types import Point
 from condgrad.gradients._sampled import Sampled
 from condgrad.steps._schedules import Decay, Schedule, as_schedule
+
+_LEAST_FINE_BATCH = 8
 
 
 class Recursive(Sampled):
@@ -35,7 +37,7 @@ class Recursive(Sampled):
         self._gradients_per_sample = 2 if self._corrects else 1
         super().start(oracle, x)
         self._estimate: Point = oracle.sampler.zero_gradient()
-        self._previous: Any = None
+        self._previous: Snapshot | None = None
 
     @property
     def _weight(self) -> Schedule:
@@ -64,7 +66,10 @@ class Recursive(Sampled):
 
 
 class Minibatch(Recursive):
-    """The mean gradient over one batch. Its noise does not vanish, so neither does the error.
+    """The mean gradient over one batch.
+
+    Its noise does not vanish, so neither does the error. Use it as a baseline, or when a rough
+    answer is enough.
 
     Parameters
     ----------
@@ -73,7 +78,8 @@ class Minibatch(Recursive):
 
     References
     ----------
-    Reddi, Sra, Poczos and Smola, "Stochastic Frank-Wolfe Methods for Nonconvex Optimization".
+    Reddi, Sra, Poczos and Smola (2016), "Stochastic Frank-Wolfe Methods for Nonconvex
+    Optimization".
     """
 
     weight, _usual_weight = None, Decay(1, 1, 0)
@@ -92,6 +98,9 @@ class _Momentum(Recursive):
 class HeavyBall(_Momentum):
     """The running average ``(1 - w) * estimate + w * batch gradient``, also called SCG and EMA.
 
+    It takes one gradient a sample and keeps no table, so it suits streams. The average lags
+    behind the iterate, a bias that `OneSample` removes at twice the cost.
+
     Parameters
     ----------
     batch_size : int, optional
@@ -101,7 +110,7 @@ class HeavyBall(_Momentum):
 
     References
     ----------
-    Mokhtari, Hassani and Karbasi, "Stochastic Conditional Gradient Methods: From Convex
+    Mokhtari, Hassani and Karbasi (2020), "Stochastic Conditional Gradient Methods: From Convex
     Minimization to Submodular Maximization".
     """
 
@@ -117,9 +126,16 @@ class HeavyBall(_Momentum):
 class OneSample(_Momentum):
     """The unbiased ``(1 - w) * (estimate + change) + w * batch gradient``, also called STORM.
 
-    `change` is the difference of the gradients at the last two iterates on one and the same
-    batch. If the law depends on x, it is a Hessian estimate at a uniform point between them,
-    times the step; that needs a second batch, drawn at that point.
+    Use it for streams, or for sums too large for a table. `change` is the difference of the
+    gradients at the last two iterates on one and the same batch. If the law depends on x, it is a
+    Hessian estimate at a uniform point between them, times the step; that needs a second batch,
+    drawn at that point.
+
+    On a convex finite sum the method "one-sample" starts more gently than the paper, whose first
+    steps leave a lasting error in the estimate when the set is large. It measures K, the number
+    of times that the first segment is longer than the best step along it, and takes the steps
+    ``1 / (t + K)`` with the weights ``m / (t + m - 1)``, where ``m = max(2 K / 3, 1)``. Giving it
+    ``convexity=1`` restores the paper's ``1 / (t + 1)`` and ``1 / t``.
 
     Parameters
     ----------
@@ -130,7 +146,7 @@ class OneSample(_Momentum):
 
     References
     ----------
-    Zhang, Shen, Mokhtari, Hassani and Karbasi, "One Sample Stochastic Frank-Wolfe".
+    Zhang, Shen, Mokhtari, Hassani and Karbasi (2020), "One Sample Stochastic Frank-Wolfe".
     """
 
     _corrects = True
@@ -150,12 +166,16 @@ class OneSample(_Momentum):
 
 class _PathIntegral(Recursive):
     weight, _usual_weight = None, Decay(0, 1, 0)
-    _corrects = True
+    has_momentum = _corrects = True
     _restart_at = 0.0
 
 
 class SPIDER(_PathIntegral):
     """Add a batch's change in gradient at each step, and start again from a full one at intervals.
+
+    The update is ``estimate + batch gradient at x - batch gradient at the last iterate``. Its error
+    grows with the squared lengths of the steps since the last restart, so it suits short steps on
+    a nonconvex sum or stream.
 
     Parameters
     ----------
@@ -164,17 +184,26 @@ class SPIDER(_PathIntegral):
     period : int, optional
         Steps between full gradients; by default the samples divided by `batch_size`. For an
         expectation it is `batch_size`, and ``period * batch_size`` samples stand in for them all.
+    restart_size : int, optional
+        Start again from a batch of this size instead, as two baselines of the ALFCG paper do.
 
     References
     ----------
-    Yurtsever, Sra and Cevher, "Conditional Gradient Methods via Stochastic Path-Integrated
+    Yurtsever, Sra and Cevher (2019), "Conditional Gradient Methods via Stochastic Path-Integrated
     Differential Estimator".
     """
 
     _saved = declare(period="_period")
 
-    def __init__(self, *, batch_size: int | None = None, period: int | None = None) -> None:
+    def __init__(
+        self,
+        *,
+        batch_size: int | None = None,
+        period: int | None = None,
+        restart_size: int | None = None,
+    ) -> None:
         super().__init__(batch_size=batch_size)
+        self.restart_size = checks.optional(checks.count, "restart_size", restart_size)
         self.period = checks.optional(checks.count, "period", period)
 
     def start(self, oracle: Oracle, x: Point) -> None:
@@ -182,18 +211,51 @@ class SPIDER(_PathIntegral):
         self._period = (
             self.period or (self._n_samples or self.samples_per_step**2) // self.samples_per_step
         )
-        self.epochs_per_step += 1 / self._period
+        self.epochs_per_step += (
+            (self.restart_size or oracle.pass_size) / oracle.pass_size / self._period
+        )
         self.forgetting_rate = 1 / self._period
 
     def _restart(self, oracle: Oracle, x: Point) -> Point:
         self._restart_at += self._period
-        if self._n_samples:
+        if self._n_samples and not self.restart_size:
             return oracle.gradient(x)
-        return oracle.batch_gradient(x, oracle.draw(self._period * self.samples_per_step, x))
+        size = self.restart_size or self._period * self.samples_per_step
+        return oracle.batch_gradient(x, oracle.draw(size, x))
+
+
+class FineSPIDER(SPIDER):
+    """`SPIDER` whose default batch on a finite sum is a quarter as large, for more steps.
+
+    Its error depends on the samples read for each unit of distance, not on how they are split
+    into batches, while the iterate gains only one vertex a step.
+    """
+
+    _saved = declare(divisor="_divisor")
+
+    _divisor = 4
+
+    def _restart(self, oracle: Oracle, x: Point) -> Point:
+        # Not in `start`, after which the compiled loop sizes its buffers: those must also hold
+        # the larger batches of a stored run that began without the divisor.
+        if oracle.iteration == 0 and self._n_samples and self.batch_size is None:
+            usual = self.samples_per_step
+            self.samples_per_step = max(usual // self._divisor, min(usual, _LEAST_FINE_BATCH))
+            self._period = self.period or self._n_samples // self.samples_per_step
+        return super()._restart(oracle, x)
+
+    def load_state(self, saved: Saved) -> None:
+        super().load_state({"divisor": 1} | saved)
+
+    def _identity(self) -> dict[str, object]:
+        return {"kind": "SPIDER", "batch_size": self.batch_size, "period": self.period}
 
 
 class SARAH(_PathIntegral):
-    """As `SPIDER`, but each step takes the full gradient with a fixed probability.
+    """Add a batch's change in gradient, or with a fixed probability take the full gradient.
+
+    This is `SPIDER` with its restarts at random times. Use it on a finite sum, convex or not,
+    when a table of gradients would be too large.
 
     Parameters
     ----------
@@ -204,8 +266,8 @@ class SARAH(_PathIntegral):
 
     References
     ----------
-    Beznosikov, Dobre and Gidel, "Sarah Frank-Wolfe: Methods for Constrained Optimization with
-    Best Rates and Practical Features".
+    Beznosikov, Dobre and Gidel (2024), "Sarah Frank-Wolfe: Methods for Constrained Optimization
+    with Best Rates and Practical Features".
     """
 
     _needs_finite_sum = True

@@ -1,7 +1,6 @@
 """What estimators that draw batches share, and those that remember nothing."""
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -33,7 +32,7 @@ class Sampled(Estimator):
         return None
 
     def start(self, oracle: Oracle, x: Point) -> None:
-        self._n_samples: Any = oracle.problem.objective.n_samples
+        self._n_samples = oracle.problem.objective.n_samples or 0  # 0 for an expectation
         usual = math.isqrt(self._n_samples) if self._n_samples else 64
         self.samples_per_step = int(min(self.batch_size or usual, self._n_samples or math.inf))
         self.epochs_per_step = self._gradients_per_sample * self.samples_per_step / oracle.pass_size
@@ -41,6 +40,8 @@ class Sampled(Estimator):
 
 class Growing(Sampled):
     """The mean gradient over a batch of ``batch_size * (t + 1)^power`` samples, rounded down.
+
+    The noise falls as the batches grow. Use it when LMO calls cost more than samples.
 
     Parameters
     ----------
@@ -52,7 +53,7 @@ class Growing(Sampled):
 
     References
     ----------
-    Hazan and Luo, "Variance-Reduced and Projection-Free Stochastic Optimization".
+    Hazan and Luo (2016), "Variance-Reduced and Projection-Free Stochastic Optimization".
     """
 
     def __init__(
@@ -73,6 +74,8 @@ class Growing(Sampled):
 class Median(Sampled):
     """The entrywise median of the mean gradients of several batches, which resists heavy tails.
 
+    Use it when a few samples have huge gradients, which would dominate a plain mean.
+
     Parameters
     ----------
     batch_size : int, optional
@@ -81,8 +84,8 @@ class Median(Sampled):
 
     References
     ----------
-    Tang, Balasubramanian and Lee, "High-probability bounds for robust stochastic Frank-Wolfe
-    algorithm".
+    Tang, Balasubramanian and Lee (2022), "High-Probability Bounds for Robust Stochastic
+    Frank-Wolfe Algorithm".
     """
 
     def __init__(self, *, batch_size: int | None = None, groups: int = 5) -> None:

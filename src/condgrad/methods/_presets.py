@@ -7,8 +7,15 @@ from dataclasses import dataclass
 from typing import Any
 
 from condgrad import directions, gradients, steps
+from condgrad._core.part import Part
 from condgrad.methods._base import Method
-from condgrad.methods._classic.builders import alfcg, assemble, boosted, to_the_budget
+from condgrad.methods._classic.builders import (
+    alfcg,
+    alfcg_finite_sum,
+    assemble,
+    boosted,
+    to_the_budget,
+)
 from condgrad.methods._classic.sliding import Sliding
 from condgrad.methods._composite import hybrid
 from condgrad.methods._composite.corrective import CompositeCorrective
@@ -42,8 +49,8 @@ _BOOSTED_ESTIMATORS: dict[str, Callable[..., gradients.Estimator]] = {
 _ALIASES = {"scg": "heavy-ball", "ema": "heavy-ball", "storm": "one-sample", "srfw": "median"}
 
 
-def _preset(use: str, **parts: Any) -> Preset:
-    return Preset(assemble(**parts), use)
+def _preset(use: str, returns: str = "last", **parts: Callable[..., Part]) -> Preset:
+    return Preset(assemble(returns, **parts), use)
 
 
 def _searched(use: str, direction: type[directions.Direction]) -> Preset:
@@ -126,7 +133,7 @@ FAMILIES: dict[str, dict[str, Preset]] = {
         "alfcg": Preset(
             alfcg(gradients.Exact), "adaptive steps from exact gradients, with no search"
         ),
-        "alfcg-fs": Preset(alfcg(gradients.SPIDER), "adaptive steps for finite sums"),
+        "alfcg-fs": Preset(alfcg_finite_sum, "adaptive steps for finite sums"),
         "alfcg-mvr1": Preset(alfcg(gradients.HeavyBall, "mvr1"), "adaptive steps for streams"),
         "alfcg-mvr2": Preset(
             alfcg(gradients.OneSample, "mvr2"), "adaptive steps for streams of smooth samples"
@@ -202,7 +209,9 @@ def names() -> list[str]:
 
 
 def get(name: str, **options: Any) -> Method:
-    """Return a published method.
+    """Return a published method by its name, with any of its settings changed.
+
+    `solve` and `compare` accept the name itself, so this is needed only to give options.
 
     Parameters
     ----------

@@ -1,62 +1,91 @@
 """The adaptive Lipschitz-free step."""
 
 import math
-from typing import Any
 
 import numpy as np
 
 from condgrad._core.compiled import Sizes
 from condgrad._core.oracle import Oracle
 from condgrad._kernels import alfcg
-from condgrad._points.algebra import inner
 from condgrad._support import checks
-from condgrad._support.resumable import declare
+from condgrad._support.resumable import Saved, declare
 from condgrad._support.types import Point
-from condgrad.steps._base import Segment, StepRule
+from condgrad.steps._base import PairedEstimator, Segment, StepRule
+from condgrad.steps._probe import Probe, probe
 
 _VARIANTS = [None, "mvr1", "mvr2"]
+_LEAST_PROBE = 256  # samples
 
 
 class ALFCG(StepRule):
-    """The short step for a curvature L that grows with the movement so far. It needs no values.
+    """The short step for a curvature L that grows with the movement so far.
 
-    With ``S`` the sum of the earlier ``(L |dx| / unit)^2``, ``L = curvature * sqrt(1 + S)``.
-    The momentum variants derive the estimator's weight from the same sum, and raise L by it.
+    Use it when no Lipschitz constant is known and a line search is too dear or, with sampled
+    gradients, impossible. It needs no function values. The size is
+    ``min(1, descent / (L |direction|^2))``, where ``L = rho * sqrt(1 + S)`` and S is the sum of
+    the earlier ``(L |dx| / unit)^2``. The momentum variants derive the estimator's weight from the
+    same sum, and raise L as that weight falls.
 
-    Two defaults differ from the paper's. Its ``curvature`` (rho) of 1e-5 hardly grows, so every
-    step is 1 and the iterate jumps between vertices. And its ``unit`` of 1 makes the run depend on
-    the objective's scale. Giving `curvature` restores the paper's rule exactly.
+    The paper has ``rho = 1e-5`` and ``unit = 1``. Then L hardly grows, every step is 1, and the
+    run depends on the objective's scale. So by default both are measured from two gradients along
+    the first direction, which has length D, slope s and curvature c (taken as at least ``s / D``).
+    Giving `curvature` restores the paper's rule exactly.
+
+    With exact gradients, or on an objective that is known to be nonconvex, rho is c and the unit
+    is the gradient's norm: one step too long could there raise L for good. Otherwise c tends to
+    overstate the later curvature, and a run of a few passes would hardly move. Then rho is
+    ``max(sqrt(c s / D), c / 8)``, halved for "mvr1" and doubled with `forgetting`, and the unit is
+    ``2 s``, or ``4 s`` for "mvr2".
 
     Parameters
     ----------
     curvature : float, optional
-        By default it is measured along the first direction, from two gradients; `unit` is then
-        the norm of the first gradient.
+        The paper's rho.
     momentum : {None, "mvr1", "mvr2"}
         "mvr1" goes with `gradients.HeavyBall`, and "mvr2" with `gradients.OneSample`.
     noise : float, default 100
-        The paper's beta, which is added to every term of the sum for the weight.
+        The paper's beta, which is added to every term of the sum for the weight. Unless
+        `curvature` is given it is a percentage of ``unit^2``, since at its full size the estimate
+        lags far behind the iterate.
+    forgetting : float, optional
+        For `gradients.SPIDER` or `gradients.SARAH`, in place of `momentum`. The newest batch's
+        gradient is blended in with the weight ``forgetting * rho * |dx| / s``, so that the error
+        of long steps does not last until the next full gradient. The paper has none. With
+        `curvature`, s is 1. Unless it is given `curvature`, the method "alfcg-fs" sets this to 2
+        and takes batches of a quarter of the paper's ``sqrt(n)`` samples, but not below 8.
 
     References
     ----------
-    Yuan, "Adaptive Lipschitz-Free Conditional Gradient Methods for Stochastic Composite Nonconvex
-    Optimization", Algorithm 1.
+    Yuan (2026), "Adaptive Lipschitz-Free Conditional Gradient Methods for Stochastic Composite
+    Nonconvex Optimization", Algorithm 1.
     """
 
     _saved = declare(ledger="_ledger")
 
     def __init__(
-        self, *, curvature: float | None = None, momentum: str | None = None, noise: float = 100.0
+        self,
+        *,
+        curvature: float | None = None,
+        momentum: str | None = None,
+        noise: float = 100.0,
+        forgetting: float | None = None,
     ) -> None:
         self.curvature = checks.optional(checks.positive, "curvature", curvature)
         self.momentum = momentum and checks.choice("momentum", momentum, ["mvr1", "mvr2"])
         self.noise = checks.nonnegative("noise", noise)
+        self.forgetting = checks.optional(checks.nonnegative, "forgetting", forgetting)
+        if self.momentum and self.forgetting:
+            raise ValueError("momentum and forgetting both set the estimator's weight; give one")
         self._probe_size = 0
 
-    def pair_with(self, estimator: Any) -> None:
+    @property
+    def _sets_weight(self) -> bool:
+        return bool(self.momentum or self.forgetting)
+
+    def pair_with(self, estimator: PairedEstimator) -> None:
         if estimator.samples_per_step:
-            self._probe_size = max(estimator.samples_per_step, 256)
-        if self.momentum:
+            self._probe_size = max(estimator.samples_per_step, _LEAST_PROBE)
+        if self._sets_weight:
             if not estimator.has_momentum:
                 raise ValueError(f"{self} sets a momentum weight, which {estimator} does not have")
             estimator.weight = self._weight
@@ -65,37 +94,40 @@ class ALFCG(StepRule):
         return float(self._ledger[alfcg.WEIGHT])
 
     def start(self, oracle: Oracle, x: Point) -> None:
-        base, unit = (self.curvature, 1.0) if self.curvature else self._probe(oracle, x)
-        self._ledger = ledger = np.zeros(alfcg.SIZE)
-        ledger[[alfcg.BASE, alfcg.CURVATURE, alfcg.UNIT]] = base, base, unit
-        ledger[alfcg.NOISE], ledger[alfcg.VARIANT] = self.noise, _VARIANTS.index(self.momentum)
-        ledger[alfcg.WEIGHT] = 1.0
-
-    def _probe(self, oracle: Oracle, x: Point) -> tuple[float, float]:
-        """Return the curvature along the first direction, and the norm of the first gradient."""
-        batch = oracle.draw(self._probe_size, x) if self._probe_size else None
-        gradient = oracle.gradient(x) if batch is None else oracle.batch_gradient(x, batch)
-        segment = Segment.towards(oracle, x, gradient, oracle.lmo(gradient))
-        length, steepness = segment.squared_length, math.sqrt(inner(gradient, gradient))
-        if length == 0 or steepness == 0:
-            return 1.0, 1.0
-        reach = 1e-5
-        near = segment.point(reach)
-        if batch is None:
-            change = oracle.gradient(near) - gradient
+        if self.curvature:
+            rho, slope, unit, noise = self.curvature, 1.0, 1.0, self.noise
         else:
-            fresh = oracle.batch_gradient(near, batch)
-            change = oracle.sampler.gradient_change(
-                oracle.sampler.snapshot(x), near, batch, fresh, oracle.rng
-            )
-        bend = abs(inner(change, segment.direction)) / reach
-        # Where the objective is flat or concave, take the curvature that makes the first step 1.
-        return (max(bend, segment.descent) / length) or steepness / math.sqrt(length), steepness
+            found = probe(oracle, x, self._probe_size) or Probe(1.0, 1.0, 1.0, 1.0)
+            rho, unit = self._scales(found, oracle.problem.objective.convex is False)
+            slope, noise = found.slope, self.noise / 100
+        self._ledger = ledger = np.zeros(alfcg.SIZE)
+        ledger[[alfcg.BASE, alfcg.CURVATURE, alfcg.UNIT]] = rho, rho, unit
+        ledger[alfcg.NOISE], ledger[alfcg.VARIANT] = noise, _VARIANTS.index(self.momentum)
+        ledger[alfcg.WEIGHT] = 1.0
+        ledger[alfcg.FORGETTING] = (self.forgetting or 0.0) * rho / slope
+
+    def _scales(self, found: Probe, is_nonconvex: bool) -> tuple[float, float]:
+        """Return the default rho and unit."""
+        length, slope, overshoot, gradient_norm = found
+        if is_nonconvex or not self._probe_size:
+            return overshoot * slope / length, gradient_norm or slope
+        rho = max(math.sqrt(overshoot), overshoot / 8) * slope / length
+        # The factors offset how fast each variant's L grows.
+        if self.momentum:
+            return (rho / 2, 2 * slope) if self.momentum == "mvr1" else (rho, 4 * slope)
+        return (2 * rho if self.forgetting else rho), 2 * slope
 
     def size(self, oracle: Oracle, segment: Segment) -> float:
         size = segment.quadratic_minimiser(self._ledger[alfcg.CURVATURE])
         alfcg.record(self._ledger, size * size * segment.squared_length)
         return size
 
+    def load_state(self, saved: Saved) -> None:
+        super().load_state(saved)
+        if len(self._ledger) == alfcg.FORGETTING:  # a run that began without that entry
+            self._ledger = np.append(self._ledger, 0.0)
+            if not self.momentum:
+                self._ledger[alfcg.WEIGHT] = 0.0
+
     def _compiled_form(self) -> Sizes:
-        return Sizes(None, self._ledger, bool(self.momentum))
+        return Sizes(None, self._ledger, self._sets_weight)

@@ -1,6 +1,8 @@
 """What a step rule is asked, and what it must answer."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Protocol
 
 from condgrad._core.oracle import Oracle
 from condgrad._core.part import Part
@@ -9,11 +11,22 @@ from condgrad._points.vertices import as_point
 from condgrad._support.types import Point
 
 
+class PairedEstimator(Protocol):
+    """What a step rule uses of the `gradients.Estimator` that it runs beside."""
+
+    samples_per_step: int
+    epochs_per_step: float
+    has_momentum: bool
+    weight: Callable[[int], float] | None  # only where `has_momentum`
+
+    def matched_schedule(self, convexity: float, horizon: int | None) -> Callable[[int], float]: ...
+
+
 class Segment:
     """The feasible points ``x + size * direction``, for sizes from 0 to `longest`.
 
-    Along it the penalty is replaced by its chord, which lies above it and has slope
-    `penalty_slope`.
+    A `StepRule` receives one and chooses a size on it. Along it the penalty is replaced by its
+    chord, which lies above it and has slope `penalty_slope`.
 
     Attributes
     ----------
@@ -80,7 +93,9 @@ class Segment:
 
 
 class StepRule(Part, ABC):
-    """A rule for the step size. Only `size` must be written.
+    """A rule for the step size.
+
+    To use a rule of your own in `FrankWolfe`, subclass this and write `size`.
 
     Attributes
     ----------

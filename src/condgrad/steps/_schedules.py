@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from condgrad._core.oracle import Oracle
 from condgrad._support import checks
 from condgrad._support.resumable import declare
 from condgrad._support.types import Array, Point
-from condgrad.steps._base import Segment, StepRule
+from condgrad.steps._base import PairedEstimator, Segment, StepRule
 
 Schedule: TypeAlias = Callable[[int], float]
 
@@ -20,6 +20,8 @@ Schedule: TypeAlias = Callable[[int], float]
 @dataclass(frozen=True)
 class Decay:
     """The schedule ``min(1, scale / (t + offset)^power)``, for t from 0.
+
+    Use it for the sizes of `OpenLoop`, or for an estimator's momentum weight.
 
     Parameters
     ----------
@@ -75,7 +77,10 @@ def as_schedule(name: str, schedule: Schedule | float) -> Schedule:
 
 
 class OpenLoop(StepRule):
-    """A size that depends on the iteration alone.
+    """A step size that depends on the iteration alone.
+
+    It costs nothing and needs no constants, so it suits any gradient estimate. With exact
+    gradients the default brings a smooth convex objective's error down as ``1 / t``.
 
     Parameters
     ----------
@@ -84,7 +89,7 @@ class OpenLoop(StepRule):
 
     References
     ----------
-    Jaggi, "Revisiting Frank-Wolfe: Projection-Free Sparse Convex Optimization".
+    Jaggi (2013), "Revisiting Frank-Wolfe: Projection-Free Sparse Convex Optimization".
     """
 
     is_schedule = True
@@ -105,7 +110,8 @@ class OpenLoop(StepRule):
 class Matched(OpenLoop):
     """The schedule under which the estimator is proved to converge.
 
-    With r the estimator's `forgetting_rate` and c the `convexity`:
+    Use it to run an estimator as its theory prescribes. With r the estimator's `forgetting_rate`
+    and c the `convexity`, the sizes are:
 
     ==========  =============================  ==================================================
     Objective   Any time                       Horizon T
@@ -129,8 +135,8 @@ class Matched(OpenLoop):
 
     References
     ----------
-    Nandhan, Khademi and Silveti-Falls, "Boosted Stochastic Frank-Wolfe", Theorems 4.1 to 4.7,
-    B.6, B.13, C.12 and C.14.
+    Nandhan, Khademi and Silveti-Falls (2026), "Boosted Stochastic Frank-Wolfe for Constrained
+    Nonconvex Optimization", Theorems 4.1 to 4.7, B.6, B.13, C.12 and C.14.
     """
 
     _saved = declare("schedule")
@@ -140,12 +146,12 @@ class Matched(OpenLoop):
         is_count = horizon not in (None, "budget")
         self.horizon = checks.count("horizon", horizon) if is_count else horizon
 
-    def pair_with(self, estimator: Any) -> None:
+    def pair_with(self, estimator: PairedEstimator) -> None:
         self._estimator = estimator
 
     def start(self, oracle: Oracle, x: Point) -> None:
-        horizon: Any = self.horizon
-        if horizon == "budget":
+        horizon = self.horizon
+        if isinstance(horizon, str):
             steps = min(oracle.max_iter, oracle.max_epochs / self._estimator.epochs_per_step)
             horizon = math.ceil(steps) if steps < math.inf else None
         usual = float(oracle.problem.objective.convex is not False)

@@ -15,7 +15,7 @@ _MOST_TRIALS = 200
 
 
 class KnownCurvature:
-    """For what needs a Lipschitz constant: the caller's, or else the objective's own."""
+    """A mixin that supplies a Lipschitz constant: the caller's, or else the objective's own."""
 
     def __init__(self, *, lipschitz: float | None = None) -> None:
         self.lipschitz = checks.optional(checks.positive, "lipschitz", lipschitz)
@@ -31,6 +31,9 @@ class KnownCurvature:
 
 class Short(KnownCurvature, StepRule):
     """The minimiser of the quadratic upper bound: ``descent / (lipschitz * |direction|^2)``.
+
+    With exact gradients it never raises the objective, and it needs no function values. Its steps
+    are short where the constant overstates the local curvature; `Backtracking` then does better.
 
     Parameters
     ----------
@@ -56,7 +59,8 @@ def _change(segment: Segment, value: float, size: float) -> float:
 class Armijo(StepRule):
     """The longest of the sizes ``longest * shrink^k`` that lowers the objective enough.
 
-    Enough is ``sufficient * size * descent``.
+    Enough is ``sufficient * size * descent``. Every search starts again from the longest size, so
+    it usually takes more function values than `Backtracking`.
 
     Parameters
     ----------
@@ -65,8 +69,8 @@ class Armijo(StepRule):
 
     References
     ----------
-    Ochs and Malitsky, "Model Function Based Conditional Gradient Method with Armijo-like Line
-    Search".
+    Ochs and Malitsky (2019), "Model Function Based Conditional Gradient Method with Armijo-like
+    Line Search".
     """
 
     needs_exact_gradient = True
@@ -87,6 +91,9 @@ class Armijo(StepRule):
 class Backtracking(StepRule):
     """The short step for a local curvature, raised until the quadratic bound holds.
 
+    The size is ``descent / (curvature * |direction|^2)``, and the curvature is carried from step
+    to step. Use it with exact gradients when no tight Lipschitz constant is known.
+
     Parameters
     ----------
     grow : float, default 2
@@ -96,7 +103,7 @@ class Backtracking(StepRule):
 
     References
     ----------
-    Pedregosa, Negiar, Askari and Jaggi, "Linearly Convergent Frank-Wolfe with Backtracking
+    Pedregosa, Negiar, Askari and Jaggi (2020), "Linearly Convergent Frank-Wolfe with Backtracking
     Line-Search".
     """
 
@@ -127,7 +134,11 @@ class Backtracking(StepRule):
 
 
 class Exact(StepRule):
-    """The size at which the slope along the segment vanishes, found by Brent's method."""
+    """The size at which the slope along the segment vanishes, found by Brent's method.
+
+    On a convex objective that is the minimum along the segment. It takes several gradients a
+    step, so use it where those are cheap beside an LMO call.
+    """
 
     needs_exact_gradient = True
 

@@ -34,7 +34,13 @@ OFFSETS = {"heavy-ball": lambda t: 2 / (t + 9), "one-sample": lambda t: 1 / (t +
 
 @pytest.mark.parametrize("name", [*PLAIN, *OFFSETS, *FULL[1:]])
 def test_plain(name):
-    assert_follows(paper.plain(name, OFFSETS.get(name, lambda t: 2 / (t + 2)), STEPS, SEED), name)
+    expected = paper.plain(name, OFFSETS.get(name, lambda t: 2 / (t + 2)), STEPS, SEED)
+    assert_follows(expected, name, **({"convexity": 1} if name == "one-sample" else {}))
+
+
+def test_spider_restarts_from_a_batch():
+    expected = paper.plain("spider-on-batches", lambda t: 2 / (t + 2), STEPS, SEED)
+    assert_follows(expected, "spider", period=4, restart_size=20)
 
 
 def test_one_sample_nonconvex():

@@ -5,12 +5,15 @@ from collections.abc import Callable
 from typing import Any
 
 from condgrad import directions, gradients, steps
+from condgrad._core.part import Part
+from condgrad.gradients._recursive import FineSPIDER
 from condgrad.methods._classic.frank_wolfe import FrankWolfe
+from condgrad.steps._tempered import Tempered
 
 Builder = Callable[..., FrankWolfe]
 
 
-def assemble(returns: str = "last", **makers: Callable[..., Any]) -> Builder:
+def assemble(returns: str = "last", **makers: Callable[..., Part]) -> Builder:
     """Return a builder whose options are those of the parts, and `step` to replace that part."""
     owners = {
         option: (role, parameter)
@@ -18,13 +21,15 @@ def assemble(returns: str = "last", **makers: Callable[..., Any]) -> Builder:
         for option, parameter in inspect.signature(maker).parameters.items()
     }
 
-    def build(*, step: Any = None, returns: str = returns, **options: Any) -> FrankWolfe:
+    def build(
+        *, step: steps.StepRule | None = None, returns: str = returns, **options: Any
+    ) -> FrankWolfe:
         shares: dict[str, dict[str, Any]] = {role: {} for role in makers}
         for option, value in options.items():
             shares[owners[option][0]][option] = value
         if step is not None and shares.get("step"):
             raise TypeError(f"{next(iter(shares['step']))} configures the step that step= replaces")
-        parts = {role: maker(**shares[role]) for role, maker in makers.items()}
+        parts: dict[str, Any] = {role: maker(**shares[role]) for role, maker in makers.items()}
         return FrankWolfe(**parts | ({} if step is None else {"step": step}), returns=returns)
 
     own = list(inspect.signature(build).parameters.values())[:2]
@@ -55,8 +60,32 @@ def alfcg(estimator: Callable[..., gradients.Estimator], momentum: str | None = 
     return assemble(gradient=estimator, step=without_momentum)
 
 
+def alfcg_finite_sum(
+    *,
+    batch_size: int | None = None,
+    period: int | None = None,
+    curvature: float | None = None,
+    forgetting: float | None = None,
+    step: steps.StepRule | None = None,
+    returns: str = "last",
+) -> FrankWolfe:
+    """Return ALFCG-FS. Giving `curvature` restores the paper's estimator as well as its step."""
+    if step is not None and (curvature, forgetting) != (None, None):
+        option = "forgetting" if curvature is None else "curvature"
+        raise TypeError(f"{option} configures the step that step= replaces")
+    is_measured = curvature is None and step is None
+    if is_measured and forgetting is None:
+        forgetting = 2.0
+    estimator = FineSPIDER if is_measured else gradients.SPIDER
+    return FrankWolfe(
+        gradient=estimator(batch_size=batch_size, period=period),
+        step=steps.ALFCG(curvature=curvature, forgetting=forgetting) if step is None else step,
+        returns=returns,
+    )
+
+
 def to_the_budget(
     *, convexity: float | None = None, horizon: int | str | None = "budget"
 ) -> steps.Matched:
-    """Return the one-sample paper's schedule, whose nonconvex step depends on the horizon."""
-    return steps.Matched(convexity=convexity, horizon=horizon)
+    """Return the one-sample method's schedule, whose nonconvex step depends on the horizon."""
+    return Tempered(convexity=convexity, horizon=horizon)

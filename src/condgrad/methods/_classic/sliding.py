@@ -17,6 +17,8 @@ from condgrad.steps._searches import KnownCurvature
 class Sliding(KnownCurvature, Method):
     """Nesterov's method, with each projection replaced by Frank-Wolfe steps on its quadratic.
 
+    Use it on a smooth convex objective whose gradients cost far more than LMO calls.
+
     At step k the blend is ``3 / (k + 2)``, the quadratic's curvature ``3 L / (k + 1)``, and its
     gap is brought to ``L D^2 / (k (k + 1))``. For the diameter D it takes the longest distance
     seen so far, which only makes the inner solves stricter.
@@ -30,7 +32,7 @@ class Sliding(KnownCurvature, Method):
 
     References
     ----------
-    Lan and Zhou, "Conditional Gradient Sliding for Convex Optimization".
+    Lan and Zhou (2016), "Conditional Gradient Sliding for Convex Optimization".
     """
 
     name = "sliding"
