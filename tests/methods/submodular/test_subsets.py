@@ -201,6 +201,22 @@ def test_a_few_large_ratings_among_many_users_are_found():
     assert cg.solve(task, "greedy-one-sample").fun >= 0.985 * cg.solve(task, "lazy-greedy").fun
 
 
+@pytest.mark.parametrize("quota", [None, 4])
+def test_combining_beats_every_single_rounding(quota):
+    table, categories = ratings(4, (200, 90)), np.arange(90) % 3
+    limits = {"categories": categories, "quota": quota} if quota else {}
+    task, found = problems.facility_location(table, 12, **limits), []
+    for combines in (False, True):
+        solver = cg.Solver(task, cg.methods.get("greedy-one-sample", batch_size=8), max_iter=50)
+        solver.state.combines = combines
+        solver.step(50)
+        chosen = solver.certify().x > 0
+        assert chosen.sum() == 12
+        assert np.bincount(categories[chosen]).max() <= (quota or 12)
+        found.append(table[:, chosen].max(axis=1).sum())
+    assert found[1] > found[0]
+
+
 def test_the_default_weight_on_a_set_function_and_the_papers():
     task = problems.facility_location(ratings(2, (300, 40)), 6)
 

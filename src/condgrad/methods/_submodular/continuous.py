@@ -20,11 +20,11 @@ from condgrad.gradients._sampled import Sampled as SampledEstimator
 from condgrad.methods._base import Method, State
 from condgrad.objectives._utilities import Ratings, Tally, Utility
 from condgrad.protocols import Sampled, offers
-from condgrad.sets import Matroid, PartitionMatroid, UniformMatroid
+from condgrad.sets import Matroid
 from condgrad.steps._schedules import Decay, Schedule
 
 _PAPER_WEIGHT, _SET_WEIGHT = Decay(1, 0), Decay(1, 0, 2 / 3)
-_MOST_BATCH_RATINGS = 100_000
+_ROUNDINGS, _SWEEPS, _MOST_BATCH_RATINGS = 8, 2, 100_000
 
 
 def ceiling(oracle: Oracle, tally: Tally, gains: Array | None = None) -> float:
@@ -86,9 +86,10 @@ class ContinuousGreedy(SubmodularMethod):
     """From 0, add ``v / T`` at each of T steps, where v maximises the gradient estimate.
 
     T is the run's `max_iter`, by default 1,000, and the run is then completed. For a set function
-    the bases v are merged as they come by swap rounding, which loses nothing in expectation. The
-    answer is the best of 64 such roundings for ratings, and of eight for a function or a matroid
-    of your own, whose calls cost more. A callback's `x` is the fractional point.
+    the bases v are merged as they come by swap rounding, which loses nothing in expectation. Eight
+    such roundings are kept. At the end each exchanges items for others in the fractional point's
+    support wherever that raises its value, which the paper does not do, and the best is returned.
+    A callback's `x` is the fractional point.
 
     Parameters
     ----------
@@ -123,10 +124,7 @@ class ContinuousGreedy(SubmodularMethod):
         utility, estimator = oracle.objective.original, copy.deepcopy(self.estimator)
         if isinstance(estimator, SampledEstimator) and isinstance(utility, Utility):
             estimator.batch_size = estimator.batch_size or _batch_size(utility)
-        is_cheap = isinstance(utility, Ratings) and isinstance(
-            oracle.problem.domain, UniformMatroid | PartitionMatroid
-        )
-        return GreedyState(oracle, x, estimator, max(int(horizon), 1), 64 if is_cheap else 8)
+        return GreedyState(oracle, x, estimator, max(int(horizon), 1), combines=True)
 
     def _identity(self) -> dict[str, object]:
         return {"name": self.name, "estimator": self.estimator}
@@ -166,7 +164,8 @@ class GreedyState(State):
     """
 
     _saved = declare(
-        "horizon", "n_taken", "bound", "estimator", "vertex", "roundings", "default_weight"
+        *("horizon", "n_taken", "bound", "estimator", "vertex", "roundings"),
+        *("default_weight", "combines"),
     )
 
     x: Array
@@ -177,12 +176,14 @@ class GreedyState(State):
         x: Point,
         estimator: gradients.Estimator,
         horizon: int,
-        n_roundings: int,
+        *,
+        combines: bool,
     ) -> None:
         super().__init__(oracle, x)
         self.horizon, self.n_taken, self.bound = horizon, 0, math.inf
         self.utility = oracle.objective.original
         self.is_discrete = isinstance(self.utility, Utility)
+        self.combines = combines and self.is_discrete
         self.estimator = estimator if offers(self.utility, Sampled) else gradients.Exact()
         self.default_weight: Schedule | None = None
         if isinstance(self.estimator, gradients.OneSample) and self.estimator.weight is None:
@@ -190,12 +191,13 @@ class GreedyState(State):
             self.estimator.weight = self.default_weight
         self.estimator.start(oracle, x)
         self.vertex = oracle.lmo(-np.ones(x.shape))
-        self.roundings = [self.vertex > 0] * n_roundings if self.is_discrete else []
+        self.roundings = [self.vertex > 0] * _ROUNDINGS if self.is_discrete else []
 
     def load_state(self, saved: Saved) -> None:
+        # A record without these entries is of a run with the paper's weight and plain rounding.
         super().load_state(saved)
+        self.combines = saved.get("combines", False)
         if isinstance(self.estimator, gradients.OneSample) and self.default_weight:
-            # A record without the entry is of a run that began with the paper's weight.
             self.default_weight = saved.get("default_weight", _PAPER_WEIGHT)
             self.estimator.weight = self.default_weight
 
@@ -207,6 +209,8 @@ class GreedyState(State):
             # Gains are never negative, so estimates below zero still go into a whole base.
             self.vertex = oracle.lmo(gradient - max(gradient.max(), 0.0))
             self._merge(self.vertex > 0)
+            if self.combines and self.n_taken == self.horizon:
+                self._combine()
             charge(oracle)
         else:
             self.vertex = oracle.lmo(gradient)
@@ -215,10 +219,26 @@ class GreedyState(State):
 
     def _merge(self, base: Array) -> None:
         matroid = cast(Matroid, self.oracle.problem.domain)
-        draws = self.oracle.rng.random((len(self.roundings), np.count_nonzero(base)))
-        keeps = draws >= 1 / self.n_taken
+        keeps = self.oracle.rng.random((_ROUNDINGS, np.count_nonzero(base))) >= 1 / self.n_taken
         for at in np.flatnonzero(~keeps.all(axis=1)):
             self.roundings[at] = matroid.merge_bases(self.roundings[at], base, keeps[at])
+
+    def _combine(self) -> None:
+        """Let each rounding exchange its items for others in the support of x, where that gains."""
+        pool = np.flatnonzero(self.x).tolist()
+        improved = [self._exchanged(tally.items, pool) for tally in self.tallies()]
+        self.roundings = [np.isin(np.arange(len(self.x)), items) for items in improved]
+
+    def _exchanged(self, items: list[int], pool: list[int]) -> list[int]:
+        """Give each item's place in turn to the pool's best item for it, which may be itself."""
+        matroid = cast(Matroid, self.oracle.problem.domain)
+        for _ in range(_SWEEPS * len(items)):
+            oldest, *items = items
+            rivals = [oldest, *sorted(set(pool) - {oldest, *items})]
+            gains = np.array(self.utility.tally(items).gains_of(rivals))
+            ranked = (rivals[at] for at in np.argsort(-gains, kind="stable"))
+            items.append(next(each for each in ranked if matroid.admits(items, each)))
+        return items
 
     def tallies(self) -> list[Tally]:
         """Return the distinct roundings, the best last."""

@@ -147,9 +147,9 @@ class _Routes(_GreedyItems):
 
     def __init__(self, oracle: Oracle, x: Point) -> None:
         super().__init__(oracle, x)
-        # Swaps follow, so small batches and few roundings will do.
+        # Swaps follow, so small batches and plain rounding will do.
         estimator = gradients.OneSample(batch_size=self.utility.usual_batch_size)
-        self.continuous = GreedyState(oracle, x, estimator, _HORIZON, 8)
+        self.continuous = GreedyState(oracle, x, estimator, _HORIZON, combines=False)
         self.unpolished: list[Tally] = []  # the last is being worked on
         self.n_trials = self.n_idle = 0
 
