@@ -1,6 +1,6 @@
 """Multiclass regression over the nuclear and l3 balls, in three settings (Yuan 2026, Appendix I).
 
-The baselines have the paper's settings. Each seed draws its own data: 2,000 MNIST images, and as
+The baselines have the paper's settings. Each seed draws its own data: 1,000 MNIST images, and as
 many Gaussian rows with random labels. The paper compares at equal time; this script compares at
 equal work on the data, which the machine's load cannot change. It also follows the error of
 ALFCG-MVR2's gradient estimate along a run, as the paper's Figure 7 does.
@@ -19,13 +19,13 @@ from benchmarks.papers.common import Experiment
 from condgrad.methods import get
 from condgrad.steps import ALFCG, Decay, OpenLoop
 
-ROWS, RADII, PRINTED_RHO = 2000, (1, 10, 100, 1000), 1e-5
+ROWS, RADII, PRINTED_RHO = 1000, (1, 10, 100, 1000), 1e-5
 ROOT = math.isqrt(ROWS)
 BALLS = {"nuclear": cg.sets.NuclearBall, "l3": lambda radius: cg.sets.LpBall(radius, 3)}
-PASSES = {"deterministic": 50, "finite sum": 10, "expectation": 10}
+PASSES = {"deterministic": 40, "finite sum": 10, "expectation": 5}
 MARGIN = 1e-3  # losses closer than this share are tied
 DRAWN = "mnist", "nuclear", 10
-WATCHED_STEPS = np.unique(np.geomspace(1, 500, 20).round().astype(int))
+WATCHED_STEPS = np.unique(np.geomspace(1, 300, 20).round().astype(int))
 
 EAGER, SLOW = OpenLoop(Decay(2, 1)), Decay(1, 1, 2 / 3)
 OURS = {

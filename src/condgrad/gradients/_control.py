@@ -10,7 +10,7 @@ from condgrad._core.problem import Problem
 from condgrad._core.sampler import terms_of
 from condgrad._support import checks
 from condgrad._support.resumable import declare
-from condgrad._support.types import Point
+from condgrad._support.types import Array, Point
 from condgrad.gradients._sampled import Sampled
 from condgrad.steps._schedules import Decay, Schedule, as_schedule
 
@@ -39,7 +39,8 @@ class Table(Sampled):
     def start(self, oracle: Oracle, x: Point) -> None:
         super().start(oracle, x)
         objective = oracle.problem.objective
-        self._table = np.zeros((self._n_samples, *terms_of(objective).term_shape), objective.dtype)
+        shape = (self._n_samples, *terms_of(objective).term_shape)
+        self._table: Array = np.zeros(shape, objective.dtype)
         self._estimate = oracle.sampler.zero_gradient()  # between steps, the table's mean
         self._restart_at = 0 if self.fill else math.inf
         self.forgetting_rate = self.samples_per_step / (2 * self._n_samples)

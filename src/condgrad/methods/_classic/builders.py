@@ -30,7 +30,9 @@ def assemble(returns: str = "last", **makers: Callable[..., Part]) -> Builder:
         if step is not None and shares.get("step"):
             raise TypeError(f"{next(iter(shares['step']))} configures the step that step= replaces")
         parts: dict[str, Any] = {role: maker(**shares[role]) for role, maker in makers.items()}
-        return FrankWolfe(**parts | ({} if step is None else {"step": step}), returns=returns)
+        if step is not None:
+            parts["step"] = step
+        return FrankWolfe(**parts, returns=returns)
 
     own = list(inspect.signature(build).parameters.values())[:2]
     offered = [each.replace(kind=each.KEYWORD_ONLY) for _, each in owners.values()]
