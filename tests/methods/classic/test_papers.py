@@ -22,6 +22,8 @@ def _both_paths(request, monkeypatch):
 def assert_follows(expected, name, task=PROBLEM, **options):
     if not name.endswith((*FULL, "boosted", "alfcg")):
         options["batch_size"] = BATCH
+    if name.startswith("boosted"):
+        options["adaptive"] = False
     seen = []
     method = cg.methods.get(name, **options)
     cg.solve(task, method, tol=0, max_iter=STEPS, seed=SEED, callback=lambda at: seen.append(at.x))
