@@ -1,8 +1,11 @@
 """boosted-saga at its defaults against sfw, on multinomial models after five passes.
 
 It also times a run of boosted-saga against one of saga, on Fashion-MNIST over the l1 balls.
+Nuclear balls on the images take up to hundreds of singular value problems a step, and several
+minutes in all, so they run only with --full.
 """
 
+import sys
 import time
 
 import numpy as np
@@ -26,6 +29,8 @@ def measure(problem, method, seeds):
 
 
 def main():
+    if is_full := "--full" in sys.argv:
+        sys.argv.remove("--full")
     experiment = Experiment(__doc__)
     sources = {
         "a9a": cg.io.read_libsvm(experiment.data / "libsvm" / "a9a.gz"),
@@ -36,6 +41,8 @@ def main():
         objective = cg.objectives.Multinomial(*data)
         print(f"\n{name}: median losses, and the largest ratio of the two for one seed")
         for ball, radii in RADII.items():
+            if ball is cg.sets.NuclearBall and "MNIST" in name and not is_full:
+                continue
             for radius in radii:
                 problem = cg.Problem(objective, ball(radius))
                 plain, _, _ = measure(problem, "sfw", experiment.seeds)
