@@ -3,9 +3,10 @@
 import numpy as np
 from scipy import sparse
 
+import condgrad as cg
 from benchmarks import datasets
 from benchmarks.papers.common import Experiment
-from benchmarks.papers.one_sample_submodular import UTILITIES, jester_like, percentages
+from benchmarks.papers.one_sample_submodular import UTILITIES, jester_like
 
 SIZES = 5, 20, 50
 
@@ -26,6 +27,11 @@ def play_counts(rng):
     return ratings
 
 
+def worst_percentage(problem, seeds):
+    worst = min(cg.solve(problem, "greedy-one-sample", seed=seed).fun for seed in range(seeds))
+    return 100 * worst / cg.solve(problem, "lazy-greedy").fun
+
+
 def main():
     experiment, rng = Experiment(__doc__), np.random.default_rng(1)
     tables = {
@@ -37,10 +43,7 @@ def main():
     print(f"Percent of greedy's utility in the worst seed, for k in {SIZES}")
     for title, ratings in tables.items():
         for build in UTILITIES:
-            worst = [
-                percentages(build(ratings, k), "greedy-one-sample", experiment.seeds).min()
-                for k in SIZES
-            ]
+            worst = [worst_percentage(build(ratings, k), experiment.seeds) for k in SIZES]
             print(f"{title:<13} {build.__name__:<21}", *(f"{w:6.2f}" for w in worst), flush=True)
 
 

@@ -1,7 +1,8 @@
 """Ten items for all users (Zhang, Shen, Mokhtari, Hassani and Karbasi, 2020, Appendix A.3).
 
 Continuous greedy needs its horizon in advance, so each budget is a run of its own. A budget counts
-sampled gradients, each of which evaluates one user's gain for every item.
+sampled gradients, each of which evaluates one user's gain for every item. The exchanges that follow
+the rounding are turned off, since they would hide the differences between the estimators.
 """
 
 import numpy as np
@@ -36,11 +37,15 @@ def contenders(budget):
     }
 
 
-def percentages(problem, method, seeds, **budget):
+def percentages(problem, method, seeds, horizon):
     """Return each seed's utility as a percentage of greedy's."""
-    greedy = cg.solve(problem, "lazy-greedy").fun
-    runs = (cg.solve(problem, method, seed=seed, **budget) for seed in range(seeds))
-    return np.array([100 * run.fun / greedy for run in runs])
+    greedy, found = cg.solve(problem, "lazy-greedy").fun, []
+    for seed in range(seeds):
+        solver = cg.Solver(problem, method, max_iter=horizon, seed=seed)
+        solver.state.combines = False
+        solver.step(horizon)
+        found.append(100 * solver.certify().fun / greedy)
+    return np.array(found)
 
 
 def main():
@@ -56,7 +61,7 @@ def main():
             for budget in BUDGETS:
                 print(f"\n{title}, {build.__name__}, {budget} sampled gradients")
                 for name, (method, horizon) in contenders(budget).items():
-                    found = percentages(problem, method, experiment.seeds, max_iter=horizon)
+                    found = percentages(problem, method, experiment.seeds, horizon)
                     spread = f"({found.min():.2f} to {found.max():.2f})"
                     print(f"  {name:<16} {found.mean():.2f} {spread}", flush=True)
 
