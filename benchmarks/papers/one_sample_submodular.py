@@ -5,6 +5,8 @@ sampled gradients, each of which evaluates one user's gain for every item. The e
 the rounding are turned off, since they would hide the differences between the estimators.
 """
 
+from functools import partial
+
 import numpy as np
 
 import condgrad as cg
@@ -25,7 +27,7 @@ def jester_like(rng, n_users=5000, n_items=100):
 
 def contenders(budget):
     """Return each method with the horizon at which it has used up the budget."""
-    get, steps = cg.methods.get, budget // BATCH
+    get, steps = partial(cg.methods.get, exchanges=False), budget // BATCH
     growing_steps = int(np.searchsorted(np.cumsum(np.arange(1, 100) ** 2), steps, "right"))
     papers = get("greedy-one-sample", batch_size=BATCH, weight=cg.steps.Decay(1, 0))
     growing = get("greedy-growing", batch_size=BATCH, max_batch_size=budget)
@@ -42,7 +44,6 @@ def percentages(problem, method, seeds, horizon):
     greedy, found = cg.solve(problem, "lazy-greedy").fun, []
     for seed in range(seeds):
         solver = cg.Solver(problem, method, max_iter=horizon, seed=seed)
-        solver.state.combines = False
         solver.step(horizon)
         found.append(100 * solver.certify().fun / greedy)
     return np.array(found)

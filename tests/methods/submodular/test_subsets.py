@@ -264,3 +264,14 @@ def test_the_default_weight_on_a_set_function_and_the_papers():
 def test_bad_input(build, cause):
     with pytest.raises(ValueError, match=cause):
         build()
+
+
+def test_the_final_exchanges_only_gain_and_can_be_turned_off(rng):
+    task = problems.facility_location(rng.pareto(1.5, (80, 60)), 8)
+    plain, exchanged = (
+        cg.solve(
+            task, cg.methods.get("greedy-one-sample", batch_size=2, exchanges=each), max_iter=9
+        )
+        for each in (False, True)
+    )
+    assert plain.fun < exchanged.fun

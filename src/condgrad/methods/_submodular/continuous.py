@@ -99,6 +99,8 @@ class ContinuousGreedy(SubmodularMethod):
         sampled gain jumps as x passes a draw, so the corrections are noisy, and ``1 / t`` forgets
         that noise too slowly. On ratings the default batch is a quarter of the users and at least
         256, but is cut, to no fewer than 64, if it would hold over 100,000 ratings.
+    exchanges : bool, default True
+        False leaves the roundings as they are, as in the paper.
 
     References
     ----------
@@ -109,8 +111,8 @@ class ContinuousGreedy(SubmodularMethod):
     of Combinatorial Structures".
     """
 
-    def __init__(self, estimator: gradients.Estimator) -> None:
-        self.estimator = estimator
+    def __init__(self, estimator: gradients.Estimator, exchanges: bool = True) -> None:
+        self.estimator, self.exchanges = estimator, bool(exchanges)
 
     def default_budget(self, problem: Problem) -> tuple[float | None, float | None]:
         return 1000, None
@@ -124,10 +126,10 @@ class ContinuousGreedy(SubmodularMethod):
         utility, estimator = oracle.objective.original, copy.deepcopy(self.estimator)
         if isinstance(estimator, SampledEstimator) and isinstance(utility, Utility):
             estimator.batch_size = estimator.batch_size or _batch_size(utility)
-        return GreedyState(oracle, x, estimator, max(int(horizon), 1), combines=True)
+        return GreedyState(oracle, x, estimator, max(int(horizon), 1), combines=self.exchanges)
 
     def _identity(self) -> dict[str, object]:
-        return {"name": self.name, "estimator": self.estimator}
+        return {"name": self.name, "estimator": self.estimator, "exchanges": self.exchanges}
 
 
 def _batch_size(utility: Utility) -> int:
@@ -142,18 +144,24 @@ def _batch_size(utility: Utility) -> int:
 def continuous_greedy(kind: Callable[..., gradients.Estimator]) -> Callable[..., Method]:
     """Return the builder of continuous greedy with one kind of momentum."""
 
-    def build(*, batch_size: int | None = None, weight: Schedule | float | None = None) -> Method:
-        return ContinuousGreedy(kind(batch_size=batch_size, weight=weight))
+    def build(
+        *,
+        batch_size: int | None = None,
+        weight: Schedule | float | None = None,
+        exchanges: bool = True,
+    ) -> Method:
+        return ContinuousGreedy(kind(batch_size=batch_size, weight=weight), exchanges)
 
     return build
 
 
 def growing_greedy(
-    *, batch_size: int = 1, power: float = 2.0, max_batch_size: int = 1000
+    *, batch_size: int = 1, power: float = 2.0, max_batch_size: int = 1000, exchanges: bool = True
 ) -> Method:
     """Build continuous greedy on ever larger batches."""
     return ContinuousGreedy(
-        gradients.Growing(batch_size=batch_size, power=power, max_batch_size=max_batch_size)
+        gradients.Growing(batch_size=batch_size, power=power, max_batch_size=max_batch_size),
+        exchanges,
     )
 
 
