@@ -78,7 +78,7 @@ def build_parser() -> argparse.ArgumentParser:
     add("--top", type=int, metavar="N", help="recommend N unrated items to each user")
     _solving_flags(complete, "1e-4", "the model, for `condgrad predict`")
 
-    sdp = command("sdp", "_relaxations:sdp", "solve a semidefinite program")
+    sdp = command("sdp", "_sdp:sdp", "solve a semidefinite program")
     sdp.add_argument("file", help="a sparse SDPA file")
     sdp.add_argument("--trace-bound", type=float, help="needed if the constraints imply none")
     _solving_flags(sdp, "1e-3", "F, as CSV, for the solution F F'")
