@@ -1,9 +1,12 @@
 """Compiled loops: plain functions over arrays, cached on disk and free of the GIL."""
 
 from collections.abc import Callable
+from contextlib import suppress
+from pickle import UnpicklingError
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.caching import FunctionCache
 
 __all__ = ["inner_kernel", "kernel", "strict_kernel"]
 
@@ -29,9 +32,25 @@ def strict_kernel(function: _Function) -> _Function:
     return _compiled(function, fastmath={"contract"}, forceinline=True, _nrt=False)
 
 
+class _OptionalCache(FunctionCache):  # type: ignore[misc]
+    """Numba's cache on disk, for which a full disk or a damaged file only costs a compilation."""
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            return super().load_overload(signature, context)
+        except (OSError, EOFError, UnpicklingError):
+            return None
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        try:
+            super().save_overload(signature, compiled)
+        except (OSError, EOFError, UnpicklingError):
+            with suppress(OSError):  # the index is written first, and may now name older code
+                self.flush()
+
+
 def _compiled(function: _Function, **options: Any) -> _Function:
-    options |= {"nogil": True, "error_model": "numpy"}
-    try:
-        return cast(_Function, numba.njit(cache=True, **options)(function))
-    except RuntimeError:  # no folder to cache in is writable
-        return cast(_Function, numba.njit(**options)(function))
+    dispatcher = numba.njit(nogil=True, error_model="numpy", **options)(function)
+    with suppress(RuntimeError, OSError):  # no folder to cache in is writable
+        dispatcher._cache = _OptionalCache(function)  # as cache=True does with Numba's own class
+    return cast(_Function, dispatcher)

@@ -2,13 +2,12 @@
 
 import json
 import os
-import tempfile
 import zipfile
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from condgrad._support import files
 from condgrad._support.types import Array
 
 # The version that is written for each kind of file. Every earlier one must stay readable.
@@ -19,23 +18,12 @@ def save(
     path: str | os.PathLike[str], kind: str, header: dict[str, Any], arrays: dict[str, Array]
 ) -> None:
     """Write a file atomically: a reader, or a crash, sees the old content or the new."""
-    target = Path(path)
     header = {"format": f"condgrad-{kind}", "version": VERSIONS[kind], **header}
-    handle, draft = tempfile.mkstemp(".tmp", f".{target.name}.", target.parent)
-    try:
-        with os.fdopen(handle, "wb") as file:
-            with zipfile.ZipFile(file, "w") as archive:
-                archive.writestr("header.json", json.dumps(header))
-                for name, array in arrays.items():
-                    with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
-                        np.save(member, array, allow_pickle=False)
-            file.flush()
-            os.fsync(file.fileno())
-        os.chmod(draft, target.stat().st_mode if target.exists() else 0o644)
-        os.replace(draft, target)
-    except BaseException:
-        os.unlink(draft)
-        raise
+    with files.writing(path) as file, zipfile.ZipFile(file, "w") as archive:
+        archive.writestr("header.json", json.dumps(header))
+        for name, array in arrays.items():
+            with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                np.save(member, array, allow_pickle=False)
 
 
 def load(path: str | os.PathLike[str], kind: str) -> tuple[dict[str, Any], dict[str, Array]]:

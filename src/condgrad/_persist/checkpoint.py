@@ -15,6 +15,7 @@ from condgrad._core.oracle import Oracle
 from condgrad._core.problem import Problem
 from condgrad._persist import archive, format_1, record
 from condgrad._persist.fingerprint import agree, fingerprint
+from condgrad._support import notices
 from condgrad._support.resumable import Saved
 from condgrad.methods._base import Method
 from condgrad.objectives import Objective
@@ -37,26 +38,36 @@ class Checkpoint:
         is_auto: bool,
     ) -> None:
         self.path, self.is_auto, self.due = Path(path), is_auto, 0.0
-        if not self.path.parent.is_dir():
+        if not Path(os.path.realpath(path)).parent.is_dir():
             raise ValueError(f"{path}: the checkpoint's folder does not exist")
+        if self.path.is_dir() or self.path.is_fifo():
+            raise ValueError(f"{path}: a checkpoint is read back, so it cannot be a folder or pipe")
+        self.is_failing = False
         self.pattern = problem.structure.pattern
         self.given = {"problem": problem, "method": method, "seed": seed}
         self.identity = {part: fingerprint(value) for part, value in self.given.items()}
 
     def save(self, saved: Saved) -> None:
-        """Write a record, and settle when the next save is due."""
+        """Write a record, and settle when the next save is due. A failure only warns."""
         began = time.perf_counter()
         supplied = Oracle | Problem | Objective | ConvexSet | Method
         encoder = record.Encoder(lambda value: isinstance(value, supplied))
         encoder.encode(saved | {"is_auto": self.is_auto})
         header = self.identity | {"nodes": encoder.nodes}
-        archive.save(self.path, "checkpoint", header, encoder.arrays)
+        try:
+            archive.save(self.path, "checkpoint", header, encoder.arrays)
+            self.is_failing = False
+        except OSError as error:
+            if not self.is_failing:
+                cause = f"the checkpoint cannot be saved ({error.strerror})"
+                notices.warn(f"{self.path}: {cause}; the run goes on, and will try again")
+            self.is_failing = True
         now = time.perf_counter()
         self.due = now + max(_INTERVAL, _WORK_PER_SAVE * (now - began))
 
     def load(self) -> Saved | None:
         """Return the saved record, or None if there is no file yet."""
-        if not self.path.exists():
+        if not self.path.is_file():
             return None
         header, arrays = archive.load(self.path, "checkpoint")
         is_old = header["version"] == 1

@@ -16,7 +16,7 @@ _Checked = TypeVar("_Checked")
 def number(name: str, value: Any) -> float:
     """Return `value` as a finite float."""
     if isinstance(value, np.ndarray) and value.ndim == 0:
-        value = value.item()
+        value = unmasked(name, value).item()
     if not isinstance(value, numbers.Real):
         raise TypeError(f"{name} must be a number, got {value!r}")
     if not math.isfinite(value):
@@ -69,9 +69,23 @@ def shape(value: int | Shape) -> Shape:
     return tuple(count("each entry of shape", size) for size in np.atleast_1d(value).tolist())
 
 
+def unmasked(name: str, values: Any) -> Any:
+    """Return `values`, unless any is masked. NumPy would convert what lies under the mask."""
+    if has_mask(values) and (mask := np.ma.getmaskarray(np.ma.asarray(values))).any():
+        place = tuple(map(int, np.unravel_index(mask.argmax(), mask.shape)))
+        raise ValueError(f"{name} has a masked entry{_at(place)}; fill it in, or leave it out")
+    return values
+
+
+def has_mask(values: Any) -> bool:
+    """Tell whether `values` is a masked array, or a list with such rows or entries."""
+    kinds = set(map(type, values)) if isinstance(values, list | tuple) else {type(values)}
+    return any(issubclass(kind, np.ma.MaskedArray) for kind in kinds)
+
+
 def array(name: str, values: Any, *, ndim: int | None = None, keep_float32: bool = False) -> Array:
     """Return `values` as a real, finite, C-ordered array, copied only if it is not one yet."""
-    result = np.asarray(values.toarray() if sparse.issparse(values) else values)
+    result = np.asarray(values.toarray() if sparse.issparse(values) else unmasked(name, values))
     if np.iscomplexobj(result):
         raise ValueError(f"{name} must be real, got complex numbers")
     try:
@@ -120,7 +134,7 @@ def weights(name: str, values: Any, size: int) -> Array:
 
 def labels(name: str, values: Any) -> tuple[Array, Array]:
     """Return the sorted distinct labels, and each entry's position among them."""
-    values = np.asarray(values)
+    values = np.asarray(unmasked(name, values))
     if values.dtype.kind == "f":
         array(name, values)
     elif values.dtype.kind == "O":
@@ -149,5 +163,8 @@ def _first_not_finite(flat: Array) -> int | None:
 
 def _not_finite(name: str, value: float, place: Shape) -> ValueError:
     what = "NaN" if np.isnan(value) else "infinity"
-    where = f" at index {place[0] if len(place) == 1 else place}" if place else ""
-    return ValueError(f"{name} contains {what}{where}")
+    return ValueError(f"{name} contains {what}{_at(place)}")
+
+
+def _at(place: Shape) -> str:
+    return f" at index {place[0] if len(place) == 1 else place}" if place else ""

@@ -1,0 +1,92 @@
+"""The one way in which a file is written."""
+
+import errno
+import io
+import os
+import re
+import secrets
+import stat
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import BinaryIO
+
+
+@contextmanager
+def writing(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
+    """Yield a file whose content reaches `path` whole, or not at all.
+
+    A symbolic link is followed. A file that exists keeps its permissions, and a new one gets those
+    of the umask. A pipe or a device is written to, and stays what it is. Errors name `path`.
+    """
+    try:
+        check_writable(path)
+        with _sending(path) if _is_stream(path) else _replacing(os.path.realpath(path)) as file:
+            yield file
+    except OSError as error:
+        raise OSError(error.errno, error.strerror or str(error), os.fspath(path)) from None
+
+
+def check_writable(path: str | os.PathLike[str]) -> None:
+    """Raise the error that `writing` would, as far as it can be foreseen."""
+    folder = os.path.dirname(os.path.realpath(path))
+    with suppress(FileNotFoundError):
+        os.stat(path)  # finds a loop of links, or a name that is too long
+    if os.path.isdir(path) or os.fspath(path).endswith(os.sep):
+        cause = errno.EISDIR
+    elif _is_stream(path):
+        return
+    elif not os.path.isdir(folder):
+        cause = errno.ENOENT
+    elif not all(os.access(each, os.W_OK) for each in (folder, path) if os.path.exists(each)):
+        cause = errno.EACCES
+    else:
+        return
+    raise OSError(cause, os.strerror(cause), os.fspath(path))
+
+
+def _is_stream(path: str | os.PathLike[str]) -> bool:
+    return _descriptor(path) is not None or (os.path.exists(path) and not os.path.isfile(path))
+
+
+def _descriptor(path: str | os.PathLike[str]) -> int | None:
+    """Return the open descriptor that a path such as /dev/stdout stands for."""
+    name = os.path.abspath(path)
+    if numbered := re.fullmatch(r"/(?:dev|proc/self)/fd/([0-9]+)", name):
+        return int(numbered[1])
+    return {"/dev/stdout": 1, "/dev/stderr": 2}.get(name)
+
+
+@contextmanager
+def _sending(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
+    content = io.BytesIO()  # a stream can neither seek nor take back half a file
+    yield content
+    descriptor = _descriptor(path)  # opened anew, a redirected one would be truncated
+    with open(path if descriptor is None else os.dup(descriptor), "wb") as stream:
+        stream.write(content.getvalue())
+
+
+@contextmanager
+def _replacing(target: str) -> Iterator[BinaryIO]:
+    folder, name = os.path.split(target)
+    draft = os.path.join(folder, f".{name[:40]}.{secrets.token_hex(6)}.tmp")
+    try:
+        with open(draft, "xb") as file:
+            _inherit(draft, target)
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        os.replace(draft, target)
+    except BaseException:
+        with suppress(OSError):
+            os.unlink(draft)
+        raise
+
+
+def _inherit(draft: str, target: str) -> None:
+    """Give the draft the owners and the permissions of the file it replaces, where allowed."""
+    with suppress(OSError):
+        earlier = os.stat(target)
+        os.chmod(draft, stat.S_IMODE(earlier.st_mode))
+        if hasattr(os, "chown"):
+            os.chown(draft, -1, earlier.st_gid)
+            os.chown(draft, earlier.st_uid, -1)
