@@ -140,7 +140,7 @@ class Conclusion:
         except OracleError:  # by the same fault that led outside
             found = self._unchecked(moved)
         self.record(found)
-        self.log.tightest = found
+        self.log.best = self.log.tightest = found  # the earlier ones may lie outside too
         self.met = self.convergence.settle(is_stuck=False) if self.met else None
         if self.met:
             return Answer(status, found)
