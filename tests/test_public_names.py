@@ -31,6 +31,8 @@ def describe(name, value):
             for member, item in (
                 vars(base).items() if base.__module__.startswith("condgrad") else ()
             ):
+                if inspect.isfunction(item) and getattr(value, member) is None:  # withdrawn
+                    continue
                 if not member.startswith(("_", "set_")):  # scikit-learn adds the set_ methods
                     label = f"{name}.{member}"
                     yield call(label, getattr(value, member)) if inspect.isfunction(item) else label

@@ -15,6 +15,7 @@ Protocol           Offered by   What it opens
 `WarmStarted`      sets         an LMO that starts from its last answer, or is inexact
 `Vertex`           LMO answers  active sets without dense copies
 `SecondOrder`      objectives   Newton steps
+`HessianProducts`  objectives   the same, from products with the Hessian alone
 `Preconditioned`   objectives   quasi-Newton steps that do not mind the variables' units
 `Sampled`          objectives   the gradient estimators
 `Streamed`         objectives   the same, for samples without end
@@ -44,6 +45,7 @@ __all__ = [
     "Evaluation",
     "FewVertices",
     "HessianOperator",
+    "HessianProducts",
     "LinearFunction",
     "Lipschitz",
     "LpForm",
@@ -323,6 +325,17 @@ class SecondOrder(Protocol):
         about `max_products` products with it, and otherwise an operator. Any intercepts follow as
         further coordinates.
         """
+
+
+class HessianProducts(Protocol):
+    """An objective that can multiply a direction by its Hessian.
+
+    Offer it in place of `SecondOrder` if that is all that you have. "auto" then takes Newton steps,
+    each of which costs some tens of products. The Hessian need not be positive semidefinite.
+    """
+
+    def hessian_product(self, at: Evaluation, direction: Array) -> Array:
+        """Return the derivative of the gradient at ``at.x`` along a direction of the same shape."""
 
 
 class Preconditioned(Protocol):

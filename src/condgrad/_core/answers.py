@@ -9,7 +9,7 @@ import numpy as np
 from condgrad._points.low_rank import LowRank
 from condgrad._points.structured import Structured
 from condgrad._points.vertices import SparseVertex, recognised
-from condgrad._support.errors import OracleError
+from condgrad._support.errors import OracleError, OutsideDomainError
 from condgrad._support.types import Array, Point
 from condgrad.objectives._base import Objective
 
@@ -20,12 +20,14 @@ CheckedVertex: TypeAlias = Point | SparseVertex | LowRank
 def checked_number(source: str, value: Any) -> float:
     """Return a finite real number, or raise an error that names its source."""
     if not isinstance(value, float):
+        if isinstance(value, tuple) and source == "the objective":
+            raise OracleError(f"{source} returned a tuple; for (value, gradient), give grad=True")
         value = np.asarray(value)
         if value.size != 1 or value.dtype.kind not in "fiu":
             raise OracleError(f"{source} returned {value!r} in place of a real number")
         value = value.item()
     if not math.isfinite(value):
-        raise OracleError(f"{source} returned {'NaN' if math.isnan(value) else 'infinity'}")
+        raise _not_finite(source, math.isnan(value), is_wall=value > 0)
     return float(value)
 
 
@@ -42,7 +44,7 @@ def checked_point(source: str, values: Any, objective: Objective) -> Point:
     if values.shape != objective.shape:
         raise OracleError(f"{source} returned shape {values.shape} in place of {objective.shape}")
     if not _is_finite(values):
-        raise OracleError(f"{source} returned {'NaN' if np.isnan(values).any() else 'infinity'}")
+        raise _not_finite(source, bool(np.isnan(values).any()), is_wall=True)
     return values
 
 
@@ -62,3 +64,9 @@ def _is_finite(values: Array | float) -> bool:
         return math.isfinite(values)
     # The sum of squares is the quick test, and fails needlessly only if it overflows.
     return cmath.isfinite(np.vdot(values, values)) or bool(np.isfinite(values).all())
+
+
+def _not_finite(source: str, is_nan: bool, *, is_wall: bool) -> OracleError:
+    is_outside = is_wall and not is_nan and source in ("the objective", "the gradient")
+    kind = OutsideDomainError if is_outside else OracleError
+    return kind(f"{source} returned {'NaN' if is_nan else 'infinity'}")

@@ -69,6 +69,7 @@ class Oracle(Resumable):
     _saved = declare(
         "iteration",
         "rng",
+        "has_met_infinity",
         batch_rng="sampler.rng",
         deck="sampler.deck",
         intercept="sampler.intercept",
@@ -83,6 +84,8 @@ class Oracle(Resumable):
         self.objective: Any = objective  # each family of methods knows its own kind
         self.iteration, self.max_iter, self.max_epochs, self.tol = 0, math.inf, math.inf, 0.0
         self.has_own_start = False
+        self.has_exact_steps = False  # whether every iterate's full gradient will be asked for
+        self.has_met_infinity = False  # after which every step is tested for leaving the domain
         self.counts = dict.fromkeys(COUNTED, 0)
         self.pass_size: int = objective.n_samples or getattr(objective, "check_size", 1000)
         self.linear = LinearOracle(problem.structure, objective, rng)
@@ -132,6 +135,13 @@ class Oracle(Resumable):
             memo.gradient, self.memo = quotients.reshape(x.shape), memo
         self.sampler.intercept = memo.evaluation.intercept
         return cast(AnyPoint, memo.gradient)
+
+    def hessian_product(self, x: Array, direction: Array) -> Array:
+        """Return the Hessian at `x` times a direction; see `protocols.HessianProducts`."""
+        clock.poll()
+        self.counts["hessian_products"] += 1
+        product = self.objective.hessian_product(self.evaluate(x), direction)
+        return cast(Array, checked_point("the Hessian product", product, self.objective))
 
     def draw(self, size: int, x: Point | None = None) -> Any:
         """Return distinct uniform indices of a finite sum, or draws from the law at `x`."""

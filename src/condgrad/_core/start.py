@@ -5,6 +5,7 @@ from typing import Any, cast
 import numpy as np
 
 from condgrad._core.answers import checked_point
+from condgrad._core.domain import finite_start
 from condgrad._core.oracle import Oracle
 from condgrad._points.low_rank import LowRank, rank_one
 from condgrad._points.vertices import dense
@@ -20,7 +21,9 @@ def starting_point(oracle: Oracle, x0: Any) -> Point:
     objective, domain = oracle.problem.objective, oracle.problem.domain
     pattern = oracle.problem.structure.pattern
     if x0 is None:
-        return _default_start(oracle)
+        default = _default_start(oracle)
+        may_be_outside = oracle.problem.structure.may_be_infinite and not pattern
+        return finite_start(oracle, cast(Array, default)) if may_be_outside else default
     if oracle.problem.structure.is_submodular:
         raise ValueError("a submodular problem starts from 0, and takes no x0")
     if pattern and isinstance(x0, LowRank):

@@ -15,7 +15,7 @@ from condgrad._support.types import Array, Point, SparseMatrix
 from condgrad.constraints._blocks import DrawnRows
 from condgrad.constraints._kinds import Constraint, laid_out, touched_entries
 from condgrad.inner._user import OwnMap
-from condgrad.objectives._base import Factored, Objective, for_run
+from condgrad.objectives._base import Factored, Objective, Restricted, for_run
 from condgrad.objectives._composite import Composite, Composition, split
 from condgrad.objectives._linear_function import LaidOut
 from condgrad.objectives._submodular import Negated, SetFunction, Submodular, calls_user
@@ -78,6 +78,9 @@ class Structure:
             self.calls_user |= isinstance(composition.inner, OwnMap)
         elif offers(objective, Factored):
             self.pattern = objective.entries_that_matter()
+        self.may_be_infinite = not self.is_submodular and (
+            self.calls_user or offers(objective, Restricted)
+        )
         self._check(constraints)
         self.layout = self._choose_layout(constraints)
         self.pattern = self.pattern or self.layout.pattern
@@ -148,7 +151,7 @@ class Structure:
             return False
         if isinstance(objective, Composition):
             return objective.is_nonnegative
-        return regression_of(objective) is not None
+        return (model := regression_of(objective)) is not None and model.is_nonnegative
 
     @property
     def is_sampled(self) -> bool:

@@ -1,5 +1,6 @@
 """A line search that goes on working when changes in the value drown in rounding."""
 
+import math
 from collections.abc import Callable
 
 from condgrad._points.algebra import EPSILON
@@ -33,6 +34,9 @@ def backtrack(
             change = 0.5 * length * (slope + slope_at(length))
         if change <= _SUFFICIENT * length * slope:
             return length
+        if change == math.inf and trial == 0:  # the domain often lacks only the set's boundary
+            length *= 0.9
+            continue
         parabola = -0.5 * slope * length / (change - slope * length)
         # The parabola is far too timid at an exponential wall, so it is trusted only gradually.
         length *= min(max(parabola, 0.4 ** min(trial + 1, 6)), 0.5)

@@ -30,7 +30,8 @@ class Regression(ABC):
     """
 
     shape: Shape
-    convex: bool
+    convex: bool | None
+    is_nonnegative = True
     n_classes = 0  # for a regression proper
 
     def __init__(self, data: DataMatrix, targets: Array, weights: Array, intercept: bool) -> None:

@@ -1,6 +1,7 @@
-"""Regressions with one prediction per row, whose loss is one of the compiled ones."""
+"""Regressions with one prediction per row."""
 
 import math
+from abc import abstractmethod
 
 import numpy as np
 
@@ -21,34 +22,21 @@ from condgrad.protocols import HessianOperator
 
 
 class ScalarRegression(Regression):
-    """`loss` is a code from `_kernels.losses`. The logistic loss has the targets -1 and +1."""
-
-    def __init__(
-        self,
-        data: DataMatrix,
-        targets: Array,
-        weights: Array,
-        intercept: bool,
-        loss: int,
-        width: float = 1.0,
-    ) -> None:
-        super().__init__(data, targets, weights, intercept)
-        self.loss, self.width, self.shape = loss, width, (data.n_columns,)
-        self.convex = loss not in (losses.WELSCH, losses.GEMAN_MCCLURE)
-        self.n_classes = 2 * (loss == losses.LOGISTIC)
+    """A regression with one prediction per row."""
 
     def evaluation_at(self, x: Array, intercept: Intercept | None = None) -> "ScalarFit":
         return ScalarFit(self, x, intercept)
 
-    def terms(self, predictions: Array, targets: Array) -> tuple[Array, Array]:
-        return losses.terms(self.loss, self.width, predictions, targets)
+    @abstractmethod
+    def bends(self, predictions: Array, targets: Array, slopes: Array, damping: float) -> Array:
+        """Return a nonnegative second derivative for each row; see `protocols.SecondOrder`."""
 
-    def steepest_curvature(self) -> float:
-        return losses.steepest_curvature(self.loss, self.width)
+    @abstractmethod
+    def intercept_guess(self, predictions: Array) -> tuple[float, float, float]:
+        """Return a guess at the best intercept, and two values that enclose it."""
 
     def curvatures(self, predictions: Array, slopes: Array, damping: float) -> Array:
-        terms = predictions, self.targets, slopes, damping
-        return losses.curvatures(self.loss, self.width, *terms) * self.shares
+        return self.bends(predictions, self.targets, slopes, damping) * self.shares
 
     def intercept_terms(self, predictions: Array) -> tuple[float, Array, Array]:
         values, slopes = self.terms(predictions, self.targets)
@@ -56,18 +44,7 @@ class ScalarRegression(Regression):
         slope = np.array([weighted_sum(self.shares, slopes)])
         return weighted_sum(self.shares, values), slope, curvature[None]
 
-    def intercept_guess(self, predictions: Array) -> tuple[float, float, float]:
-        """Return a guess at the best intercept, and two values that enclose it."""
-        if self.loss == losses.LOGISTIC:
-            positive, negative = (self.shares[self.targets == sign].sum() for sign in (1, -1))
-            odds, middle = math.log(positive / negative), weighted_sum(self.shares, predictions)
-            return odds - middle, odds - predictions.max(), odds - predictions.min()
-        residuals = self.targets - predictions
-        return float(np.median(residuals)), residuals.min(), residuals.max()
-
     def best_intercept(self, predictions: Array) -> float:
-        if self.loss == losses.SQUARED:
-            return weighted_sum(self.shares, self.targets - predictions)
         intercept, low, high = self.intercept_guess(predictions)
         last_move = high - low
         # Newton's method on the slope, with bisection whenever it strays or crawls.
@@ -96,22 +73,6 @@ class ScalarFit(Fit):
 
     objective: ScalarRegression
 
-    def _sweep(self) -> tuple[Array, Array, Array]:
-        model = self.objective
-        if model.has_intercept:  # which needs all the predictions before any slope
-            return super()._sweep()
-        predictions, values, slopes = np.empty((3, model.n_samples))
-        x, loss = np.ascontiguousarray(self.x), (model.loss, model.width)
-
-        def task(span: slice) -> Array:
-            gradient, given = np.zeros(model.shape), (model.targets[span], model.shares[span], x)
-            found = predictions[span], values[span], slopes[span], gradient
-            losses.fused_pass(*model.data.part(span), *loss, *given, *found)
-            return gradient
-
-        self.summed_gradient = threads.summed(task, model.data.blocks)
-        return predictions, values, slopes
-
     def hessian(
         self, coordinates: Array, damping: float, max_products: float
     ) -> Array | HessianOperator:
@@ -130,3 +91,67 @@ class ScalarFit(Fit):
         model = self.objective
         weights = model.curvatures(self.predictions, self.slopes, 1.0)
         return model.data.gram_diagonal(weights, centred=model.has_intercept)
+
+
+class CompiledRegression(ScalarRegression):
+    """`loss` is a code from `_kernels.losses`. The logistic loss has the targets -1 and +1."""
+
+    def __init__(
+        self,
+        data: DataMatrix,
+        targets: Array,
+        weights: Array,
+        intercept: bool,
+        loss: int,
+        width: float = 1.0,
+    ) -> None:
+        super().__init__(data, targets, weights, intercept)
+        self.loss, self.width, self.shape = loss, width, (data.n_columns,)
+        self.convex = loss not in (losses.WELSCH, losses.GEMAN_MCCLURE)
+        self.n_classes = 2 * (loss == losses.LOGISTIC)
+
+    def evaluation_at(self, x: Array, intercept: Intercept | None = None) -> ScalarFit:
+        # An intercept needs all the predictions before any slope.
+        return (ScalarFit if self.has_intercept else _FusedFit)(self, x, intercept)
+
+    def terms(self, predictions: Array, targets: Array) -> tuple[Array, Array]:
+        return losses.terms(self.loss, self.width, predictions, targets)
+
+    def steepest_curvature(self) -> float:
+        return losses.steepest_curvature(self.loss, self.width)
+
+    def bends(self, predictions: Array, targets: Array, slopes: Array, damping: float) -> Array:
+        return losses.curvatures(self.loss, self.width, predictions, targets, slopes, damping)
+
+    def intercept_guess(self, predictions: Array) -> tuple[float, float, float]:
+        if self.loss == losses.LOGISTIC:
+            positive, negative = (self.shares[self.targets == sign].sum() for sign in (1, -1))
+            odds, middle = math.log(positive / negative), weighted_sum(self.shares, predictions)
+            return odds - middle, odds - predictions.max(), odds - predictions.min()
+        residuals = self.targets - predictions
+        return float(np.median(residuals)), residuals.min(), residuals.max()
+
+    def best_intercept(self, predictions: Array) -> float:
+        if self.loss == losses.SQUARED:
+            return weighted_sum(self.shares, self.targets - predictions)
+        return super().best_intercept(predictions)
+
+
+class _FusedFit(ScalarFit):
+    """A fit whose gradient is summed in the same pass over the data as its value."""
+
+    objective: CompiledRegression
+
+    def _sweep(self) -> tuple[Array, Array, Array]:
+        model = self.objective
+        predictions, values, slopes = np.empty((3, model.n_samples))
+        x, loss = np.ascontiguousarray(self.x), (model.loss, model.width)
+
+        def task(span: slice) -> Array:
+            gradient, given = np.zeros(model.shape), (model.targets[span], model.shares[span], x)
+            found = predictions[span], values[span], slopes[span], gradient
+            losses.fused_pass(*model.data.part(span), *loss, *given, *found)
+            return gradient
+
+        self.summed_gradient = threads.summed(task, model.data.blocks)
+        return predictions, values, slopes

@@ -42,6 +42,8 @@ class Stepper:
         self.oracle.has_own_start = x0 is not None
         with self.naming_the_iteration():
             self.start = starting_point(self.checker, x0)
+        self.oracle.memo = self.checker.memo  # what finding the start has paid for
+        self.oracle.has_met_infinity = self.checker.has_met_infinity
         self.state: State  # made by `begin` or `load`
 
     @property

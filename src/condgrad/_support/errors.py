@@ -20,3 +20,7 @@ class OracleError(ValueError):
     """
 
     result: Any = None
+
+
+class OutsideDomainError(OracleError):
+    """The objective or its gradient is infinite at a point. A step that meets this backs off."""

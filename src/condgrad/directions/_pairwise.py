@@ -49,7 +49,7 @@ class _Reweighing(Direction):
         shrinking = change < 0
         longest = float((weights[shrinking] / -change[shrinking]).min()) if shrinking.any() else 0.0
         segment = Segment(oracle, x, gradient, atoms.combine(change), longest, atoms.costs @ change)
-        size = rule.size(oracle, segment)
+        size = segment.within_domain(rule.size(oracle, segment))
         atoms.reweigh(weights + size * change)
         if oracle.iteration % 64 == 63 or size > 1:  # before rounding parts x from its weights
             return atoms.combine(atoms.weights)

@@ -6,7 +6,6 @@ from typing import Any, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
-from condgrad._kernels import losses
 from condgrad._models.intercepts import Intercept
 from condgrad._models.regression import regression_of
 from condgrad._models.scalar import ScalarRegression
@@ -65,16 +64,16 @@ class GroupLosses(Inner):
 class GroupMap(SampledMap):
     """The groups' mean losses, after that of all rows if `overall`."""
 
-    nonnegative = has_hessian = True
+    has_hessian = True
 
     def __init__(self, model: ScalarRegression, codes: Array, totals: Array, overall: bool) -> None:
         self.model, self.codes, self.shares = model, codes, model.shares / totals[codes]
         self.order, self.counts = np.argsort(codes, kind="stable"), np.bincount(codes)
         self.starts = np.cumsum(self.counts) - self.counts
         self.totals = totals if overall else None
-        self.shape, self.n_samples, self.convex = model.shape, model.n_samples, model.convex
+        self.shape, self.n_samples, self.convex = model.shape, model.n_samples, bool(model.convex)
         self.size, self.has_intercept = len(totals) + overall, model.has_intercept
-        self.rows_per_sample = len(totals)
+        self.rows_per_sample, self.nonnegative = len(totals), model.is_nonnegative
 
     def with_lead(self, by_group: Array) -> Array:
         if self.totals is None:
@@ -105,13 +104,11 @@ class GroupMap(SampledMap):
         return self.with_lead(means), self._batch_jacobian(slopes * shares, batch)
 
     def jacobian_change(self, x: Array, move: Array, batch: Array) -> Matrix:
-        if not self.convex:  # whose compiled curvatures are cut off at zero
+        if not self.convex:  # whose curvatures are cut off at zero
             return super().jacobian_change(x, move, batch)
         model, rows = self.model, batch.reshape(-1)
         predictions, _, slopes, shares = self._batch_terms(x, batch)
-        bends = losses.curvatures(
-            model.loss, model.width, predictions, model.targets[rows], slopes, 0.0
-        )
+        bends = model.bends(predictions, model.targets[rows], slopes, 0.0)
         return self._batch_jacobian(shares * bends * model.data.dot(move, rows), batch)
 
 
@@ -157,9 +154,7 @@ class GroupsAt(Linearisation):
         model, block = self.inner.model, self.jacobian()[:, coordinates]
         if model.has_intercept:
             block = np.column_stack([block, self.intercept_slopes()])
-        bends = losses.curvatures(
-            model.loss, model.width, self.predictions, model.targets, self.slopes, 0.01
-        )
+        bends = model.bends(self.predictions, model.targets, self.slopes, 0.01)
         weights = np.maximum(self._row_weights(slope), 0.0) * bends
         return coupling(block) + model.data.gram(
             weights, coordinates, with_ones=model.has_intercept

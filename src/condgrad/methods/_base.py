@@ -105,8 +105,14 @@ class LinearisedState(State[AnyPoint]):
 
 def search(segment: Segment) -> float:
     """Return a size with sufficient decrease, trying the longest first; 0 if there is none."""
-    value = segment.value(0.0)
-    return backtrack(segment.value, segment.slope, value, -segment.descent, segment.longest)
+    value, slope, size = segment.value(0.0), -segment.descent, segment.longest
+    for _ in range(30):
+        size = backtrack(segment.value, segment.slope, value, slope, size)
+        # A finite value can have an infinite slope, as entropy has at zero.
+        if size == 0 or segment.slope(size) < math.inf:
+            return size
+        size *= 0.9
+    return 0.0
 
 
 class Method(ABC):

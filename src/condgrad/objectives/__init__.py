@@ -7,6 +7,7 @@ from condgrad.objectives._gradient_check import check_gradient
 from condgrad.objectives._linear import GemanMcClure, Huber, LeastSquares, Logistic, Welsch
 from condgrad.objectives._linear_function import Linear
 from condgrad.objectives._multinomial import Multinomial
+from condgrad.objectives._own_loss import LinearModel, Poisson
 from condgrad.objectives._quadratic import Quadratic
 from condgrad.objectives._submodular import SetFunction, Submodular
 from condgrad.objectives._user import Expectation, FiniteSum, Function
@@ -21,9 +22,11 @@ __all__ = [
     "Huber",
     "LeastSquares",
     "Linear",
+    "LinearModel",
     "Logistic",
     "Multinomial",
     "Objective",
+    "Poisson",
     "Quadratic",
     "SetFunction",
     "Submodular",

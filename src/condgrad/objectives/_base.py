@@ -115,6 +115,12 @@ class OwnStart(Protocol):
         """Return a better one."""
 
 
+class Restricted(Protocol):
+    """A built-in objective that, like any of a user's own, may be infinite on part of the set."""
+
+    def _has_a_domain(self) -> None: ...
+
+
 class InexactTangent(Protocol):
     """An evaluation that has minimised over an intercept, to some accuracy."""
 

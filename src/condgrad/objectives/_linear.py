@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike
 
 from condgrad._kernels import losses
 from condgrad._linalg.data import DataMatrix
-from condgrad._models.scalar import ScalarRegression
+from condgrad._models.scalar import CompiledRegression
 from condgrad._support import checks
 from condgrad._support.types import Array
 from condgrad.objectives._model import Model
@@ -38,13 +38,13 @@ class Logistic(Model):
 
     convex = _has_classes = True
 
-    def _regress(self, data: DataMatrix, targets: Array, weights: Array) -> ScalarRegression:
+    def _regress(self, data: DataMatrix, targets: Array, weights: Array) -> CompiledRegression:
         if len(self.classes) > 2:
             raise ValueError(
                 f"y has {len(self.classes)} classes, but the logistic loss takes two; "
                 "use the multinomial loss"
             )
-        return ScalarRegression(data, 2.0 * targets - 1, weights, self.intercept, losses.LOGISTIC)
+        return CompiledRegression(data, 2.0 * targets - 1, weights, self.intercept, losses.LOGISTIC)
 
 
 class LeastSquares(Model):
@@ -63,8 +63,8 @@ class LeastSquares(Model):
 
     convex = True
 
-    def _regress(self, data: DataMatrix, targets: Array, weights: Array) -> ScalarRegression:
-        return ScalarRegression(data, targets, weights, self.intercept, losses.SQUARED)
+    def _regress(self, data: DataMatrix, targets: Array, weights: Array) -> CompiledRegression:
+        return CompiledRegression(data, targets, weights, self.intercept, losses.SQUARED)
 
 
 class _RobustModel(Model):
@@ -84,8 +84,8 @@ class _RobustModel(Model):
         self._width = given or losses.usual_width(self._loss)
         super().__init__(X, y, sample_weight=sample_weight, intercept=intercept)
 
-    def _regress(self, data: DataMatrix, targets: Array, weights: Array) -> ScalarRegression:
-        return ScalarRegression(data, targets, weights, self.intercept, self._loss, self._width)
+    def _regress(self, data: DataMatrix, targets: Array, weights: Array) -> CompiledRegression:
+        return CompiledRegression(data, targets, weights, self.intercept, self._loss, self._width)
 
     def _identity(self) -> dict[str, object]:
         return super()._identity() | {"width": self._width}

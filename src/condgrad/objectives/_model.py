@@ -20,7 +20,7 @@ class _MayBeDistributed(SharedWork):
     _has_classes: ClassVar[bool] = False
     _takes_dask: ClassVar[bool] = True
 
-    def __new__(cls, X: Any = None, y: Any = None, **options: Any) -> Any:
+    def __new__(cls, X: Any = None, y: Any = None, *loss: Any, **options: Any) -> Any:
         if not hasattr(X, "__dask_graph__"):
             return super().__new__(cls)
         if not cls._takes_dask:

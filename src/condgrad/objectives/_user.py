@@ -3,14 +3,16 @@
 import itertools
 from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal, cast
 
 import numpy as np
 
 from condgrad._support import checks
+from condgrad._support.errors import OracleError
 from condgrad._support.resumable import Saved
 from condgrad._support.types import Array, Shape
 from condgrad.objectives._base import Objective
+from condgrad.protocols import Evaluation
 
 
 class StreamEndedError(Exception):
@@ -21,14 +23,16 @@ class _UserObjective(Objective):
     def __init__(
         self,
         fun: Callable[..., Any],
-        grad: Callable[..., Any] | None,
+        grad: Callable[..., Any] | Literal[True] | None,
         shape: int | Shape,
         convex: bool | None,
         dtype: type,
     ) -> None:
-        if not callable(fun) or not (grad is None or callable(grad)):
+        if not callable(fun) or not (grad is None or grad is True or callable(grad)):
             raise TypeError(f"fun and grad must be functions, got {fun!r} and {grad!r}")
-        self._fun, self._grad = fun, grad
+        self._both = _Pair(fun) if grad is True else None
+        self._fun = self._both.value if self._both else fun
+        self._grad = self._both.gradient if self._both else cast("Callable[..., Any] | None", grad)
         self.has_gradient = grad is not None
         self.shape = checks.shape(shape)
         self.convex = None if convex is None else bool(convex)
@@ -37,25 +41,81 @@ class _UserObjective(Objective):
     def _call_gradient(self, *arguments: Any) -> Array:
         if self._grad is None:
             raise ValueError("this objective was given no gradient")
-        gradient = self._grad(*arguments)
-        if type(gradient) is np.ndarray:  # copied, as a function may reuse one array for them all
-            return gradient.copy()
-        return np.array(gradient.toarray() if hasattr(gradient, "toarray") else gradient)
+        return _own_copy(self._grad(*arguments))
 
 
-class Function(_UserObjective):
+class _Pair:
+    """A function that returns its value and its gradient together."""
+
+    def __init__(self, fun: Callable[..., Any]) -> None:
+        self.fun = fun
+
+    def __call__(self, *arguments: Any) -> tuple[Any, Any]:
+        found = self.fun(*arguments)
+        if not isinstance(found, tuple | list) or len(found) != 2:
+            raise OracleError(f"with grad=True, fun must return (value, gradient); got {found!r}")
+        return found[0], found[1]
+
+    def value(self, *arguments: Any) -> Any:
+        return self(*arguments)[0]
+
+    def gradient(self, *arguments: Any) -> Any:
+        return self(*arguments)[1]
+
+
+def _own_copy(values: Any) -> Array:
+    """Copy what a function returned, since it may reuse one array for all its answers."""
+    if type(values) is np.ndarray:
+        return values.copy()
+    return np.array(values.toarray() if hasattr(values, "toarray") else values)
+
+
+class _Deterministic(_UserObjective):
+    """A function that can be evaluated in full. `_rest` is what its callables take last."""
+
+    _rest: tuple[Array, ...] = ()
+
+    def _take_hessp(self, hessp: Callable[..., Any] | None) -> None:
+        if hessp is not None and not (callable(hessp) and self.has_gradient):
+            raise TypeError(f"hessp must be a function, and needs grad too; got {hessp!r}")
+        self._hessp = hessp
+        if hessp is None and type(self).hessian_product is _Deterministic.hessian_product:
+            self.hessian_product = None  # type: ignore[assignment, method-assign]
+
+    def value(self, x: Array) -> float:
+        return self._fun(x, *self._rest)
+
+    def gradient(self, x: Array) -> Array:
+        return self._call_gradient(x, *self._rest)
+
+    def evaluation_at(self, x: Array) -> Evaluation:
+        at = Evaluation(self, x)
+        if self._both:
+            at.value, gradient = self._both(x, *self._rest)
+            at.gradient = _own_copy(gradient)
+        return at
+
+    def hessian_product(self, at: Evaluation, direction: Array) -> Array:
+        assert self._hessp is not None
+        return _own_copy(self._hessp(at.x, direction, *self._rest))
+
+
+class Function(_Deterministic):
     """A smooth function of your own.
 
     Use it when each call computes the whole function. For a mean of terms that stochastic methods
-    can sample, use `FiniteSum` or `Expectation`.
+    can sample, use `FiniteSum` or `Expectation`. For a loss of a linear model's predictions,
+    `LinearModel` is faster.
 
     Parameters
     ----------
     fun : callable
-        ``fun(x)`` returns a number.
-    grad : callable, optional
-        ``grad(x)`` returns an array of the variable's shape. Without it only methods that use
-        function values can run, and the gap is estimated by finite differences.
+        ``fun(x)`` returns a number. Outside the function's domain it should return ``inf``, and
+        steps then back off. NaN is an error.
+    grad : callable or True, optional
+        ``grad(x)`` returns an array of the variable's shape. True means that `fun` returns the
+        value and the gradient as a pair, so that they can share their work. Without a gradient only
+        methods that use function values can run, and the gap is estimated by finite differences.
     shape : int or tuple of int
         The shape of the variable.
     convex : bool, optional
@@ -63,6 +123,9 @@ class Function(_UserObjective):
         makes the stochastic methods take their nonconvex schedules.
     dtype : {float, complex}, default float
         The type of the variable's entries.
+    hessp : callable, optional
+        ``hessp(x, v)`` returns the Hessian at x times v, in the variable's shape. With it "auto"
+        takes Newton steps, which pays if the problem is ill-conditioned or a product is cheap.
 
     See Also
     --------
@@ -72,22 +135,18 @@ class Function(_UserObjective):
     def __init__(
         self,
         fun: Callable[[Array], Any],
-        grad: Callable[[Array], Any] | None = None,
+        grad: Callable[[Array], Any] | Literal[True] | None = None,
         *,
         shape: int | Shape,
         convex: bool | None = None,
         dtype: type = float,
+        hessp: Callable[[Array, Array], Any] | None = None,
     ) -> None:
         super().__init__(fun, grad, shape, convex, dtype)
-
-    def value(self, x: Array) -> float:
-        return self._fun(x)
-
-    def gradient(self, x: Array) -> Array:
-        return self._call_gradient(x)
+        self._take_hessp(hessp)
 
 
-class FiniteSum(_UserObjective):
+class FiniteSum(_Deterministic):
     """The mean of `n_samples` smooth terms of your own.
 
     The function is ``(f_0(x) + ... + f_(n-1)(x)) / n``. Use it to let the stochastic methods step
@@ -97,11 +156,13 @@ class FiniteSum(_UserObjective):
     ----------
     fun, grad : callable
         ``fun(x, indices)`` and ``grad(x, indices)`` return the mean value and the mean gradient
-        of the terms with those indices.
+        of the terms with those indices. With ``grad=True``, `fun` returns both.
     n_samples : int
         The number of terms, n.
     shape, convex, dtype
         As for `Function`.
+    hessp : callable, optional
+        ``hessp(x, v, indices)`` returns the mean Hessian of those terms times v.
     """
 
     n_samples: int
@@ -109,21 +170,21 @@ class FiniteSum(_UserObjective):
     def __init__(
         self,
         fun: Callable[[Array, Array], Any],
-        grad: Callable[[Array, Array], Any],
+        grad: Callable[[Array, Array], Any] | Literal[True],
         *,
         n_samples: int,
         shape: int | Shape,
         convex: bool | None = None,
         dtype: type = float,
+        hessp: Callable[[Array, Array, Array], Any] | None = None,
     ) -> None:
         super().__init__(fun, grad, shape, convex, dtype)
         self.n_samples = checks.count("n_samples", n_samples)
+        self._take_hessp(hessp)
 
-    def value(self, x: Array) -> float:
-        return self._fun(x, np.arange(self.n_samples))
-
-    def gradient(self, x: Array) -> Array:
-        return self._call_gradient(x, np.arange(self.n_samples))
+    @property
+    def _rest(self) -> tuple[Array, ...]:  # type: ignore[override]
+        return (np.arange(self.n_samples),)
 
     def batch_gradient(self, x: Array, batch: Any) -> Array:
         return self._call_gradient(x, batch)
@@ -138,7 +199,8 @@ class Expectation(_UserObjective):
     Parameters
     ----------
     fun, grad : callable
-        ``fun(x, batch)`` and ``grad(x, batch)`` return the mean value and the mean gradient.
+        ``fun(x, batch)`` and ``grad(x, batch)`` return the mean value and the mean gradient. With
+        ``grad=True``, `fun` returns both.
     samples : callable or iterable
         Either ``samples(rng, size)``, which returns a batch, or a stream of single samples. Those
         are stacked into an array, or into a tuple of arrays if each is a tuple. The run is
@@ -154,7 +216,7 @@ class Expectation(_UserObjective):
     def __init__(
         self,
         fun: Callable[[Array, Any], Any],
-        grad: Callable[[Array, Any], Any],
+        grad: Callable[[Array, Any], Any] | Literal[True],
         samples: Callable[[np.random.Generator, int], Any] | Iterable[Any],
         *,
         shape: int | Shape,

@@ -3,7 +3,7 @@
 from condgrad.steps._alfcg import ALFCG
 from condgrad.steps._base import Segment, StepRule
 from condgrad.steps._schedules import Decay, Matched, OpenLoop
-from condgrad.steps._searches import Armijo, Backtracking, Exact, Short
+from condgrad.steps._searches import Armijo, Backtracking, Exact, Secant, Short
 
 __all__ = [
     "ALFCG",
@@ -13,6 +13,7 @@ __all__ = [
     "Exact",
     "Matched",
     "OpenLoop",
+    "Secant",
     "Segment",
     "Short",
     "StepRule",

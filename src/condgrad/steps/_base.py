@@ -1,5 +1,6 @@
 """What a step rule is asked, and what it must answer."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Protocol
@@ -8,7 +9,11 @@ from condgrad._core.oracle import Oracle
 from condgrad._core.part import Part
 from condgrad._points.algebra import inner
 from condgrad._points.vertices import as_point
+from condgrad._support.errors import OutsideDomainError
 from condgrad._support.types import Point
+
+# For this many steps a run is checked at each, so the objective's value there costs nothing more.
+_WARY_STEPS = 200
 
 
 class PairedEstimator(Protocol):
@@ -71,15 +76,46 @@ class Segment:
         return self._point
 
     def value(self, size: float) -> float:
-        """Return the objective at a size, up to a constant."""
-        return self._oracle.value(self.point(size)) + size * self._penalty_slope
+        """Return the objective at a size, up to a constant; infinity outside its domain."""
+        try:
+            return self._oracle.value(self.point(size)) + size * self._penalty_slope
+        except OutsideDomainError:
+            return self._outside(size)
 
     def slope(self, size: float) -> float:
-        """Return the objective's derivative in the size."""
-        return inner(self._oracle.gradient(self.point(size)), self.direction) + self._penalty_slope
+        """Return the objective's derivative in the size; infinity at the edge of its domain."""
+        try:
+            gradient = self._oracle.gradient(self.point(size))
+        except OutsideDomainError:
+            return self._outside(size)
+        return inner(gradient, self.direction) + self._penalty_slope
+
+    def _outside(self, size: float) -> float:
+        if size == 0:
+            raise  # the iterate itself is outside, so there is nothing to back off to
+        self._oracle.has_met_infinity = True
+        return math.inf
+
+    def within_domain(self, size: float) -> float:
+        """Return a size, halved until the objective is finite there.
+
+        The test costs a function value. It is left out where that is not shared with a check, for
+        as long as the run has met no infinite value.
+        """
+        oracle, is_exact = self._oracle, self._oracle.has_exact_steps
+        if size == 0 or not oracle.problem.structure.may_be_infinite:
+            return size
+        if not oracle.has_met_infinity and oracle.iteration >= (_WARY_STEPS if is_exact else 1):
+            return size
+        for _ in range(60):
+            if self.value(size) < math.inf and not (is_exact and self.slope(size) == math.inf):
+                return size
+            size /= 2
+        return 0.0
 
     def end(self, size: float) -> Point:
         """Return the next iterate. It is a new array, so even an idle step spends budget."""
+        size = self.within_domain(size)
         return self._oracle.problem.structure.compressed(
             self.point(size) if size > 0 else 1.0 * self.x
         )

@@ -1,5 +1,6 @@
 """Step sizes from the objective's curvature, known or searched for."""
 
+import math
 from typing import cast
 
 from condgrad._core.oracle import Oracle
@@ -145,15 +146,78 @@ class Exact(StepRule):
     def size(self, oracle: Oracle, segment: Segment) -> float:
         from scipy.optimize import brentq  # slow to load
 
-        descent, longest = segment.descent, segment.longest
+        descent, low, high = segment.descent, 0.0, segment.longest
         if descent <= 0:
             return 0.0
-        ends = {0.0: -descent, longest: segment.slope(longest)}
-        if ends[longest] <= 0:
-            return longest
+        ends = {low: -descent, high: _slope(oracle, segment, high)}
+        while ends[high] == math.inf:  # Brent's method needs two finite ends
+            if not low < (middle := (low + high) / 2) < high:
+                return low
+            ends[middle] = _slope(oracle, segment, middle)
+            low, high = (low, middle) if ends[middle] > 0 else (middle, high)
+        if ends[high] <= 0:
+            return high
 
         def slope(size: float) -> float:
             found = ends[size] if size in ends else segment.slope(size)
             return 0.0 if abs(found) <= 1e-9 * descent else found
 
-        return float(brentq(slope, 0.0, longest, xtol=1e-300, rtol=1e-9, disp=False))
+        return float(brentq(slope, low, high, xtol=1e-300, rtol=1e-9, disp=False))
+
+
+class Secant(StepRule):
+    """The size at which the slope along the segment vanishes, found by the secant method.
+
+    With s the slope, each trial is ``b - s(b) * (b - a) / (s(b) - s(a))`` for the last two trials
+    a and b. The first are 0 and the size that the last step's curvature suggests. On a quadratic
+    it is exact after one gradient, and elsewhere it takes a few, so it is a cheap stand-in for
+    `Exact`. A trial that leaves the bracket around the root is replaced by a bisection.
+
+    Parameters
+    ----------
+    tolerance : float, default 1e-4
+        The search ends when the slope has fallen to this share of the first one.
+
+    References
+    ----------
+    Hendrych, Besançon, Martínez-Rubio and Pokutta (2025), "Secant Line Search for Frank-Wolfe
+    Algorithms".
+    """
+
+    _saved = declare(curvature="_curvature")
+
+    needs_exact_gradient = True
+
+    def __init__(self, *, tolerance: float = 1e-4) -> None:
+        self.tolerance = checks.fraction("tolerance", tolerance)
+        self._curvature = 0.0
+
+    def size(self, oracle: Oracle, segment: Segment) -> float:
+        descent, longest, length = segment.descent, segment.longest, segment.squared_length
+        if descent <= 0 or longest * length == 0:
+            return 0.0
+        low, high = 0.0, math.inf
+        before, slope_before, size = 0.0, -descent, segment.quadratic_minimiser(self._curvature)
+        for _ in range(_MOST_TRIALS):
+            slope = _slope(oracle, segment, size)
+            if abs(slope) <= self.tolerance * descent or (slope < 0 and size == longest):
+                self._curvature = max(slope + descent, 0.0) / (size * length)
+                return size
+            low, high = (low, size) if slope > 0 else (size, high)
+            bend = (slope - slope_before) / (size - before)
+            trial = min(size - slope / bend if 0 < bend < math.inf else math.inf, longest)
+            # A secant that has not halved the slope may crawl, as it does beside a barrier.
+            is_slow = before > 0 and abs(slope) > abs(slope_before) / 2 and high < math.inf
+            if is_slow or not low < trial < high:
+                trial = (low + min(high, longest)) / 2
+            if not low < trial < high:
+                break
+            before, slope_before, size = size, slope, trial
+        return low
+
+
+def _slope(oracle: Oracle, segment: Segment, size: float) -> float:
+    """Return the slope at a size. It is infinite outside the domain, whatever the gradient is."""
+    if oracle.problem.structure.may_be_infinite and segment.value(size) == math.inf:
+        return math.inf
+    return segment.slope(size)

@@ -12,7 +12,7 @@ from condgrad._core.problem import Problem
 from condgrad._kernels import sampled_loop as loop
 from condgrad._kernels.vertices import workspace
 from condgrad._models.regression import regression_of
-from condgrad._models.scalar import ScalarRegression
+from condgrad._models.scalar import CompiledRegression
 from condgrad._support import clock
 from condgrad._support.resumable import Saved
 from condgrad._support.types import Array
@@ -35,7 +35,7 @@ def is_compiled(
     """Tell whether the compiled loop covers this problem and these parts."""
     parts = {"estimate": estimator, "move": direction, "size": rule}
     return (
-        isinstance(regression_of(problem.objective), ScalarRegression)
+        isinstance(regression_of(problem.objective), CompiledRegression)
         and problem.penalty is None
         and not direction.is_lazy
         and all(offers(part, Compilable, like=name) for name, part in parts.items())
@@ -50,7 +50,7 @@ class CompiledState(EstimatedState[Array]):
         self, oracle: Oracle, x: Array, estimator: Estimator, direction: Direction, rule: StepRule
     ) -> None:
         super().__init__(oracle, x, estimator, direction, rule)
-        self.model = model = cast(ScalarRegression, regression_of(oracle.objective))
+        self.model = model = cast(CompiledRegression, regression_of(oracle.objective))
         radius, signed = cast(tuple[float, bool], ball_or_simplex(oracle.problem))
         update, self.pursuit, self.sizes = map(compiled_form, (estimator, direction, rule))
         has_table, size = update.table is not None, update.batch_size

@@ -105,6 +105,7 @@ class FrankWolfe(Method):
         parts = estimator, direction, rule = copy.deepcopy(self._parts)
         if getattr(oracle.problem.objective, "intercept", False):
             refit_intercept(oracle, x)
+        oracle.has_exact_steps = self._is_exact
         estimator.start(oracle, x)
         for part in (direction, rule):
             part.pair_with(estimator)

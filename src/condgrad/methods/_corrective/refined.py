@@ -7,6 +7,7 @@ from condgrad._core.oracle import Oracle
 from condgrad._core.problem import Problem
 from condgrad._core.result import Status
 from condgrad._linalg.lbfgs import Descent
+from condgrad._support.errors import OutsideDomainError
 from condgrad._support.resumable import Saved, declare, saved_form
 from condgrad._support.types import AnyPoint, Array, Point
 from condgrad.gradients._base import missing_full_gradient
@@ -140,7 +141,10 @@ class RefinedState(State):
 
     def _value(self, z: Array) -> float:
         x = self._point(z)
-        return self.oracle.value(x) + self.oracle.penalty(x)
+        try:
+            return self.oracle.value(x) + self.oracle.penalty(x)
+        except OutsideDomainError:
+            return math.inf
 
     def _gradient(self, z: Array) -> Array:
         assert self.parametrisation is not None
