@@ -9,6 +9,7 @@ import numpy as np
 from condgrad._points.low_rank import LowRank
 from condgrad._points.structured import Structured
 from condgrad._points.vertices import SparseVertex, recognised
+from condgrad._support import checks
 from condgrad._support.errors import OracleError, OutsideDomainError
 from condgrad._support.types import Array, Point
 from condgrad.objectives._base import Objective
@@ -22,7 +23,7 @@ def checked_number(source: str, value: Any) -> float:
     if not isinstance(value, float):
         if isinstance(value, tuple) and source == "the objective":
             raise OracleError(f"{source} returned a tuple; for (value, gradient), give grad=True")
-        value = np.asarray(value)
+        value = np.asarray(checks.unmasked(source, value))
         if value.size != 1 or value.dtype.kind not in "fiu":
             raise OracleError(f"{source} returned {value!r} in place of a real number")
         value = value.item()
@@ -36,8 +37,8 @@ def checked_point(source: str, values: Any, objective: Objective) -> Point:
     if type(values) is Structured:
         checked_number(source, (values.sampled if values.entries is None else values.entries).sum())
         return values
-    if not isinstance(values, np.ndarray) or values.dtype != objective.dtype:
-        values = np.asarray(recognised(values))
+    if type(values) is not np.ndarray or values.dtype != objective.dtype:
+        values = np.asarray(recognised(checks.unmasked(source, values)))
         if not np.can_cast(values.dtype, objective.dtype, "same_kind"):
             raise OracleError(f"{source} returned an array of {values.dtype} for a real variable")
         values = values.astype(objective.dtype)
@@ -50,7 +51,7 @@ def checked_point(source: str, values: Any, objective: Objective) -> Point:
 
 def checked_vertex(answer: Any, objective: Objective) -> CheckedVertex:
     """Return an LMO's answer in its own structure if that is sound, and else as a checked copy."""
-    answer = recognised(answer)
+    answer = recognised(checks.unmasked("the LMO", answer))
     if isinstance(answer, SparseVertex | LowRank) and answer.shape == objective.shape:
         parts = (answer.left, answer.right) if isinstance(answer, LowRank) else (answer.values,)
         if objective.dtype is float and all(np.isrealobj(p) and _is_finite(p) for p in parts):

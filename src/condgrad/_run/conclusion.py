@@ -2,7 +2,6 @@
 
 import math
 import time
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple, cast
@@ -17,7 +16,7 @@ from condgrad._run.budget import Budget
 from condgrad._run.convergence import Convergence, Criterion
 from condgrad._run.monitor import Log
 from condgrad._run.stepper import Stepper
-from condgrad._support import clock
+from condgrad._support import clock, notices
 from condgrad._support.errors import OracleError
 from condgrad._support.types import Array, Point
 from condgrad.protocols import Projectable, offers
@@ -156,7 +155,7 @@ class Conclusion:
             self.record(found)
         x = published(found.x)
         if warning := caveat(problem, x, status == Status.INFEASIBLE):
-            warnings.warn(warning, stacklevel=4)  # past `Run.finish` and `solve`, to their caller
+            notices.warn(warning, stacklevel=4)  # past `Run.finish` and `solve`, to their caller
         if self.met and status == Status.CONVERGED:
             message = self.budget.success(self.met[1], found, lambda: self.convergence.floor)
         else:

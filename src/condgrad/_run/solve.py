@@ -1,7 +1,6 @@
 """The entry point: one problem, one method, one result."""
 
 import os
-import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -11,6 +10,7 @@ from condgrad._persist.checkpoint import Checkpoint
 from condgrad._run.budget import Budget
 from condgrad._run.driver import Run
 from condgrad._run.monitor import Iterate
+from condgrad._support import notices
 from condgrad._support.errors import ConvergenceWarning
 from condgrad.methods._auto import resolve
 from condgrad.methods._base import Method
@@ -95,5 +95,5 @@ def solve(
     unforeseen = budget.is_default or result.status in (Status.STALLED, Status.INFEASIBLE)
     chosen_end = result.status in (Status.STOPPED, Status.INTERRUPTED)
     if unforeseen and not (result.success or chosen_end):
-        warnings.warn(result.message, ConvergenceWarning, stacklevel=2)
+        notices.warn(result.message, ConvergenceWarning, stacklevel=2)
     return result

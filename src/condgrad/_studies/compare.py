@@ -2,7 +2,6 @@
 
 import math
 import textwrap
-import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import partial
@@ -16,7 +15,7 @@ from condgrad._models.regression import regression_of
 from condgrad._run.budget import Budget
 from condgrad._run.driver import Run
 from condgrad._run.solve import solve
-from condgrad._support import checks
+from condgrad._support import checks, notices
 from condgrad._support.errors import ConvergenceWarning
 from condgrad.methods._auto import resolve
 from condgrad.methods._base import Method
@@ -205,7 +204,7 @@ def _run(problem: Problem, method: Method, seed: int, budget: Budget, x0: Any) -
 
 def _reference(problem: Problem, runs: list[Result]) -> Result:
     allowance = max(10.0, sum(result.seconds for result in runs))
-    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+    with notices.silenced(ConvergenceWarning):
         solve(
             problem, max_iter=1, time_limit=allowance
         )  # which compiles, off the reference's clock

@@ -8,6 +8,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 
 from condgrad._core.result import Result
+from condgrad._support import files
 
 _LABELS = {
     "n_iter": "steps",
@@ -87,7 +88,8 @@ def convergence_figure(result: Result) -> Any:
 def save(figure: Any, path: str) -> None:
     """Write a figure in the format that the path's suffix names, and release it."""
     try:
-        figure.savefig(path)
+        with files.writing(path) as file:
+            figure.savefig(file, format=path.rpartition(".")[2].lower())
     finally:
         plt.close(figure)
 

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from condgrad._points.low_rank import LowRank
 from condgrad._points.structured import Pattern
+from condgrad._support import checks
 from condgrad._support.types import Array, Matrix, Point, Shape
 
 
@@ -102,7 +103,7 @@ class Inner:
     def _variable(self, x: Any) -> Point:
         if pattern := self._map.pattern:
             return pattern.point(x)
-        x = np.asarray(x, float)
+        x = np.asarray(checks.unmasked("x", x), float)
         if x.shape != self.shape:
             raise ValueError(f"x has shape {x.shape}, but the variable has shape {self.shape}")
         return x

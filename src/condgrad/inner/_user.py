@@ -32,7 +32,7 @@ class OwnMap(InnerMap):
         self.shape, self.size = checks.shape(shape), checks.count("size", size)
 
     def values_at(self, *arguments: Any) -> Array:
-        values = np.array(self.fun(*arguments), float, ndmin=1)
+        values = np.array(checks.unmasked("the inner map", self.fun(*arguments)), float, ndmin=1)
         if values.shape != (self.size,):
             raise OracleError(
                 f"the inner map returned shape {values.shape} in place of {(self.size,)}"
@@ -44,7 +44,7 @@ class OwnMap(InnerMap):
         matrix = (
             sparse.csr_array(given, dtype=float, copy=True)
             if sparse.issparse(given)
-            else np.array(given, float, order="C")
+            else np.array(checks.unmasked("the Jacobian", given), float, order="C")
         )
         if matrix.shape not in (flat, (self.size, *self.shape)):
             raise OracleError(

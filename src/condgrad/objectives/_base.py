@@ -6,6 +6,7 @@ from typing import Any, Protocol, cast
 import numpy as np
 
 from condgrad._points.structured import Pattern
+from condgrad._support import checks
 from condgrad._support.resumable import Saved
 from condgrad._support.types import Array, Point, Shape
 from condgrad.protocols import Evaluation, Parametrisation, offers
@@ -76,7 +77,7 @@ class SharedWork(Objective):
 
 def as_variable(x: Any, shape: Shape, dtype: type = float) -> Array:
     """Return a caller's point as an array. Compiled code would read past the end of a short one."""
-    x = np.asarray(x, dtype)
+    x = np.asarray(checks.unmasked("x", x), dtype)
     if x.shape != shape:
         raise ValueError(f"x has shape {x.shape}, but the variable has shape {shape}")
     return x

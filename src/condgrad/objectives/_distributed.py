@@ -159,7 +159,9 @@ def _blocks(name: str, values: Any, X: Any) -> list[Any]:
     """Return a column that goes with X, cut where X is."""
     if values is None:
         return [None] * X.numblocks[0]
-    values = values if dask.is_dask_collection(values) else np.asarray(values)
+    values = (
+        values if dask.is_dask_collection(values) else np.asarray(checks.unmasked(name, values))
+    )
     values = values.to_dask_array(lengths=True) if hasattr(values, "to_dask_array") else values
     values = values.compute_chunk_sizes() if np.isnan(values.shape[0]) else values
     if values.shape != X.shape[:1]:

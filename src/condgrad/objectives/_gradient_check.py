@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from condgrad._points.algebra import inner, norm
+from condgrad._support import checks
 from condgrad._support.types import Array
 from condgrad.objectives._base import Objective
 
@@ -35,7 +36,7 @@ def check_gradient(objective: Objective, x: ArrayLike | None = None, *, seed: in
         drawn = real + 1j * imaginary if objective.dtype is complex else real
         return drawn / norm(drawn)
 
-    point = direction() if x is None else np.asarray(x, objective.dtype)
+    point = direction() if x is None else np.asarray(checks.unmasked("x", x), objective.dtype)
     gradient = objective.gradient(point)
     if np.shape(gradient) != objective.shape:
         raise ValueError(f"the gradient has shape {np.shape(gradient)}, not {objective.shape}")

@@ -22,7 +22,8 @@ class Linear(Objective):
     Parameters
     ----------
     C : array_like or sparse matrix
-        Its shape becomes the variable's.
+        Its shape becomes the variable's. A complex C makes the variable complex, and the value the
+        real part of ``sum(conj(C) * x)``.
     maximise : bool, default False
         Whether the function is maximised instead of minimised.
     """
@@ -30,7 +31,15 @@ class Linear(Objective):
     convex = True
 
     def __init__(self, C: Any, *, maximise: bool = False) -> None:
-        checked = checks.matrix("C", C) if sparse.issparse(C) else checks.array("C", C)
+        checked: Matrix
+        if np.iscomplexobj(C):
+            C = np.asanyarray(C.toarray() if sparse.issparse(C) else C)
+            checked, self.dtype = (
+                checks.array("C", C.real) + 1j * checks.array("C", C.imag),
+                complex,
+            )
+        else:
+            checked = checks.matrix("C", C) if sparse.issparse(C) else checks.array("C", C)
         self._slope = checked.copy()
         self.shape, self.maximised = self._slope.shape, bool(maximise)
 

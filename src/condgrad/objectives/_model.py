@@ -48,7 +48,8 @@ class Model(_MayBeDistributed):
     ) -> None:
         data = DataMatrix(checks.matrix("X", X, keep_float32=True))
         self.n_samples, self.intercept = data.n_rows, bool(intercept)
-        weights, y = checks.weights("sample_weight", sample_weight, data.n_rows), np.asarray(y)
+        weights = checks.weights("sample_weight", sample_weight, data.n_rows)
+        y = np.asarray(checks.unmasked("y", y))
         if y.shape not in ((data.n_rows,), (data.n_rows, 1)):
             raise ValueError(f"X has {data.n_rows} rows, but y has shape {y.shape}")
         if self._has_classes:

@@ -67,6 +67,7 @@ def _own_copy(values: Any) -> Array:
     """Copy what a function returned, since it may reuse one array for all its answers."""
     if type(values) is np.ndarray:
         return values.copy()
+    checks.unmasked("the gradient", values)
     return np.array(values.toarray() if hasattr(values, "toarray") else values)
 
 

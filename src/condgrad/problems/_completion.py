@@ -2,6 +2,7 @@
 
 from typing import Any, cast
 
+import numpy as np
 from scipy import sparse
 
 from condgrad._core.problem import Problem
@@ -21,9 +22,13 @@ LOSSES = {
 
 def observed_entries(observed: Any) -> SparseMatrix:
     """Return the observations as a canonical CSR matrix, stored zeros included."""
+    if np.ma.isMaskedArray(observed) and observed.ndim == 2:
+        known = np.nonzero(~np.ma.getmaskarray(observed))
+        observed = sparse.coo_array((np.asarray(observed)[known], known), observed.shape)
     if not sparse.issparse(observed):
         raise TypeError(
-            "observed must be a SciPy sparse matrix, whose stored entries are the known ones"
+            "observed must be a SciPy sparse matrix, whose stored entries are the known ones, "
+            "or a masked array"
         )
     matrix = cast(SparseMatrix, checks.matrix("observed", observed))
     if matrix.nnz == 0:
@@ -47,9 +52,9 @@ def matrix_completion(
 
     Parameters
     ----------
-    observed : sparse matrix
-        Its stored entries, zeros among them, are the observations. An empty row or column is
-        filled with zeros, so subtract the mean first.
+    observed : sparse matrix or masked array
+        Its stored or unmasked entries, zeros among them, are the observations. An empty row or
+        column is filled with zeros, so subtract the mean first.
     radius : float
         The bound on the nuclear norm. A smaller one tends to give a lower rank.
     loss : {"squared", "huber", "welsch", "geman-mcclure"}, default "squared"

@@ -1,7 +1,5 @@
 """From a factor of a relaxation's solution to labels and their value."""
 
-import warnings
-
 import numpy as np
 
 from condgrad._kernels import cuts
@@ -47,11 +45,17 @@ def clusters(points: Array, k: int, factor: Array, rng: np.random.Generator) -> 
     from sklearn.cluster import KMeans  # slow to load
 
     denoised, fits = factor @ (factor.T @ points), []
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Number of distinct clusters")
-        for seed in rng.integers(2**31, size=10):
-            centres = KMeans(k, n_init=1, random_state=seed).fit(denoised).cluster_centers_
-            fits.append(KMeans(k, init=centres, n_init=1, tol=0).fit(points))
+    k = min(k, _count_distinct(points))  # KMeans warns if it cannot fill k clusters
+    starts = denoised if _count_distinct(denoised) >= k else points
+    for seed in rng.integers(2**31, size=10):
+        centres = KMeans(k, n_init=1, random_state=seed).fit(starts).cluster_centers_
+        fits.append(KMeans(k, init=centres, n_init=1, tol=0).fit(points))
     best = min(fits, key=lambda fit: float(fit.inertia_))
     _, firsts, labels = np.unique(best.labels_, return_index=True, return_inverse=True)
     return np.argsort(np.argsort(firsts))[labels], 2 * float(best.inertia_)
+
+
+def _count_distinct(points: Array) -> int:
+    """Count the rows that squared distances can tell apart."""
+    offsets = points - points[0]
+    return len(np.unique(np.round(offsets / (np.abs(offsets).max() or 1.0), 7), axis=0))

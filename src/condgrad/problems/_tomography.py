@@ -55,7 +55,7 @@ def _count_qubits(name: str, shape: tuple[int, ...], sizes: tuple[int, ...]) -> 
 
 def _coefficients(unitary: ArrayLike) -> tuple[Array, int]:
     """Return a gate's Pauli coefficients as one column, and its number of qubits."""
-    gate = np.asarray(unitary, complex)
+    gate = np.asarray(checks.unmasked("unitary", unitary), complex)
     n_qubits = _count_qubits("unitary", gate.shape, (2, 2))
     entries = gate.reshape(-1, 1)[_by_qubit((2, 2), n_qubits)]
     return _on_each_qubit(_ENTRIES.conj().T / 2, entries, n_qubits), n_qubits

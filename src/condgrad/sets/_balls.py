@@ -117,6 +117,7 @@ class GroupL1Ball(AbsoluteNormBall):
 
     def __init__(self, radius: float, groups: ArrayLike) -> None:
         super().__init__(radius)
+        checks.unmasked("groups", groups)
         try:
             labels = np.asarray(groups)
         except ValueError:

@@ -170,7 +170,7 @@ class Polytope(ConvexSet):
         return self.warm_lmo()(np.zeros(self._size))
 
     def _bound(self, name: str, values: ArrayLike) -> Array:
-        bound = np.array(values, float).ravel()
+        bound = np.array(checks.unmasked(name, values), float).ravel()
         require_broadcast(name, bound, (self._size,))
         if np.isnan(bound).any():
             raise ValueError(f"{name} contains NaN")
