@@ -1,4 +1,6 @@
 import pickle
+import threading
+import warnings
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -136,3 +138,79 @@ def test_the_classes_that_the_first_release_pickled_are_found():
     for module, kinds in homes.items():
         for kind in kinds:
             assert pickle.loads(f"ccondgrad.{module}\n{kind.__name__}\n.".encode()) is kind
+
+
+def test_a_refit_forgets_the_earlier_fit():
+    model = ConstrainedRegressor(radius="auto").fit(X, TARGETS, groups=np.arange(60) % 2)
+    model.set_params(domain=cg.sets.L2Ball(1), radius=1).fit(X, TARGETS)
+    assert vars(model).keys() == vars(sklearn.clone(model).fit(X, TARGETS)).keys()
+    with pytest.raises(ValueError, match="loss must be"):
+        model.set_params(loss="hinge").fit(X, TARGETS)
+    with pytest.raises(sklearn.exceptions.NotFittedError):
+        model.predict(X)
+
+
+@pytest.mark.parametrize("weights", ["balanced", {"a": 3}, {"a": 0.5, "b": 1, "c": 4}])
+def test_class_weights_are_those_of_scikit_learn(weights, rng):
+    kinds = rng.choice(list("aaaabbc"), 60)
+    ridge = LogisticRegression(class_weight=weights, tol=1e-10, max_iter=9999).fit(X, kinds)
+    ball = cg.sets.L2Ball(np.linalg.norm(ridge.coef_))
+    ours = ConstrainedClassifier(ball, class_weight=weights, tol=1e-9).fit(X, kinds)
+    np.testing.assert_allclose(ours.predict_proba(X), ridge.predict_proba(X), atol=1e-4)
+    with pytest.raises(ValueError, match="class_weight"):
+        ours.set_params(class_weight={"A": 2}).fit(X, kinds)
+
+
+def test_a_fit_warns_once_and_hides_no_warning_of_another_thread():
+    other = threading.Thread(target=warnings.warn, args=("elsewhere", cg.ConvergenceWarning))
+
+    class Ball:
+        def lmo(self, gradient):
+            if other.ident is None:
+                other.start()
+                other.join()
+            return cg.sets.L2Ball(1).lmo(gradient)
+
+    with pytest.warns(UserWarning) as caught:  # noqa: PT030
+        ConstrainedRegressor(Ball(), method="fw", max_iter=2).fit(X, TARGETS)
+    kinds = [each.category for each in caught]
+    assert kinds == [cg.ConvergenceWarning, sklearn.exceptions.ConvergenceWarning]
+
+
+def holed(values):
+    masked = np.ma.array(values, copy=True)
+    masked[(0,) * masked.ndim] = np.ma.masked
+    return masked
+
+
+def test_what_lies_under_a_mask_is_never_used():
+    model, ones, ball = ConstrainedRegressor().fit(X, TARGETS), np.ones(60), cg.sets.L1Ball(1)
+    for call in [
+        lambda: model.predict(holed(X)),
+        lambda: model.predict(list(holed(X))),
+        lambda: model.score(X, holed(TARGETS)),
+        lambda: ConstrainedClassifier().fit(X, holed(LABELS)),
+        lambda: ConstrainedRegressor().fit(X, TARGETS, holed(ones)),
+        lambda: ConstrainedRegressor().fit(X, TARGETS, groups=holed(LABELS)),
+        lambda: SDPKMeans(2).fit(holed(X)),
+        lambda: SubsetSelector().fit(holed(abs(X))),
+        lambda: cg.objectives.Logistic(holed(X), LABELS),
+        lambda: cg.objectives.Logistic(X, holed(LABELS)),
+        lambda: cg.objectives.LeastSquares(X, TARGETS).value(holed(ones[:9])),
+        lambda: cg.solve(cg.Problem(cg.objectives.Logistic(X, LABELS), ball), x0=holed(0 * X[0])),
+        lambda: cg.sets.Box(0, holed(ones)),
+        lambda: cg.problems.cvar_portfolio(holed(X)),
+        lambda: cg.problems.max_cut(holed(np.eye(3))),
+    ]:
+        with pytest.raises(ValueError, match="has a masked entry at index"):
+            call()
+    np.testing.assert_array_equal(model.predict(np.ma.array(X)), model.predict(X))
+
+
+def test_a_mask_marks_what_is_unknown():
+    masked, completer = holed(X), MatrixCompleter(5)
+    np.testing.assert_array_equal(
+        completer.fit_transform(masked), completer.fit_transform(masked.filled(np.nan))
+    )
+    assert cg.problems.matrix_completion(masked, 1).objective.n_samples == X.size - 1
+    assert SubsetSelector(9).fit(abs(X)).transform(masked).mask.sum() == 1

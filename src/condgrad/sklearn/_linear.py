@@ -1,12 +1,14 @@
 """Linear models inside a constraint set."""
 
+from collections.abc import Mapping
 from typing import Any, Self, cast
 
 import numpy as np
 from scipy import special
 from sklearn.base import ClassifierMixin, RegressorMixin
+from sklearn.utils.class_weight import compute_class_weight
 from sklearn.utils.multiclass import check_classification_targets
-from sklearn.utils.validation import _check_sample_weight, check_is_fitted, validate_data
+from sklearn.utils.validation import _check_sample_weight, check_is_fitted
 
 from condgrad import inner, objectives
 from condgrad._core.problem import Problem
@@ -23,31 +25,11 @@ _ACCEPTED: dict[str, Any] = {"accept_sparse": "csr", "dtype": [np.float64, np.fl
 
 
 class _Constrained(Solver):
-    def __init__(
-        self,
-        domain: Any = "l1",
-        *,
-        radius: float | str = 10.0,
-        p: float = 3.0,
-        fit_intercept: bool = True,
-        risk: str | Outer | Regularised = "max",
-        method: str | Method = "auto",
-        tol: float = 1e-6,
-        max_iter: int | None = None,
-        random_state: Seed = 0,
-    ) -> None:
-        self.domain, self.radius, self.p, self.fit_intercept = domain, radius, p, fit_intercept
-        self.risk, self.method, self.tol, self.max_iter = risk, method, tol, max_iter
-        self.random_state = random_state
+    _learnt = ("coef_", "intercept_", "classes_", "radius_", "path_", "group_losses_")
 
     def _fit(
-        self, loss: str, X: Any, y: Array, sample_weight: Any, groups: Any
+        self, loss: str, X: Any, y: Array, weights: Array | None, groups: Any
     ) -> tuple[Array, float | Array]:
-        weights = (
-            None
-            if sample_weight is None
-            else _check_sample_weight(sample_weight, X, dtype=np.float64)
-        )
         objective: Any = LOSSES[loss](X, y, sample_weight=weights, intercept=self.fit_intercept)
         domain, start = self.domain, None
         if isinstance(domain, str):
@@ -60,7 +42,9 @@ class _Constrained(Solver):
             if loss == "multinomial":
                 raise ValueError("groups work with two classes only")
             risk = named_risk(self.risk, None) if isinstance(self.risk, str) else self.risk
-            losses = inner.GroupLosses(objective, np.asarray(groups), overall=has_lead(risk))
+            losses = inner.GroupLosses(
+                objective, np.asarray(checks.unmasked("groups", groups)), overall=has_lead(risk)
+            )
             objective = objectives.Composite(risk, losses)
         result = self._solve(Problem(objective, domain), start)
         x = cast(Array, result.x)
@@ -72,7 +56,7 @@ class _Constrained(Solver):
 
     def _scores(self, X: Any) -> Array:
         check_is_fitted(self)
-        return validate_data(self, X, reset=False, **_ACCEPTED) @ self.coef_.T + self.intercept_
+        return self._validated(X, reset=False, **_ACCEPTED) @ self.coef_.T + self.intercept_
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -80,7 +64,22 @@ class _Constrained(Solver):
         return tags
 
 
-class ConstrainedClassifier(ClassifierMixin, _Constrained):  # type: ignore[misc]
+class _Scored:
+    """Stands before scikit-learn's mixins, whose `score` would use what lies under a mask."""
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """Return the accuracy of a classifier, or the R^2 of a regressor."""
+        weights = checks.unmasked("sample_weight", sample_weight)
+        return super().score(X, checks.unmasked("y", y), weights)  # type: ignore[misc]
+
+
+def _row_weights(sample_weight: Any, X: Any) -> Array | None:
+    if checks.unmasked("sample_weight", sample_weight) is None:
+        return None
+    return _check_sample_weight(sample_weight, X, dtype=np.float64)
+
+
+class ConstrainedClassifier(_Scored, ClassifierMixin, _Constrained):  # type: ignore[misc]
     """Logistic or, for more than two classes, multinomial regression inside a set.
 
     It minimises the mean of ``-log(probability of the true class)`` over the coefficients in
@@ -98,6 +97,9 @@ class ConstrainedClassifier(ClassifierMixin, _Constrained):  # type: ignore[misc
         The exponent of "lp".
     fit_intercept : bool, default True
         The intercept is free of the constraint.
+    class_weight : dict or "balanced", optional
+        A factor on the weight of each row, by its class; a class that is not named has 1.
+        "balanced" gives every class the same total weight.
     risk : {"max", "cvar", "dro"} or outer function, default "max"
         What is minimised of the groups' losses, when `fit` gets `groups`.
     method, tol, max_iter
@@ -118,20 +120,60 @@ class ConstrainedClassifier(ClassifierMixin, _Constrained):  # type: ignore[misc
         Only with `groups`.
     """
 
+    class_weight: Mapping[Any, float] | str | None = None  # for what the first release pickled
+
+    def __init__(
+        self,
+        domain: Any = "l1",
+        *,
+        radius: float | str = 10.0,
+        p: float = 3.0,
+        fit_intercept: bool = True,
+        risk: str | Outer | Regularised = "max",
+        method: str | Method = "auto",
+        tol: float = 1e-6,
+        max_iter: int | None = None,
+        random_state: Seed = 0,
+        class_weight: Mapping[Any, float] | str | None = None,
+    ) -> None:
+        self.domain, self.radius, self.p, self.fit_intercept = domain, radius, p, fit_intercept
+        self.risk, self.method, self.tol, self.max_iter = risk, method, tol, max_iter
+        self.random_state, self.class_weight = random_state, class_weight
+
     def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> Self:
         """Fit the model; with `groups`, a label for each row, minimise `risk` over them."""
-        X, y = validate_data(self, X, y, **_ACCEPTED)
+        self._forget()
+        X, y = self._validated(X, y, **_ACCEPTED)
         check_classification_targets(y)
         self.classes_, codes = np.unique(y, return_inverse=True)
         is_binary = len(self.classes_) <= 2 and self.domain != "nuclear"
+        weights = self._weighted_by_class(_row_weights(sample_weight, X), codes)
         x, intercept = self._fit(
-            "logistic" if is_binary else "multinomial", X, codes, sample_weight, groups
+            "logistic" if is_binary else "multinomial", X, codes, weights, groups
         )
         self.coef_ = np.atleast_2d(x)
         self.intercept_ = np.full(len(self.coef_), intercept)
         if len(self.coef_) == 2:  # two classes have one score, the difference
             self.coef_, self.intercept_ = np.diff(self.coef_, axis=0), np.diff(self.intercept_)
         return self
+
+    def _weighted_by_class(self, weights: Array | None, codes: Array) -> Array | None:
+        if self.class_weight is None:
+            return weights
+        weights = np.ones(len(codes)) if weights is None else weights
+        if isinstance(self.class_weight, Mapping):
+            given = {
+                label: checks.nonnegative("each class_weight", factor)
+                for label, factor in self.class_weight.items()
+            }
+            factors = compute_class_weight(given, classes=self.classes_, y=self.classes_)
+            return weights * factors[codes]
+        if not (isinstance(self.class_weight, str) and self.class_weight == "balanced"):
+            raise ValueError(
+                f"class_weight must be a dict, 'balanced' or None, got {self.class_weight!r}"
+            )
+        totals = np.bincount(codes, weights)
+        return weights / np.where(totals > 0, totals, 1.0)[codes]
 
     def decision_function(self, X: Any) -> Array:
         """Return each class's score; for two classes, the log-odds of the second."""
@@ -151,7 +193,7 @@ class ConstrainedClassifier(ClassifierMixin, _Constrained):  # type: ignore[misc
         ]
 
 
-class ConstrainedRegressor(RegressorMixin, _Constrained):  # type: ignore[misc]
+class ConstrainedRegressor(_Scored, RegressorMixin, _Constrained):  # type: ignore[misc]
     """Least squares or Huber regression inside a set.
 
     It minimises the mean of ``loss(X @ coef_ + intercept_ - y)`` over the coefficients in `domain`.
@@ -186,24 +228,16 @@ class ConstrainedRegressor(RegressorMixin, _Constrained):  # type: ignore[misc]
         max_iter: int | None = None,
         random_state: Seed = 0,
     ) -> None:
-        super().__init__(
-            domain,
-            radius=radius,
-            p=p,
-            fit_intercept=fit_intercept,
-            risk=risk,
-            method=method,
-            tol=tol,
-            max_iter=max_iter,
-            random_state=random_state,
-        )
-        self.loss = loss
+        self.domain, self.radius, self.p, self.fit_intercept = domain, radius, p, fit_intercept
+        self.loss, self.risk, self.method, self.tol = loss, risk, method, tol
+        self.max_iter, self.random_state = max_iter, random_state
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> Self:
         """Fit the model; with `groups`, a label for each row, minimise `risk` over them."""
-        X, y = validate_data(self, X, y, y_numeric=True, **_ACCEPTED)
+        self._forget()
+        X, y = self._validated(X, y, y_numeric=True, **_ACCEPTED)
         loss = checks.choice("loss", self.loss, ["squared", "huber"])
-        self.coef_, self.intercept_ = self._fit(loss, X, y, sample_weight, groups)
+        self.coef_, self.intercept_ = self._fit(loss, X, y, _row_weights(sample_weight, X), groups)
         return self
 
     def predict(self, X: Any) -> Array:

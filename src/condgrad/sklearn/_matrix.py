@@ -6,10 +6,11 @@ from typing import Any, Self, cast
 import numpy as np
 from scipy import sparse
 from sklearn.base import OneToOneFeatureMixin, TransformerMixin
-from sklearn.utils.validation import check_is_fitted, validate_data
+from sklearn.utils.validation import check_is_fitted
 
 from condgrad._points.low_rank import LowRank
 from condgrad._run.solve import solve
+from condgrad._support import checks
 from condgrad._support.types import Array
 from condgrad.methods._base import Method
 from condgrad.problems import matrix_completion
@@ -17,7 +18,7 @@ from condgrad.sklearn._base import Seed, Solver
 
 
 class MatrixCompleter(OneToOneFeatureMixin, TransformerMixin, Solver):  # type: ignore[misc]
-    """Fill in NaN by each column's mean plus a matrix of small nuclear norm.
+    """Fill in NaN or masked entries by each column's mean plus a matrix of small nuclear norm.
 
     Use it as an imputer when the columns are correlated. Fitting solves
     `problems.matrix_completion` on the known entries, less their column means.
@@ -41,6 +42,8 @@ class MatrixCompleter(OneToOneFeatureMixin, TransformerMixin, Solver):  # type: 
     radius_, gap_ : float
     """
 
+    _learnt = ("ridge_", "components_", "mean_", "radius_")
+
     def __init__(
         self,
         radius: float | str = "auto",
@@ -55,7 +58,8 @@ class MatrixCompleter(OneToOneFeatureMixin, TransformerMixin, Solver):  # type: 
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Learn the components from a matrix with NaN for what is unknown."""
-        X = validate_data(self, X, dtype=np.float64, ensure_all_finite="allow-nan")
+        self._forget()
+        X = self._with_nan(X)
         is_known = ~np.isnan(X)
         self.mean_ = np.nansum(X, axis=0) / np.maximum(is_known.sum(axis=0), 1)
         observed = sparse.coo_array(((X - self.mean_)[is_known], np.nonzero(is_known)), X.shape)
@@ -68,6 +72,11 @@ class MatrixCompleter(OneToOneFeatureMixin, TransformerMixin, Solver):  # type: 
         price = fitted @ (observed.data - fitted) / (values.sum() or 1.0)
         self.ridge_ = max(price, 1e-6 * values.max(initial=0.0))
         return self
+
+    def _with_nan(self, X: Any, **options: bool) -> Array:
+        if checks.has_mask(X):
+            X = np.ma.filled(np.ma.asarray(X).astype(float), np.nan)
+        return self._validated(X, dtype=np.float64, ensure_all_finite="allow-nan", **options)
 
     def _validated_radius(self, observed: Any) -> float:
         size = (
@@ -96,9 +105,7 @@ class MatrixCompleter(OneToOneFeatureMixin, TransformerMixin, Solver):  # type: 
     def transform(self, X: Any) -> Array:
         """Return a copy of `X` with its NaN filled in."""
         check_is_fitted(self)
-        X = validate_data(
-            self, X, reset=False, dtype=np.float64, ensure_all_finite="allow-nan", copy=True
-        )
+        X = self._with_nan(X, reset=False, copy=True)
         ridge = self.ridge_ * np.eye(len(self.components_))
         for row in np.flatnonzero(np.isnan(X).any(axis=1)):
             is_known = ~np.isnan(X[row])

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from sklearn.base import ClusterMixin
 from sklearn.feature_selection import SelectorMixin
 from sklearn.metrics import pairwise_distances_argmin
-from sklearn.utils.validation import check_is_fitted, check_non_negative, validate_data
+from sklearn.utils.validation import check_is_fitted, check_non_negative
 
 from condgrad import problems
 from condgrad._support import checks
@@ -40,6 +40,8 @@ class SDPKMeans(ClusterMixin, Solver):  # type: ignore[misc]
         The gap to which the relaxation was solved.
     """
 
+    _learnt = ("cluster_centers_", "labels_", "inertia_", "inertia_bound_")
+
     def __init__(
         self,
         n_clusters: int = 8,
@@ -54,7 +56,8 @@ class SDPKMeans(ClusterMixin, Solver):  # type: ignore[misc]
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Cluster the rows."""
-        X = validate_data(self, X, dtype=np.float64)
+        self._forget()
+        X = self._validated(X, dtype=np.float64)
         if len(X) < checks.count("n_clusters", self.n_clusters):
             raise ValueError(f"n_samples={len(X)} should be at least n_clusters={self.n_clusters}")
         problem = problems.kmeans(X, self.n_clusters)
@@ -71,7 +74,7 @@ class SDPKMeans(ClusterMixin, Solver):  # type: ignore[misc]
         """Return each row's nearest centre."""
         check_is_fitted(self)
         return pairwise_distances_argmin(
-            validate_data(self, X, reset=False, dtype=np.float64), self.cluster_centers_
+            self._validated(X, reset=False, dtype=np.float64), self.cluster_centers_
         )
 
     def score(self, X: Any, y: Any = None) -> float:
@@ -105,6 +108,8 @@ class SubsetSelector(SelectorMixin, Solver):  # type: ignore[misc]
         No other choice has a utility that is higher by more than this.
     """
 
+    _learnt = ("support_", "utility_")
+
     def __init__(
         self,
         k: int | None = None,
@@ -123,13 +128,22 @@ class SubsetSelector(SelectorMixin, Solver):  # type: ignore[misc]
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Choose the columns."""
-        X = validate_data(self, X, accept_sparse="csr", dtype=np.float64)
+        self._forget()
+        X = self._validated(X, accept_sparse="csr", dtype=np.float64)
         check_non_negative(X, "SubsetSelector")
         build = UTILITIES[checks.choice("utility", self.utility, UTILITIES)]
         k = max(X.shape[1] // 2, 1) if self.k is None else self.k
         result = self._solve(build(X, k, categories=self.categories, quota=self.quota))
         self.support_, self.utility_ = np.asarray(result.x) > 0, result.fun
         return self
+
+    def transform(self, X: Any) -> Any:
+        """Return the chosen columns; those of a masked array keep their mask."""
+        if not checks.has_mask(X):
+            return super().transform(X)
+        masked = np.ma.asarray(X)
+        self._validated(masked.filled(0), reset=False)
+        return masked[:, self.get_support()]
 
     def _get_support_mask(self) -> Array:
         check_is_fitted(self)
