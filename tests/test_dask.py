@@ -13,7 +13,7 @@ from scipy import sparse
 
 import condgrad as cg
 from condgrad import objectives, sets
-from condgrad.dask import local_cluster
+from condgrad.dask import local_cluster, read_parquet
 from condgrad.objectives import _distributed
 from tests.reference import CLASSES, LABELS, TARGETS, X, problem
 
@@ -137,3 +137,42 @@ def test_the_command_line(client, cli, tmp_path):
         assert answer["coefficients"] == pytest.approx(expected["coefficients"], abs=1e-4)
     assert cli.json("predict", tmp_path / "model", tmp_path / "whole.csv")["accuracy"] > 0.7
     assert "matches no file" in cli.error("fit", tmp_path / "none-*.parquet", *flags)
+
+
+TARGET_PARTS = {
+    "whole at first": lambda y: (y[:30].round().astype(int), y[30:]),
+    "classes as floats": lambda y: np.split(np.digitize(y, [-1, 1]) * 1.0, 2),
+    "a third class later": lambda y: (y[:30] > 0, np.digitize(y[30:], [-1, 1])),
+    "words": lambda y: (np.where(y[:30] > 0, "Yes", "no"), np.where(y[30:] > 0, "yes ", None)),
+    "digits as text": lambda y: (np.digitize(y[:30], [-1, 1]), np.where(y[30:] > 0, "1", "2")),
+}
+
+
+@pytest.mark.parametrize("kind", TARGET_PARTS)
+def test_workers_change_only_where_the_work_is_done(kind, client, cli, tmp_path):
+    frame = pd.DataFrame(X[:, :3], pd.Index(np.arange(60) ** 2, name="id"), list("abc"))
+    frame = frame.assign(c=frame.c.where(frame.c > -1), site=np.repeat(["n", "s", "S", "w"], 15))
+    halves = frame[:30].assign(a=frame.a[:30].round().astype(int)), frame[30:]
+    parts = [half.assign(y=y) for half, y in zip(halves, TARGET_PARTS[kind](TARGETS), strict=True)]
+    (tmp_path / "parts").mkdir()
+    for at, part in enumerate(parts):
+        part.to_parquet(tmp_path / f"parts/{at}.parquet")
+    joined = pd.concat(
+        [part.astype({"y": int}) if part.y.dtype == bool else part for part in parts]
+    )
+    joined.to_csv(tmp_path / "whole.csv", index=False)
+    flags = ["--target", "Y", "--radius", 1]
+    expected = cli.json("fit", tmp_path / "whole.csv", *flags)
+    answer = cli.json("fit", tmp_path / "parts", *flags, "--scheduler", client.scheduler.address)
+    for key in ("loss", "classes", "samples", "features"):
+        assert answer[key] == expected[key]
+    assert answer["objective"] == pytest.approx(expected["objective"], rel=1e-5)
+    assert "missing number(s) in 'c'" in cli.err
+
+
+def test_read_parquet_keeps_the_widest_type(tmp_path):
+    pd.DataFrame({"x": [1, 2], "y": [1, 2]}).to_parquet(tmp_path / "0.parquet")
+    pd.DataFrame({"y": [0.5], "x": [1.5]}).to_parquet(tmp_path / "1.parquet")
+    rows, y, names = read_parquet(tmp_path / "*.parquet", "y")
+    assert (rows.compute().tolist(), y.compute().tolist()) == ([[1], [2], [1.5]], [1, 2, 0.5])
+    assert (names, read_parquet(tmp_path / "0.parquet", "y")[1].dtype) == (["x"], int)

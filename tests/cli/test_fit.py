@@ -96,3 +96,9 @@ def test_each_line_of_the_list_of_methods_stands_alone(cli):
     listed = cli.json("methods")
     assert not any("the same" in each["use"] for each in listed.values())
     assert all(f"{each['family']}:" in cli.text("methods") for each in listed.values())
+
+
+def test_a_text_feature_past_the_limit_is_refused(cli, tmp_path):
+    rows = "".join(f"yard {k % 1001},{k}\n" for k in range(3003))
+    (tmp_path / "a.csv").write_text("depot,y\n" + rows)
+    assert "'depot' has 1,001 values" in cli.error("fit", tmp_path / "a.csv", "--target", "y")

@@ -3,12 +3,17 @@
 import gzip
 import io
 import zipfile
+from decimal import Decimal
 
 import numpy as np
 import openpyxl
 import pandas as pd
+import pyarrow.parquet
 import pytest
 
+from condgrad._support import notices
+from condgrad.io._features import Survey, encode, feature_columns, learn_columns
+from condgrad.io._ratings import rating_columns
 from condgrad.io._table import Dialect
 from condgrad.io._table_files import read_table
 
@@ -144,3 +149,137 @@ def test_written_tables_are_read_back(form, seed, read):
         [table.numbers(name) for name in frame.columns[:3]], numbers.T, rtol=1e-15
     )
     assert list(table.labels("word")) == list(words)
+
+
+@pytest.fixture
+def notes():
+    said = []
+    with notices.listening(said.append):
+        yield said
+
+
+def sheet(*rows):
+    book = openpyxl.Workbook()
+    for row in rows:
+        book.active.append(row)
+    return saved(book.save)
+
+
+@pytest.mark.parametrize("decimal", [None, ","])
+def test_stored_numbers_are_not_read_as_text(decimal, read):
+    rows = [[1.125, 1], ["1,5", 2], [2.375, "#DIV/0!"], ["#N/A", 4], [3.625, 5]]
+    table = read(sheet(["a", "b"], *rows), decimal=decimal)
+    np.testing.assert_array_equal(table.numbers("a"), [1.125, 1.5, 2.375, np.nan, 3.625])
+    np.testing.assert_array_equal(table.numbers("b"), [1, 2, np.nan, 4, 5])
+
+
+def test_a_formula_without_a_value_is_reported(read, notes):
+    assert read(sheet(["a", "b"], [1, "=A2"], [2, 3])).is_missing("b").tolist() == [True, False]
+    assert "formulas without a value" in notes[0]
+
+
+def test_one_stray_cell_does_not_scale_a_column(read):
+    for delimiter, usual, stray in (",", "1.125", '"1,5"'), (";", "1,125", "1.5"):
+        rows = [f"a{delimiter}b", *[f"{usual}{delimiter}1"] * 30, f"{stray}{delimiter}2"]
+        with pytest.raises(ValueError, match=r"also has '1.5'; give --decimal"):
+            read("\n".join(rows)).numbers("a")
+    assert read("a\tb\n1.234\t0,5\n5.678\t1,25\n").numbers("a")[0] == 1234
+
+
+def test_parquet_columns_keep_their_values(read):
+    ids = [2**62 + 1, 2**62 + 2, None]
+    columns = {
+        "id": pyarrow.array(ids),
+        "coded": pyarrow.array(ids).dictionary_encode(),
+        "wide": pyarrow.array(ids, pyarrow.decimal128(38, 0)),
+        "money": pyarrow.array([Decimal("1.125"), Decimal("2.250"), None]),
+        "flag": pyarrow.array([True, False, None]),
+    }
+    content = saved(lambda file: pyarrow.parquet.write_table(pyarrow.table(columns), file))
+    table = read(content, decimal=",")
+    np.testing.assert_array_equal(table.numbers("money"), [1.125, 2.25, np.nan])
+    np.testing.assert_array_equal(table.numbers("flag"), [1, 0, np.nan])
+    with pytest.warns(UserWarning, match="left out 1 row"):
+        table = table.keeping(~table.is_missing("id"), "lack an id")
+    for name in ("id", "coded", "wide"):
+        assert table.identifiers(name).tolist() == table.labels(name).tolist() == ids[:2]
+
+
+@pytest.mark.parametrize(
+    "index",
+    [
+        pd.Index([7, 3, 5], name="specimen"),
+        pd.RangeIndex(4, 7, name="specimen"),
+        pd.Index([0.5, 1.5, 2.5]),
+        pd.Index([0, 1, 0]),
+        pd.MultiIndex.from_arrays([["a", "a", "b"], [1, 2, 1]], names=["site", "visit"]),
+    ],
+)
+def test_an_index_is_no_feature(index, read, notes):
+    frame = FRAME.set_axis(index)
+    table = read(saved(frame.to_parquet))
+    assert feature_columns(table, []) == list(FRAME)
+    assert {*filter(None, index.names)} <= {*table.names}
+    if index.names == [None]:
+        for save in (frame.to_csv, frame.to_excel):
+            assert feature_columns(read(saved(save)), []) == list(FRAME)
+
+
+@pytest.mark.parametrize(
+    ("text", "said"),
+    [
+        ("a,b\n1,2\n3,4\n5,6\n\nSource: a survey, 2024, page 3\n", "first table only"),
+        ("a,b\n1,2\n3,4\n5,6\n\nc,d\n7,8\n", "first table only"),
+        ("a,b\n1,2\n3,4\n5,6\n\nLast year,\na,b\n7,8\n", "first table only"),
+        ("a,b\n1,2\na,b\n3,4\n\na,b\n5,6\n", "2 repeat(s) of the header"),
+        ("a,b\nm,kg\n1,2\n3,4\n5,6\n", "header has 2 rows"),
+        ("a,b\n1,2\n# checked\n3,4\n5,6\n", "1 comment line"),
+    ],
+)
+def test_what_is_not_data_is_left_out_aloud(text, said, read, notes):
+    np.testing.assert_array_equal(read(text).numbers("b"), [2, 4, 6])
+    assert said in notes[0]
+
+
+@pytest.mark.parametrize(
+    ("names", "expected"),
+    [
+        ("rating_id user_id movie_id rating", "user_id movie_id rating"),
+        ("user_age movie_year ratingDate userId movieId Rating", "userId movieId Rating"),
+        ("user_rating item_price item user", "user item user_rating"),
+        ("movie_title movie_id score rating user", "user movie_id rating"),
+        ("rating_count Book-Rating ISBN User-ID", "User-ID ISBN Book-Rating"),
+        ("id who what stars", "who what stars"),
+        ("a b c timestamp", "a b c"),
+    ],
+)
+def test_columns_are_chosen_by_the_best_match(names, expected, read, notes):
+    table = read(names.replace(" ", ",") + "\n" + ",".join("7" for _ in names.split()))
+    assert rating_columns(table, None) == expected.split()
+
+
+@pytest.mark.parametrize(("encoding", "name"), [("cp1251", "цена"), ("shift_jis", "価格")])
+def test_other_encodings_name_the_flag(encoding, name, read, notes):
+    content = f"{name},b\n1,2\n".encode(encoding)
+    with pytest.raises(ValueError, match="--encoding"):
+        read(content).find(name, "--target")
+    assert "--encoding" in notes[0]
+    assert read(content, encoding=encoding).names == [name, "b"]
+    with pytest.raises(ValueError, match="--encoding"):
+        read(b"\x81\x8d,b\n1,2\n")
+
+
+def test_the_width_and_composition_of_letters_do_not_count(read, notes):
+    same = [
+        ("AB1", "\uff21\uff22\uff11"),
+        ("\u30ac", "\uff76\uff9e"),
+        ("\u30ae", "\u30ad\u3099"),
+        ("\ud55c", "\u1112\u1161\u11ab"),
+    ]
+    cells = [*(text for pair in same for text in pair), "m2", "m\u00b2"]
+    table = read("\n".join(["kind,n", *(f"{text},\uff11" for text in cells)]))
+    (column,) = learn_columns("table", {"kind": Survey.of(table, "kind")})
+    assert (
+        len(column.levels) == len({*table.labels("kind")}) == len({*table.identifiers("kind")}) == 6
+    )
+    assert encode(table, [column]).sum() == table.numbers("n").sum() == len(cells)

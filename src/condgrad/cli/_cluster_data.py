@@ -5,10 +5,10 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-import numpy as np
-
 from condgrad import dask as helpers
 from condgrad.cli._inputs import Dataset
+from condgrad.io._features import feature_names
+from condgrad.io._parts import Parts
 
 
 @contextmanager
@@ -18,16 +18,12 @@ def distributed_dataset(arguments: Namespace) -> Iterator[Dataset]:
         raise ValueError("a cluster needs Parquet files and --target")
     if arguments.groups or arguments.radius == "auto" or arguments.loss == "huber":
         raise ValueError("--groups, --radius auto and --loss huber need data in one process")
-    X, y, names = helpers.read_parquet(arguments.file, arguments.target, ignore=arguments.ignore)
+    parts = Parts(arguments.file, arguments.target, arguments.ignore)
     with _client(arguments):
-        few = y.map_blocks(
-            lambda block: np.unique(block)[:32], chunks=((np.nan,) * y.numblocks[0],), dtype=y.dtype
-        )
-        recipe = {
-            "target": arguments.target,
-            "columns": [{"name": name, "fill": None} for name in names],
-        }
-        yield Dataset(X, y, names, recipe, some_labels=None if arguments.loss else few.compute())
+        plan = parts.plan(helpers.surveys(parts), loss=arguments.loss)
+        recipe = {"target": parts.target, "columns": [vars(column) for column in plan.columns]}
+        X, y = helpers.arrays(parts, plan)
+        yield Dataset(X, y, feature_names(plan.columns), recipe, some_labels=plan.some_targets)
 
 
 def _client(arguments: Namespace) -> Any:

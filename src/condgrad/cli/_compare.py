@@ -8,7 +8,7 @@ from condgrad import methods
 from condgrad._studies.compare import compare as run_comparison
 from condgrad.cli._fit import model_problem
 from condgrad.cli._inputs import dataset_of
-from condgrad.cli._report import print_json, write_table
+from condgrad.cli._report import plotting, print_json, write_table
 from condgrad.methods._presets import FAMILIES, PRESETS
 
 
@@ -26,21 +26,18 @@ def compare(arguments: Namespace) -> int:
         max_epochs=30 if arguments.max_epochs is None and not has_budget else arguments.max_epochs,
         time_limit=arguments.time_limit,
     )
-    if arguments.json:
-        table = comparison.summary().rename(columns={"fun": "objective", "n_iter": "iterations"})
-        found = comparison.reference
-        reference = found and {"method": found.method, "objective": found.fun, "gap": found.gap}
-        summary = {"optimum": comparison.optimum, "methods": table.to_dict("index")}
-        print_json(facts | summary | {"reference": reference, "notes": comparison.notes})
-    else:
-        print(comparison)
     if arguments.out:
         frame = comparison.to_frame()
         write_table(arguments.out, list(frame), frame.itertuples(index=False))
-    if arguments.plot:
-        from condgrad._studies.plots import save  # slow to load
-
-        save(comparison.plot(arguments.measure), arguments.plot)
+    with plotting(arguments, lambda: comparison.plot(arguments.measure)):
+        if arguments.json:
+            names_in_json = {"fun": "objective", "n_iter": "iterations"}
+            table, found = comparison.summary().rename(columns=names_in_json), comparison.reference
+            reference = found and {"method": found.method, "objective": found.fun, "gap": found.gap}
+            summary = {"optimum": comparison.optimum, "methods": table.to_dict("index")}
+            print_json(facts | summary | {"reference": reference, "notes": comparison.notes})
+        else:
+            print(comparison)
     return 0
 
 

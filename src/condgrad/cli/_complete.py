@@ -13,6 +13,7 @@ from condgrad._points.low_rank import LowRank
 from condgrad._support import checks
 from condgrad._support.types import Array
 from condgrad.cli._inputs import table_of
+from condgrad.cli._outputs import attempt
 from condgrad.cli._report import report, run
 from condgrad.io._ratings import Ratings, read_ratings
 
@@ -116,7 +117,7 @@ def complete(arguments: Namespace) -> int:
         facts["rmse"] = float(np.sqrt(np.mean(errors**2)))
         facts["rmse_of_mean"] = float(np.sqrt(np.mean((truth - model.mean) ** 2)))
     if arguments.out:
-        model.save(arguments.out, ratings)
+        attempt(arguments.out, lambda: model.save(arguments.out, ratings))
     if not top:
         return report(result, arguments, facts)
     by_user = known.tocsr()

@@ -14,7 +14,8 @@ from condgrad._persist import archive
 from condgrad._studies.path import RadiusPath, radius_path
 from condgrad._support.types import Array
 from condgrad.cli._inputs import Dataset, about, dataset_of
-from condgrad.cli._report import report, run
+from condgrad.cli._outputs import attempt, print_later
+from condgrad.cli._report import print_json, report, run
 from condgrad.outer import Outer
 from condgrad.problems._models import LOSSES, named_risk, named_set
 
@@ -23,6 +24,7 @@ def fit(arguments: Namespace) -> int:
     """Fit a constrained linear model."""
     name = arguments.file or ""
     is_pattern = any(mark in name for mark in "*?[") and not os.path.exists(name)
+    is_pattern = is_pattern or os.path.isdir(name)
     if arguments.workers is None and not (arguments.scheduler or is_pattern):
         return _fit(arguments, dataset_of(arguments))
     from condgrad.cli._cluster_data import distributed_dataset  # Dask is optional
@@ -44,8 +46,11 @@ def _fit(arguments: Namespace, data: Dataset) -> int:
     x = np.asarray(result.x)
     details, table = _describe(result, data, getattr(model, "classes", None))
     facts["nonzeros"], tables = int(np.count_nonzero(x)), [table]
-    if arguments.out:
-        _save(arguments.out, result, {"classes": details["classes"], **facts, **data.recipe})
+    description = {"classes": details["classes"], **facts, **data.recipe}
+    if arguments.out and not attempt(
+        arguments.out, partial(_save, arguments.out, result, description)
+    ):
+        print_later(partial(print_json, details))  # the table has only the largest coefficients
     if risk is not None:
         values = losses.value(x, intercept=cast(float | None, result.intercept))
         details["group_losses"] = dict(zip(losses.groups.tolist(), values.tolist(), strict=True))

@@ -10,7 +10,7 @@ import numpy as np
 
 from condgrad._support.types import Array, Matrix
 from condgrad.io._libsvm import is_libsvm, parse_libsvm
-from condgrad.io._text import BINARY_TABLES, decode, fault, read_bytes
+from condgrad.io._text import BINARY_TABLES, decode, fault, listing, read_bytes
 
 if TYPE_CHECKING:
     from condgrad.io._features import Column
@@ -45,7 +45,7 @@ def libsvm_or_table(arguments: Namespace, path: str | None = None, **options: An
     content = read_bytes(path)
     is_binary = content.startswith(BINARY_TABLES)
     if not (is_binary or arguments.delimiter or getattr(arguments, "target", None)):
-        text = decode(path, content, arguments.encoding)
+        text = decode(path, content, arguments.encoding, strict=False)
         if is_libsvm(text):
             del content
             return parse_libsvm(path, text, **options)
@@ -68,10 +68,11 @@ def features_of(
     table: "Table", arguments: Namespace, reserved: list[str]
 ) -> "tuple[Matrix, list[Column]]":
     """Return the features in all columns but the reserved and ignored ones, and their rules."""
-    from condgrad.io._features import encode, learn_columns
+    from condgrad.io._features import Survey, encode, feature_columns, learn_columns
 
     skipped = reserved + [table.find(name, "--ignore") for name in arguments.ignore]
-    columns = learn_columns(table, [name for name in table.names if name not in skipped])
+    names = feature_columns(table, skipped)
+    columns = learn_columns(table.path, {name: Survey.of(table, name) for name in names})
     return encode(table, columns), columns
 
 
@@ -98,8 +99,7 @@ def dataset_of(arguments: Namespace) -> Dataset:
 
 def from_table(table: "Table", arguments: Namespace) -> Dataset:
     """Return the data in a table."""
-    from condgrad.io._features import feature_names
-    from condgrad.io._table import listing
+    from condgrad.io._features import feature_names, is_regression
 
     if not arguments.target:
         raise table.fault(f"is a table, so it needs --target, one of {listing(table.names[::-1])}")
@@ -109,11 +109,12 @@ def from_table(table: "Table", arguments: Namespace) -> Dataset:
     is_complete = ~np.any([table.is_missing(name) for name in reserved], axis=0)
     table = table.keeping(is_complete, f"have no {' or no '.join(map(repr, reserved))}")
     X, columns = features_of(table, arguments, reserved)
-    is_regression = arguments.loss in ("squared", "huber") or (
-        table.is_numeric(reserved[0]) and table.frame[reserved[0]].nunique() > 30
+    target = reserved[0]
+    is_quantity = is_regression(
+        arguments.loss, table.is_numeric(target), table.frame[target].nunique()
     )
-    y = table.numbers(reserved[0]) if is_regression else table.labels(reserved[0])
-    recipe = {"target": reserved[0], "columns": [vars(column) for column in columns]}
+    y = table.numbers(target) if is_quantity else table.labels(target)
+    recipe = {"target": target, "columns": [vars(column) for column in columns]}
     return Dataset(
         X, y, feature_names(columns), recipe, table.labels(reserved[1]) if reserved[1:] else None
     )

@@ -60,7 +60,9 @@ def build_parser() -> argparse.ArgumentParser:
     predict.add_argument("file", help="data like the model's; columns are matched by name")
     predict.add_argument("--out", metavar="FILE", help="write the predictions here, as CSV")
     _json_flag(predict)
-    _table_flags(predict)
+    _table_flags(predict).add_argument(
+        "--columns", nargs=2, metavar=("USER", "ITEM"), help="for ratings; by name or position"
+    )
 
     complete = command("complete", "_complete:complete", "fill in a matrix of ratings")
     _ratings_flags(complete)
@@ -87,14 +89,7 @@ def build_parser() -> argparse.ArgumentParser:
         cut = command(
             name, f"_relaxations:{runs}", f"bound and round a graph's {runs.replace('_', ' ')}"
         )
-        cut.add_argument("file", help="an edge list, or a Gset, Matrix Market or GraphML file")
-        cut.add_argument("--unweighted", action="store_true", help="give every edge the weight 1")
-        cut.add_argument(
-            "--repeated",
-            choices=["same", "sum"],
-            default="same",
-            help="whether an edge that is listed again is the same edge (default), or adds weight",
-        )
+        _graph_flags(cut)
         _solving_flags(cut, "1e-3", "each node's side, as CSV")
 
     cluster = command("cluster", "_relaxations:cluster", "k-means clustering, with a lower bound")
@@ -105,12 +100,21 @@ def build_parser() -> argparse.ArgumentParser:
 
     portfolio = command("portfolio", "_portfolio:portfolio", "weights with the least CVaR")
     add = portfolio.add_argument
-    add("file", help="a table with a column of prices for each asset, and one of dates")
+    add(
+        "file", help="a table of dates and prices: a column for each asset, or a row for each price"
+    )
     add("--returns", action="store_true", help="the table holds simple returns, not prices")
     add("--level", type=float, default=0.95, help="the worst 1 - LEVEL of the days count (0.95)")
     add("--lower", type=float, default=0.0, help="the least weight of an asset (default: 0)")
     add("--upper", type=float, default=1.0, help="the largest weight of an asset (default: 1)")
     add("--min-return", type=float, help="the least mean return from one date to the next")
+    add(
+        "--keep",
+        nargs="+",
+        default=[],
+        metavar="ASSET",
+        help="keep these even if their prices stand still",
+    )
     add("--date-order", choices=["dmy", "mdy"], help="for dates such as 01/02/2024")
     _feature_flags(portfolio)
     _solving_flags(portfolio, "1e-6", "the weights, as CSV")
@@ -173,13 +177,41 @@ def _ratings_flags(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def _table_flags(parser: argparse.ArgumentParser) -> Any:
-    group = parser.add_argument_group("reading a table (CSV, TSV, xlsx, Parquet or npy)")
+def _graph_flags(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "file",
+        help="a list of edges or neighbours; or Gset, Matrix Market, DIMACS, METIS, Pajek, "
+        "GraphML, GEXF or GML",
+    )
+    add = parser.add_mutually_exclusive_group().add_argument
+    add("--unweighted", action="store_true", help="give every edge the weight 1")
+    add("--weight", metavar="COLUMN", help="the column or attribute with the weights")
+    parser.add_argument(
+        "--repeated",
+        choices=["same", "sum"],
+        default="same",
+        help="whether an edge that is listed again is the same edge (default), or adds weight",
+    )
+    _text_flags(parser, "reading a list").add_argument(
+        "--layout",
+        choices=["edges", "gset", "adjacency", "matrix"],
+        help="what the lines mean (default: detected)",
+    )
+
+
+def _text_flags(parser: argparse.ArgumentParser, title: str) -> Any:
+    group = parser.add_argument_group(title)
     add = group.add_argument
     add("--delimiter", type=_delimiter, help="between the fields, or 'tab' (default: detected)")
-    add("--decimal", choices=[".", ","], metavar="MARK", help=". or , (default: detected)")
     add("--header", action=argparse.BooleanOptionalAction, help="whether the first row has names")
     add("--encoding", help="default: as marked, else UTF-8, else Windows-1252")
+    return group
+
+
+def _table_flags(parser: argparse.ArgumentParser) -> Any:
+    group = _text_flags(parser, "reading a table (CSV, TSV, xlsx, Parquet or npy)")
+    add = group.add_argument
+    add("--decimal", choices=[".", ","], metavar="MARK", help=". or , (default: detected)")
     add("--sheet", help="the sheet of a workbook (default: the first with data)")
     return group
 

@@ -12,9 +12,9 @@ from condgrad.io._prices import read_returns
 
 def portfolio(arguments: Namespace) -> int:
     """Find the weights with the least conditional value at risk."""
-    table = table_of(arguments)
-    ignored = [table.find(name, "--ignore") for name in arguments.ignore]
-    returns, assets = read_returns(table, ignored, arguments.returns)
+    returns, assets = read_returns(
+        table_of(arguments), arguments.ignore, arguments.returns, arguments.keep
+    )
     risk = outer.CVaR(arguments.level)
     bounds = {"lower": arguments.lower, "upper": arguments.upper}
     with about(arguments.file):

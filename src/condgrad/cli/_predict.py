@@ -1,16 +1,18 @@
 """The command `predict`."""
 
 import sys
-import warnings
 from argparse import Namespace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from condgrad._persist import archive
+from condgrad._support import notices
 from condgrad._support.types import Array, Matrix
 from condgrad.cli._inputs import libsvm_or_table, table_of
 from condgrad.cli._report import print_json, write_rows, write_table
+from condgrad.io._names import key, matched_ids
 from condgrad.io._text import fault
 
 
@@ -50,10 +52,7 @@ def _predict_linear(
     ]
     if truth is None:
         return predictions, {}
-    hits = [
-        a == b or str(a).casefold() == str(b).casefold()
-        for a, b in zip(predictions, truth.tolist(), strict=True)
-    ]
+    hits = [a == b or key(a) == key(b) for a, b in zip(predictions, truth.tolist(), strict=True)]
     return predictions, {"accuracy": float(np.mean(hits))}
 
 
@@ -67,9 +66,7 @@ def _features(
             raise fault(arguments.file, "is a table, but the model was fitted to LIBSVM data")
         X, y, _ = parsed
         if X.shape[1] > width:
-            warnings.warn(
-                f"{arguments.file}: features past the model's {width} count as 0", stacklevel=1
-            )
+            notices.warn(f"{arguments.file}: features past the model's {width} count as 0")
         X.resize(X.shape[0], width)
         return X, y
     from condgrad.io._features import Column, encode  # pandas is slow to load
@@ -87,12 +84,18 @@ def _predict_ratings(
     header: dict[str, Any], arrays: dict[str, Array], arguments: Namespace
 ) -> tuple[Array, dict[str, float]]:
     from condgrad.cli._complete import Recommender  # pandas is slow to load
+    from condgrad.io._cells import is_blank
     from condgrad.io._ratings import rating_columns
 
     table, positions = table_of(arguments), []
-    for role, name in zip(("users", "items"), rating_columns(table, None, 2), strict=True):
-        known = {str(label): at for at, label in enumerate(header[role])}
-        positions.append(np.array([known.get(str(each), -1) for each in table.identifiers(name)]))
+    for role, name in zip(
+        ("users", "items"), rating_columns(table, arguments.columns, 2), strict=True
+    ):
+        is_given = ~is_blank(table.frame[name])
+        positions.append(np.full(len(table), -1))
+        if is_given.any():
+            ids = replace(table, frame=table.frame[is_given]).identifiers(name)
+            positions[-1][is_given] = matched_ids(ids.tolist(), header[role])
     if unseen := np.count_nonzero((positions[0] < 0) | (positions[1] < 0)):
         table.note(f"{unseen:,} row(s) have an unknown user or item, and take a mean rating")
     return Recommender.load(header, arrays).predict(*positions), {}

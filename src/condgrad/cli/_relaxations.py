@@ -25,9 +25,12 @@ def sparsest_cut(arguments: Namespace) -> int:
 
 
 def _cut(arguments: Namespace, relax: Callable[[Matrix], problems.Relaxation]) -> int:
-    repeated = "sum" if arguments.unweighted else arguments.repeated
-    graph, names = read_graph(arguments.file, repeated=repeated, return_names=True)
-    graph = (graph != 0).astype(float) if arguments.unweighted else graph
+    options = {
+        flag: getattr(arguments, flag)
+        for flag in ("repeated", "layout", "delimiter", "header", "encoding")
+    }
+    weight = arguments.weight or not arguments.unweighted
+    graph, names = read_graph(arguments.file, weight=weight, return_names=True, **options)
     with about(arguments.file):
         problem = relax(graph)
     result = run(problem, arguments)

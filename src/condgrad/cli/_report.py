@@ -1,13 +1,16 @@
 """Solving with the common flags, and printing the outcome."""
 
 import csv
+import io
 import itertools
 import json
 import math
 import re
 import sys
 from argparse import Namespace
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import partial
 from typing import Any, TextIO
 
 import numpy as np
@@ -15,6 +18,8 @@ import numpy as np
 from condgrad._core.problem import Problem
 from condgrad._core.result import Result, Status
 from condgrad._run.solve import solve
+from condgrad._support import files
+from condgrad.cli._outputs import attempt, print_later
 from condgrad.cli._terminal import plain, print_rows
 
 
@@ -59,26 +64,48 @@ def report(
         **result.info,
         **facts,
     }
-    if arguments.json:
-        print_json(summary | {"counts": result.counts} | (details or {}))
-    else:
-        summary["status"] = f"{summary['status']}: {summary.pop('message')}"
-        summary["gap"] = f"{result.gap:.3g}"
-        print_rows((name.replace("_", " "), value) for name, value in summary.items())
-        for table in tables:
-            print()
-            print_rows(table)
-    if arguments.plot:
-        from condgrad._studies import plots  # slow to load
-
-        plots.save(figure() if figure else plots.convergence_figure(result), arguments.plot)
+    with plotting(arguments, figure or partial(_convergence_figure, result)):
+        if arguments.json:
+            print_json(summary | {"counts": result.counts} | (details or {}))
+        else:
+            summary["status"] = f"{summary['status']}: {summary.pop('message')}"
+            summary["gap"] = f"{result.gap:.3g}"
+            print_rows((name.replace("_", " "), value) for name, value in summary.items())
+            for table in tables:
+                print()
+                print_rows(table)
     return 130 if result.status == Status.INTERRUPTED else 0
 
 
+def _convergence_figure(result: Result) -> Any:
+    from condgrad._studies.plots import convergence_figure  # slow to load
+
+    return convergence_figure(result)
+
+
+@contextmanager
+def plotting(arguments: Namespace, draw: Callable[[], Any]) -> Iterator[None]:
+    """Save the figure of --plot after the block, even if nobody reads what that prints."""
+    try:
+        yield
+    finally:
+        if arguments.plot:
+            from condgrad._studies.plots import save  # slow to load
+
+            attempt(arguments.plot, lambda: save(draw(), arguments.plot))
+
+
 def write_table(path: str, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
-    """Write a CSV file."""
-    with open(path, "w", newline="", encoding="utf-8") as file:
-        write_rows(file, header, rows)
+    """Write a CSV file or, if that fails, print the table after the result."""
+    text = io.StringIO()
+    write_rows(text, header, rows := list(rows))
+
+    def save() -> None:
+        with files.writing(path) as file:
+            file.write(text.getvalue().encode())
+
+    if not attempt(path, save):
+        print_later(lambda: write_rows(sys.stdout, header, rows))
 
 
 def write_rows(file: TextIO, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:

@@ -1,6 +1,5 @@
 """The command `select`."""
 
-import re
 from argparse import Namespace
 from typing import Any
 
@@ -9,10 +8,12 @@ import numpy as np
 from condgrad._support.types import Array
 from condgrad.cli._inputs import about, table_of
 from condgrad.cli._report import report, run, write_table
-from condgrad.io._ratings import read_ratings
-from condgrad.io._table import key
-from condgrad.io._text import quoted
+from condgrad.io._names import Role, assigned, matched_ids
+from condgrad.io._ratings import ITEM, read_ratings
+from condgrad.io._text import listing, quoted
 from condgrad.problems._subsets import UTILITIES
+
+_CATEGORY = Role("category categories genre group class type")
 
 
 def select(arguments: Namespace) -> int:
@@ -40,16 +41,19 @@ def _quotas(arguments: Namespace, items: Array) -> dict[str, Any]:
     table = table_of(Namespace(encoding=arguments.encoding), arguments.categories)
     if len(table.names) < 2:
         raise table.fault("needs two columns: item and category")
-    named = (name for name in table.names if re.match("categor|genre|group|class|type", key(name)))
-    category = next(named, table.names[-1])
+    (item, category), is_certain = assigned(table.names, [ITEM, _CATEGORY])
+    category = category or next(name for name in table.names[::-1] if name != item)
+    item = item or next(name for name in table.names if name != category)
+    if len(table.names) > 2 and not is_certain:
+        table.note(f"took {listing([item, category])} as item and category")
     table = table.keeping(~table.is_missing(category), "have no category")
-    ids = table.identifiers(next(name for name in table.names if name != category))
+    ids = table.identifiers(item)
     codes = np.unique(table.labels(category), return_inverse=True)[1].tolist()
     known: dict[str, int] = {}
-    for row, (item, code) in enumerate(zip(map(str, ids.tolist()), codes, strict=True)):
-        if known.setdefault(item, code) != code:
-            raise table.fault(f"the item {quoted(item)} is in two categories", row)
-    categories = np.array([known.get(str(item), -1) for item in items.tolist()])
+    for row, (name, code) in enumerate(zip(map(str, ids.tolist()), codes, strict=True)):
+        if known.setdefault(name, code) != code:
+            raise table.fault(f"the item {quoted(name)} is in two categories", row)
+    categories = np.array([*known.values(), -1])[matched_ids(items.tolist(), list(known))]
     if (categories < 0).all():
         raise table.fault("names none of the rated items")
     if (categories < 0).any():

@@ -1,4 +1,4 @@
-"""Readers for data files. All take ``.gz``, ``.bz2`` and ``.xz`` too."""
+"""Readers for data files. All take ``.gz``, ``.bz2``, ``.xz`` and ``.zip`` too."""
 
 from condgrad.io._graph import read_graph
 from condgrad.io._libsvm import read_libsvm

@@ -11,12 +11,13 @@ import pyarrow
 import pyarrow.csv
 
 from condgrad.io import _cells
-from condgrad.io._layout import check_size, from_cells, title_rows
+from condgrad.io._header import title_rows
+from condgrad.io._layout import Grid, check_size, from_grid
 from condgrad.io._table import Dialect, Table
 from condgrad.io._text import (
     Path,
     fault,
-    quoted,
+    remark,
 )
 
 _DELIMITERS = ["::", "\t", ";", "|", ",", " "]
@@ -52,6 +53,35 @@ def _detect_delimiter(lines: list[str]) -> str:
     )
 
 
+def _uncommented(line: str) -> str:
+    return line if line.lower().startswith(tuple(_cells.ERRORS)) else line.removeprefix("#")
+
+
+def _has_number(row: list[str]) -> bool:
+    return any(_cells.spells_number(cell.strip()) for cell in row)
+
+
+def _table_start(rows: list[list[str]]) -> tuple[int, int]:
+    """Return the table's width, and the first row after any paragraphs of prose above it."""
+    has_number = list(map(_has_number, rows))
+    numeric = [row for row, has in zip(rows, has_number, strict=True) if has]
+    width, share = _usual_width(rows)
+    if share < 0.8 and len(numeric) > 2:
+        width = max(width, _usual_width(numeric)[0])
+    is_data = [has and len(row) == width for row, has in zip(rows, has_number, strict=True)]
+    data = next((at for at in range(len(rows)) if all(is_data[at : at + 2])), 0)
+    top = data
+    while top and len(rows[top - 1]) == width and "".join(rows[top - 1]).strip():
+        top -= 1
+    if top == data > 0 and len(rows[top - 1]) == width - 1:  # no name above the first column
+        top -= 1
+    is_blank = [not "".join(row).strip() for row in rows[:top]]
+    is_prose = any(len(row) != width and not is_blank[at] for at, row in enumerate(rows[:top]))
+    return width, top if width > 2 and top < data and is_prose and any(is_blank) and not any(
+        is_data[:top]
+    ) else 0
+
+
 def from_text(path: Path, text: str, dialect: Dialect) -> Table:
     """Return the table in some text."""
     lines = text[: 1 << 22].split("\n", 200)
@@ -60,14 +90,11 @@ def from_text(path: Path, text: str, dialect: Dialect) -> Table:
     if hint := re.fullmatch(r'"?sep=(.)"?\s*', lines[0], re.IGNORECASE):
         delimiter, lines[0] = delimiter or hint[1], ""
     delimiter = delimiter or _detect_delimiter(lines)
-    rows = _split([line.removeprefix("#") for line in lines], delimiter)
-    width, top = _usual_width(rows)[0], 0
+    rows = _split([_uncommented(line) for line in lines], delimiter)
+    width, top = _table_start(rows)
     check_size(path, text.count("\n"), width)
     while (top := top + title_rows(rows[top:])) < len(rows) - 1:
-        is_off = (
-            abs(len(rows[top]) - width) > 1
-            and not _cells.is_number(pd.Series(rows[top], dtype=_cells.TEXT)).any()
-        )
+        is_off = abs(len(rows[top]) - width) > 1 and not _has_number(rows[top])
         is_comment = lines[top].startswith("#") and len(rows[top]) != width
         if not (is_comment or (is_off and any(not line.strip() for line in lines[top : top + 3]))):
             break
@@ -86,20 +113,15 @@ def from_text(path: Path, text: str, dialect: Dialect) -> Table:
             top + 1,
         )
     body = "".join(text.split("\n", top + 1)[top + 1 :])
-    table = from_cells(
-        path,
-        _parse_body(path, body, delimiter, width, top + 2),
-        (top + 1, first),
-        dialect,
-        delimiter,
-    )
+    grid = _parse_body(path, body, delimiter, width, top + 2)
+    table = from_grid(path, grid, (top + 1, first), dialect, delimiter)
     if skipped := sum(bool(line.strip(delimiter + " ")) for line in lines[:top]):
         table.note(f"skipped {skipped} line(s) above the table")
     return table
 
 
-def _parse_body(path: Path, body: str, delimiter: str, width: int, first_line: int) -> list[Any]:
-    """Return the columns as text, indexed by line."""
+def _parse_body(path: Path, body: str, delimiter: str, width: int, first_line: int) -> Grid:
+    """Return the cells below the first row."""
     if delimiter == " ":
         body = re.sub(r"(?m)^ +| +$|(?<= ) +", "", body)
     elif len(delimiter) > 1 or not delimiter.isascii():
@@ -110,7 +132,7 @@ def _parse_body(path: Path, body: str, delimiter: str, width: int, first_line: i
 
     def set_aside(row: Any) -> str:
         odd.append(row)
-        return "error" if row.text.strip(delimiter + " \t") and row.text[0] != "#" else "skip"
+        return "skip"
 
     names = list(map(str, range(width)))
     try:
@@ -126,14 +148,20 @@ def _parse_body(path: Path, body: str, delimiter: str, width: int, first_line: i
             pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pyarrow.large_string())),
         )
     except pyarrow.ArrowInvalid as error:
-        if not odd:
-            raise fault(path, f"cannot be read as a table ({error})") from None
-        cause = f"has {odd[-1].actual_columns} field(s) in place of {width}: {quoted(odd[-1].text)}"
-        raise fault(path, cause, first_line + odd[-1].number - 1) from None
+        raise fault(path, f"cannot be read as a table ({error})") from None
     places = (
         np.delete(np.arange(len(parsed) + len(odd)), [row.number - 1 for row in odd]) + first_line
     )
-    return [
+    columns = [
         _cells.trimmed(pd.Series(pd.arrays.ArrowStringArray(each), places))
         for each in parsed.columns
     ]
+    filled = [row for row in odd if row.text.strip(delimiter + " \t")]
+    if comments := sum(row.text[0] == "#" for row in filled):
+        remark(path, f"skipped {comments:,} comment line(s), which start with #")
+    misfits = {
+        first_line + row.number - 1: (row.text, row.actual_columns)
+        for row in filled
+        if row.text[0] != "#"
+    }
+    return Grid(columns, misfits)

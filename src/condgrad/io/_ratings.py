@@ -1,6 +1,5 @@
 """Ratings: rows of a user, an item and a number."""
 
-import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,12 +8,18 @@ import pandas as pd
 from scipy import sparse
 
 from condgrad._support.types import Array
-from condgrad.io._table import Table, key
+from condgrad.io import _cells
+from condgrad.io._names import Role, assigned, words
+from condgrad.io._table import Table
+from condgrad.io._text import listing
 
+_SCORES = "rating score stars value"
+_NO_SCORES = "id date time timestamp count votes text"
+ITEM = Role("item movie product film book song iid isbn asin", never=_SCORES)
 _ROLES = (
-    "user|customer|member|viewer|reader",
-    "item|movie|product|film|book|song",
-    "rating|score|stars|value",
+    Role("user customer member viewer reader uid reviewer", never=_SCORES),
+    ITEM,
+    Role(_SCORES, never=_NO_SCORES),
 )
 
 
@@ -33,21 +38,29 @@ def rating_columns(table: Table, given: list[str] | None, count: int = 3) -> lis
         return [table.find(name, "--columns") for name in given]
     if len(table.names) < count:
         raise table.fault(f"needs {count} columns (user, item, rating), but has {len(table.names)}")
-    found = [
-        next((name for name in table.names if re.match(role, key(name))), None)
-        for role in _ROLES[:count]
-    ]
-    rest = iter(name for name in table.names if name not in found)
-    return [name or next(rest) for name in found]
+    found, is_certain = assigned(table.names, _ROLES[:count])
+    rest = [name for name in table.names if name not in found]
+    # What only labels or dates a row comes last.
+    spare = [name for name in rest if name in table.row_labels or _is_spare(name)]
+    rest = sorted(rest, key=spare.__contains__) if len(rest) > found.count(None) else rest
+    if len(table.names) == count:  # as in a Parquet file that is indexed by user and item
+        rest.sort(key=lambda name: name not in table.row_labels)
+    chosen = [name or rest.pop(0) for name in found]
+    if table.has_header and len(table.names) > 3 and not is_certain:
+        roles = ("user and item", "user, item and rating")[count - 2]
+        table.note(f"took {listing(chosen)} as {roles}; --columns names others")
+    return chosen
+
+
+def _is_spare(name: str) -> bool:
+    parts = set(words(name))
+    return parts <= {"id", "index", "row"} or bool(parts & {"date", "time", "timestamp", "rating"})
 
 
 def read_ratings(table: Table, given: list[str] | None, *, nonnegative: bool = False) -> Ratings:
     """Return a table's ratings. An incomplete row is left out, and repeats are averaged."""
     user, item, rating = rating_columns(table, given)
-    lacks_id = [
-        (table.frame[name].astype("string").fillna("") == "").to_numpy(bool)
-        for name in (user, item)
-    ]
+    lacks_id = [_cells.is_blank(table.frame[name]) for name in (user, item)]
     table = table.keeping(
         ~(lacks_id[0] | lacks_id[1] | table.is_missing(rating)), "lack an id or a rating"
     )

@@ -2,9 +2,8 @@
 
 import difflib
 import os
-import warnings
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -13,7 +12,10 @@ import pandas as pd
 
 from condgrad._support.types import Array
 from condgrad.io import _cells
-from condgrad.io._text import Path, fault, quoted
+from condgrad.io._names import folded, key
+from condgrad.io._text import Path, fault, listing, note, quoted
+
+_OTHER = {".": ",", ",": "."}
 
 
 @dataclass(frozen=True)
@@ -28,34 +30,27 @@ class Dialect:
     date_order: str | None = None
 
 
-def key(name: object) -> str:
-    """Return a name without what people vary freely: letter case and spacing."""
-    return " ".join(_cells.normalised(str(name)).casefold().split())
-
-
-def listing(names: Sequence[object]) -> str:
-    """Return some names for a message."""
-    more = f" and {len(names) - 8} more" if len(names) > 8 else ""
-    return ", ".join(quoted(str(name)) for name in names[:8]) + more
-
-
+@dataclass(eq=False)
 class Table:
     """Columns that are either numbers or trimmed text, indexed by the rows' places in the file.
 
     Without a header, the columns are called 1, 2, and so on.
     """
 
-    def __init__(
-        self,
-        path: Path,
-        frame: Any,
-        has_header: bool,
-        dialect: Dialect,
-        delimiter: str | None = None,
-    ) -> None:
-        self.path, self.frame, self.has_header = path, frame, has_header
-        self.dialect, self.delimiter = dialect, delimiter
-        self.names: list[str] = list(frame.columns)
+    path: Path
+    frame: Any
+    has_header: bool
+    dialect: Dialect
+    delimiter: str | None = None
+    # The columns that only label the rows, as a pandas index does.
+    row_labels: Sequence[str] = ()
+    # What stands above a column in each row of a header that has several.
+    headings: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    # The values of those cells that the file stores as numbers, and NaN for the others.
+    stored: Mapping[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        self.names: list[str] = list(self.frame.columns)
 
     def __len__(self) -> int:
         return len(self.frame)
@@ -69,7 +64,7 @@ class Table:
 
     def note(self, text: str) -> None:
         """Report a rule that was applied."""
-        warnings.warn(f"{os.fspath(self.path)}: {text}", stacklevel=2)
+        note(self.path, text)
 
     def match(self, name: str) -> str | None:
         """Return the column with this name, up to case and spacing."""
@@ -79,14 +74,21 @@ class Table:
     def _by_key(self) -> dict[str, str]:
         return {key(name): name for name in self.names}
 
-    def find(self, name: str, flag: str) -> str:
+    def column(self, name: str) -> str | None:
         """Return the column that a flag names, or gives by its position from 1."""
-        if (found := self.match(name)) is not None:
+        is_position = name.isdecimal() and 1 <= int(name) <= len(self.names)
+        return self.match(name) or (self.names[int(name) - 1] if is_position else None)
+
+    def find(self, name: str, flag: str) -> str:
+        """As `column`, with an error if there is none."""
+        if (found := self.column(name)) is not None:
             return found
-        if name.isdecimal() and 1 <= int(name) <= len(self.names):
-            return self.names[int(name) - 1]
         nearest = difflib.get_close_matches(name, self.names, n=8, cutoff=0)
-        raise self.fault(f"{flag} names no column {quoted(name)}; there are {listing(nearest)}")
+        is_garbled = self.delimiter and not (name.isascii() or "".join(self.names).isascii())
+        hint = "; if these look garbled, give --encoding" if is_garbled else ""
+        raise self.fault(
+            f"{flag} names no column {quoted(name)}; there are {listing(nearest)}{hint}"
+        )
 
     def keeping(self, rows: Array, reason: str) -> "Table":
         """Return the table with only some rows, and report the others."""
@@ -98,12 +100,14 @@ class Table:
         self.note(
             f"left out {np.count_nonzero(~rows):,} row(s) that {reason}, the first at {first}"
         )
-        return Table(self.path, self.frame[rows], self.has_header, self.dialect, self.delimiter)
+        return replace(self, frame=self.frame[rows])
 
     def renamed(self, names: list[str]) -> "Table":
         """Return the table under a header."""
-        return Table(
-            self.path, self.frame.set_axis(names, axis=1), True, self.dialect, self.delimiter
+        new = dict(zip(self.names, names, strict=True))
+        stored = {new[name]: values for name, values in self.stored.items()}
+        return replace(
+            self, frame=self.frame.set_axis(names, axis=1), has_header=True, stored=stored
         )
 
     def is_missing(self, name: str) -> Array:
@@ -121,57 +125,94 @@ class Table:
     def numbers(self, name: str) -> Array:
         """Return a column as floats, with NaN where a cell is missing."""
         cells = self.frame[name]
-        values = (
-            self._parsed(name) if _cells.is_text(cells) else cells.to_numpy(float, na_value=np.nan)
-        )
+        if not _cells.is_text(cells):
+            values = cells.to_numpy(float, na_value=np.nan)
+        elif name in self.stored:
+            values = self._stored(name)
+            values = np.where(np.isnan(values), self._parsed(name), values)
+        else:
+            values = self._parsed(name)
         if (is_bad := ~np.isfinite(values) & ~self.is_missing(name)).any():
             row = int(is_bad.argmax())
             found = quoted(str(cells.iloc[row]))
             raise self.fault(f"{found} in column {quoted(name)} is not a finite number", row)
         return values
 
-    def _parsed(self, name: str) -> Array:
+    def _stored(self, name: str) -> Array:
+        return self.stored[name].loc[self.frame.index].to_numpy(float)
+
+    def _written(self, name: str) -> Any:
+        """Return a column of text, blank where the file stores a number."""
         cells = self.frame[name]
+        return cells.where(np.isnan(self._stored(name)), "") if name in self.stored else cells
+
+    def _parsed(self, name: str) -> Array:
+        cells = self._written(name)
         if self.dialect.decimal:
             return _cells.to_numbers(cells, self.dialect.decimal)
         with_point = _cells.to_numbers(cells, ".")
         if self.delimiter != ";" and not cells.str.contains(",", regex=False).any():
-            return with_point
-        with_comma = _cells.to_numbers(cells, ",")
-        lead = int(np.isfinite(with_point).sum()) - int(np.isfinite(with_comma).sum())
-        differs = ~np.isnan(with_point) & (with_point != with_comma)
-        if lead or not differs.any():
-            return with_point if lead >= 0 else with_comma
-        if self._decimal_mark is None:
+            dotted = cells.iloc[:2000][cells.iloc[:2000].str.contains(".", regex=False)]
+            may_group = len(dotted) and dotted.str.contains(r"[1-9][0-9]*\.[0-9]{3}\b").all()
+            if not (may_group and self._votes[","] > self._votes["."]):
+                return with_point
+        readings = {".": with_point, ",": _cells.to_numbers(cells, ",")}
+        fits = {mark: np.isfinite(values) for mark, values in readings.items()}
+        own = {mark: int((fits[mark] & ~fits[other]).sum()) for mark, other in _OTHER.items()}
+        differs = fits["."] & fits[","] & (with_point != readings[","])
+        if not differs.any():
+            return readings[max(own, key=own.__getitem__)]
+        if (mark := self._decimal_mark(own, int(differs[:2000].sum()))) is None:
             row = int(differs.argmax())
-            cause = f"{quoted(cells.iloc[row])} may be {with_point[row]:g} or {with_comma[row]:g}"
+            cause = (
+                f"{quoted(cells.iloc[row])} may be {with_point[row]:g} or {readings[','][row]:g}"
+            )
+            if (is_odd := fits["."] != fits[","]).any():
+                cause += f", and the column also has {quoted(cells.iloc[is_odd.argmax()])}"
             raise self.fault(f"{cause}; give --decimal . or --decimal ,", row)
-        return with_point if self._decimal_mark == "." else with_comma
+        return readings[mark]
+
+    def _decimal_mark(self, own: dict[str, int], doubtful: int) -> str | None:
+        """Return the mark of a column with `doubtful` numbers, such as 1.234, and its `own` votes.
+
+        A stray cell does not decide for many, since that would scale them all by a thousand.
+        """
+        for votes in (own, self._votes):
+            for mark, other in _OTHER.items():
+                is_usual = mark == "." and self.delimiter == ","
+                is_enough = 10 * votes[mark] > doubtful or (is_usual and not self._votes[other])
+                if is_enough and not own[other] > own[mark] and votes[mark] >= 10 * votes[other]:
+                    return mark
+        return None
 
     @cached_property
-    def _decimal_mark(self) -> str | None:
-        """The mark that the unambiguous numbers of all columns agree on."""
-        texts = [self.frame[name].iloc[:2000] for name in self.names]
-        cells = pd.concat([each for each in texts if _cells.is_text(each)])
-        point, comma = (np.isfinite(_cells.to_numbers(cells, mark)) for mark in ".,")
-        marks = {".": (point & ~comma).any(), ",": (comma & ~point).any()}
-        if marks["."] != marks[","]:
-            return "." if marks["."] else ","
-        return "." if self.delimiter == "," and not marks[","] else None
+    def _votes(self) -> dict[str, int]:
+        """How many numbers in the first rows of all columns can be read with only this mark."""
+        texts = [name for name in self.names if _cells.is_text(self.frame[name])]
+        cells = pd.concat([self._written(name).iloc[:2000] for name in texts])
+        fits = {mark: np.isfinite(_cells.to_numbers(cells, mark)) for mark in _OTHER}
+        return {mark: int((fits[mark] & ~fits[other]).sum()) for mark, other in _OTHER.items()}
+
+    def counts(self, name: str) -> Any:
+        """Return how often each cell of a column occurs: the commonest first, then the earliest."""
+        return self.frame[name].value_counts(sort=False).sort_values(ascending=False, kind="stable")
 
     def labels(self, name: str) -> Array:
         """Return a column without missing cells as classes: numbers, or text up to its case."""
-        if not _cells.is_text(self.frame[name]) or _cells.is_number(self.frame[name]).all():
-            return _whole_if_possible(self.numbers(name))
-        return self._one_spelling(name, self.frame[name].value_counts().index)
+        cells = self.frame[name]
+        if _cells.is_text(cells) and not _cells.is_number(cells).all():
+            return self._one_spelling(name, key)
+        values = _whole_if_possible(self.numbers(name))
+        is_rounded = cells.dtype.kind != "f" and _is_long(values)
+        return self.identifiers(name) if is_rounded else values
 
-    def _one_spelling(self, name: str, commonest_first: Any) -> Array:
-        """Return a column in which those of these texts that differ only in case are one."""
+    def _one_spelling(self, name: str, meaning: Callable[[str], str]) -> Array:
+        """Return a column in which texts with the same meaning are spelled alike."""
         usual: dict[str, str] = {}
         respelt = {
-            text: usual[key(text)]
-            for text in commonest_first
-            if usual.setdefault(key(text), text) != text
+            text: usual[meaning(text)]
+            for text in self.counts(name).index
+            if usual.setdefault(meaning(text), text) != text
         }
         if respelt:
             self.note(
@@ -185,20 +226,31 @@ class Table:
         Words that differ only in case are one id. Codes, such as "aB" and "Ab", are kept apart.
         """
         cells = self.frame[name]
+        if cells.dtype.kind in "iu":
+            return cells.to_numpy()
         if not _cells.is_text(cells):
-            is_whole = cells.dtype.kind in "iu"
-            return cells.to_numpy() if is_whole else _whole_if_possible(self.numbers(name))
+            if _is_long(values := self.numbers(name)):
+                self.note(f"column {quoted(name)} is stored as floats, which round such long ids")
+            return _whole_if_possible(values)
         whole = r"(0|-?[1-9][0-9]{0,17}|[1-9][0-9]{0,2}([,\xa0][0-9]{3}){1,5})(\.0+)?"
         if cells.str.fullmatch(whole).all():
             return cells.str.replace(r"\.0+$|[,\xa0]", "", regex=True).astype("int64").to_numpy()
-        ids = cells.value_counts().index.astype(object)
+        ids = pd.Index(cells.unique()).map(folded).unique().astype(object)
         is_plain = ids.str.islower() | ids.str.isupper() | ids.str.istitle()
         is_short_word = ids.str.isalpha() & is_plain[ids.str.isalpha()].all()
         is_word = is_plain & (ids.str.contains(r"[^\W\d]{3}") | is_short_word)
         codes = ids[~is_word]
         if len(twins := codes[codes.map(key).duplicated(keep=False)]):
             self.note(f"in column {quoted(name)}, {listing(list(twins))} count as different ids")
-        return self._one_spelling(name, ids[is_word])
+        words = set(ids[is_word])
+        return self._one_spelling(
+            name, lambda text: key(text) if folded(text) in words else f" {folded(text)}"
+        )
+
+
+def _is_long(values: Array) -> bool:
+    """Tell whether these are whole numbers, some with more digits than a float keeps."""
+    return bool(np.abs(values).max() >= 2**53 and not (values % 1).any())
 
 
 def _whole_if_possible(values: Array) -> Array:

@@ -1,28 +1,30 @@
 """The one reader of tables: delimited text, xlsx, Parquet and npy."""
 
+import ast
 import io
-import warnings
-import zipfile
+import re
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow
 
 from condgrad.io import _cells
 from condgrad.io._delimited import from_text
-from condgrad.io._layout import check_size, from_cells, named, title_rows
-from condgrad.io._table import Dialect, Table, key, listing
+from condgrad.io._layout import check_size, named
+from condgrad.io._table import Dialect, Table
 from condgrad.io._text import (
     BINARY_TABLES,
     Path,
     check_expansion,
     decode,
     fault,
-    quoted,
     read_bytes,
 )
+from condgrad.io._workbook import from_workbook
 
-MOST_SHEET_CELLS = 20_000_000
+_UNNAMED = "__index_level_"
 
 
 def read_table(path: Path, dialect: Dialect, content: bytes | None = None) -> Table:
@@ -32,7 +34,7 @@ def read_table(path: Path, dialect: Dialect, content: bytes | None = None) -> Ta
         return from_text(path, decode(path, content, dialect.encoding), dialect)
     if content.startswith(BINARY_TABLES[-1]):
         raise fault(path, "is an old .xls workbook, or an encrypted one; save it as .xlsx or CSV")
-    readers = zip(BINARY_TABLES, (_from_parquet, _from_workbook, _from_array), strict=False)
+    readers = zip(BINARY_TABLES, (_from_parquet, from_workbook, _from_array), strict=False)
     read = next(reader for mark, reader in readers if content.startswith(mark))
     try:
         return read(path, content, dialect)
@@ -48,7 +50,8 @@ def _from_array(path: Path, content: bytes, dialect: Dialect) -> Table:
         raise fault(path, f"holds {array.ndim} dimensions of {array.dtype}, not a table")
     check_size(path, len(array), array.shape[1] if array.ndim == 2 else 1)
     frame = pd.DataFrame(array.astype(array.dtype.newbyteorder("="), copy=False), copy=False)
-    return _from_typed(path, frame, array.dtype.names is not None, dialect)
+    headings = [(name,) for name in array.dtype.names] if array.dtype.names else None
+    return named(path, [_typed(cells) for _, cells in frame.items()], headings, dialect)
 
 
 def _from_parquet(path: Path, content: bytes, dialect: Dialect) -> Table:
@@ -62,71 +65,58 @@ def _from_parquet(path: Path, content: bytes, dialect: Dialect) -> Table:
     return from_arrow(path, file.read(), dialect)
 
 
-def from_arrow(path: Path, columns: Any, dialect: Dialect) -> Table:
+def from_arrow(path: Path, table: Any, dialect: Dialect) -> Table:
     """Return the table that was read from a Parquet file."""
-    frame = columns.to_pandas(ignore_metadata=True)
-    counters = [
-        name
-        for name in frame
-        if name.startswith("__index_level_") and frame[name].dtype.kind == "i"
-    ]
-    return _from_typed(path, frame.drop(columns=counters), True, dialect)
+    labels, ranges = stored_index(table.schema)
+    columns = {
+        name: _from_column(each)
+        for name, each in zip(table.column_names, table.columns, strict=True)
+    }
+    if len(columns) < table.num_columns:
+        raise fault(path, "has two columns of the same name")
+    for name, values in ranges.items():
+        if len(values) == len(table):
+            columns.setdefault(name, _typed(pd.Series(values)))
+    for name in labels:
+        if name.startswith(_UNNAMED) and name in columns and columns[name].dtype.kind in "iu":
+            del columns[name]
+    found = named(path, list(columns.values()), [_headings(name) for name in columns], dialect)
+    called = (found.match(" ".join(_headings(name))) for name in [*labels, *ranges])
+    return replace(found, row_labels=[*found.row_labels, *filter(None, called)])
 
 
-def _from_typed(path: Path, frame: Any, has_header: bool, dialect: Dialect) -> Table:
-    columns = [
-        cells if cells.dtype.kind in "biuf" else _cells.trimmed(cells.astype(_cells.TEXT))
-        for _, cells in frame.set_axis(pd.RangeIndex(1, len(frame) + 1)).items()
-    ]
-    return named(path, columns, list(map(str, frame)) if has_header else None, dialect)
+def stored_index(schema: Any) -> tuple[list[str], dict[str, range]]:
+    """Return the columns that hold a pandas index, and a named index that is stored as a range."""
+    levels = (schema.pandas_metadata or {}).get("index_columns", [])
+    labels = [name for name in schema.names if name in levels or name.startswith(_UNNAMED)]
+    ranges = [each for each in levels if isinstance(each, dict) and each["name"] is not None]
+    return labels, {
+        str(each["name"]): range(each["start"], each["stop"], each["step"]) for each in ranges
+    }
 
 
-def _from_workbook(path: Path, content: bytes, dialect: Dialect) -> Table:
-    import openpyxl  # slow to load
-
-    unpacked = sum(member.file_size for member in zipfile.ZipFile(io.BytesIO(content)).infolist())
-    check_expansion(path, len(content), unpacked)
-    with warnings.catch_warnings(action="ignore"):  # about styles, which do not matter here
-        book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
-        sheets = [each for each in book.worksheets if each.sheet_state == "visible"]
-        titles = [each.title for each in sheets]
-        if dialect.sheet is not None:
-            sheets = [each for each in book.worksheets if key(each.title) == key(dialect.sheet)]
-            if not sheets:
-                raise fault(path, f"--sheet names no sheet; there are {listing(titles)}")
-        title = ""
-        rows: dict[int, tuple[Any, ...]] = {}
-        for sheet in sheets:  # the first that is more than a cover page
-            found = _sheet_rows(path, sheet)
-            is_table = sum(len(row) - row.count(None) > 1 for row in found.values()) > 1
-            title, rows = (sheet.title, found) if is_table or not rows else (title, rows)
-            if is_table:
-                break
-    if not rows:
-        raise fault(path, "has no data")
-    width = max(map(len, rows.values()))
-    grid = [[*map(_spelled, row), *[""] * (width - len(row))] for row in rows.values()]
-    top = title_rows(grid[:200])
-    frame = pd.DataFrame(grid, list(rows)).iloc[top:]
-    table = from_cells(
-        path, [_cells.trimmed(cells) for _, cells in frame.items()], None, dialect, None
-    )
-    if top:
-        table.note(f"skipped {top} row(s) above the table")
-    if dialect.sheet is None and len(titles) > 1:
-        table.note(f"read the sheet {quoted(title)}; --sheet picks another")
-    return table
+def _headings(name: str) -> tuple[str, ...]:
+    """Return the levels of a column's name, which pandas stores as the text of a tuple."""
+    is_tuple = re.fullmatch(r"\(('[^'\\\n]*', )+'[^'\\\n]*'\)", name)
+    return tuple(filter(None, ast.literal_eval(name))) if is_tuple else (name,)
 
 
-def _sheet_rows(path: Path, sheet: Any) -> dict[int, tuple[Any, ...]]:
-    sheet.reset_dimensions()  # the declared ones are often wrong
-    rows, widest = {}, 1
-    for number, row in enumerate(sheet.iter_rows(values_only=True), 1):
-        if any(cell is not None for cell in row):
-            rows[number], widest = row, max(widest, len(row))
-        check_size(path, max(len(rows), number // 10), widest, MOST_SHEET_CELLS)
-    return rows
+def _from_column(column: Any) -> Any:
+    """Return an Arrow column with its own values. pandas would make floats of ids beside a null."""
+    kinds = pyarrow.types
+    if kinds.is_dictionary(column.type):
+        column = column.cast(column.type.value_type)
+    if kinds.is_decimal(column.type):
+        exact = column.cast(pyarrow.string())
+        try:
+            column = exact.cast(pyarrow.int64())
+        except pyarrow.ArrowInvalid:
+            column = exact.cast(pyarrow.float64()) if column.type.scale else exact
+    if column.null_count and (kinds.is_integer(column.type) or kinds.is_boolean(column.type)):
+        return _typed(pd.Series(pd.arrays.ArrowExtensionArray(column)))
+    return _typed(column.to_pandas())
 
 
-def _spelled(cell: Any) -> str:
-    return "" if cell is None else str(cell)
+def _typed(cells: Any) -> Any:
+    cells = cells.set_axis(pd.RangeIndex(1, len(cells) + 1))
+    return cells if cells.dtype.kind in "biuf" else _cells.trimmed(cells.astype(_cells.TEXT))

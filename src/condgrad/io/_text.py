@@ -3,12 +3,17 @@
 import bz2
 import codecs
 import gzip
+import io
 import lzma
 import math
 import os
+import re
+import zipfile
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias
+
+from condgrad._support import notices
 
 Path: TypeAlias = str | os.PathLike[str]
 
@@ -23,6 +28,7 @@ _DECOMPRESSORS: dict[bytes, Callable[..., Any]] = {
 }
 # The first bytes of Parquet, xlsx, npy and xls.
 BINARY_TABLES = b"PAR1", b"PK\x03\x04", b"\x93NUMPY", b"\xd0\xcf\x11\xe0"
+_CLUTTER = re.compile(r"/$|^__MACOSX/|(^|/)(\.|read_?me)", re.IGNORECASE)
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -35,6 +41,22 @@ _MARKS = {
 def fault(path: Path, cause: str, line: int | None = None) -> ValueError:
     """Return the error for a bad file, with its name and the place."""
     return ValueError(f"{os.fspath(path)}{'' if line is None else f', line {line}'}: {cause}")
+
+
+def note(path: Path, text: str) -> None:
+    """Warn of a guess about a file, or of something that was left out."""
+    notices.warn(f"{os.fspath(path)}: {text}", stacklevel=2)
+
+
+def remark(path: Path, text: str) -> None:
+    """Tell the command line's user of a rule that the format or the manual prescribes."""
+    notices.remark(f"{os.fspath(path)}: {text}")
+
+
+def listing(names: Sequence[object]) -> str:
+    """Return some names for a message."""
+    more = f" and {len(names) - 8} more" if len(names) > 8 else ""
+    return ", ".join(quoted(str(name)) for name in names[:8]) + more
 
 
 def quoted(text: str) -> str:
@@ -72,7 +94,7 @@ def read_bytes(path: Path) -> bytes:
             (call for mark, call in _DECOMPRESSORS.items() if head.startswith(mark)), None
         )
         if opener is None:
-            return file.read()
+            return _unzipped(path, file.read())
         pieces, unpacked = [], 0
         try:
             with opener(file) as stream:
@@ -85,11 +107,29 @@ def read_bytes(path: Path) -> bytes:
     return b"".join(pieces)
 
 
-def decode(path: Path, content: bytes, encoding: str | None = None) -> str:
+def _unzipped(path: Path, content: bytes) -> bytes:
+    """Return the one file in a ZIP archive. A workbook, or anything else, stays as it is."""
+    if not content.startswith(BINARY_TABLES[1]):
+        return content
+    try:
+        with zipfile.ZipFile(io.BytesIO(content)) as archive:
+            names = [name for name in archive.namelist() if not _CLUTTER.search(name)]
+            if any(name.startswith("xl/") for name in names):
+                return content
+            if len(names) != 1:
+                raise fault(path, f"is a ZIP archive of {listing(names)}; unpack the file to read")
+            check_expansion(path, len(content), archive.getinfo(names[0]).file_size)
+            return archive.read(names[0])
+    except (OSError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error) as error:
+        raise fault(path, f"is damaged, or not a table ({error})") from None
+
+
+def decode(path: Path, content: bytes, encoding: str | None = None, *, strict: bool = True) -> str:
     """Return text with plain newlines.
 
     Without `encoding`, a byte-order mark or the zero bytes of UTF-16 decide. Failing those it is
-    UTF-8 or, if that is impossible, Windows-1252.
+    UTF-8 or, if that is impossible, Windows-1252, with a warning. Unless `strict`, bytes that are
+    not UTF-8 are replaced.
     """
     marked = next((name for mark, name in _MARKS.items() if content.startswith(mark)), None)
     head = content[:512]
@@ -97,16 +137,20 @@ def decode(path: Path, content: bytes, encoding: str | None = None) -> str:
         marked = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
     for name in [encoding] if encoding else [marked] if marked else ["utf-8", "cp1252"]:
         try:
-            text = content.decode(name)
+            text = content.decode(name, "strict" if strict else "replace")
         except UnicodeError:
             continue
         except LookupError:
-            raise fault(path, f"unknown encoding {quoted(name)}") from None
+            raise fault(path, f"--encoding names no encoding {quoted(name)}") from None
         if "\0" not in text:
+            if name == "cp1252" and not encoding:
+                note(path, "is not UTF-8, so it is read as Windows-1252; --encoding names another")
             return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
-    raise fault(path, f"is not text in {encoding or marked or 'UTF-8, UTF-16 or Windows-1252'}")
+    tried = encoding or marked or "UTF-8, UTF-16 or Windows-1252"
+    hint = "; give its encoding with --encoding, such as cp1251 or shift_jis" if strict else ""
+    raise fault(path, f"is not text in {tried}{hint}")
 
 
 def read_text(path: Path) -> str:
-    """Return a file's text."""
-    return decode(path, read_bytes(path))
+    """Return the text of a file of numbers, whose comments may be in any encoding."""
+    return decode(path, read_bytes(path), strict=False)

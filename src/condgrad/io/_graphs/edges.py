@@ -1,0 +1,111 @@
+"""What every reader of graphs is asked, and what it answers."""
+
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from condgrad._support.types import Array
+from condgrad.io._names import Role, assigned, folded, key
+from condgrad.io._text import Path, fault, listing, note, quoted, to_number
+
+MOST_NODES = 20_000_000
+
+# A line's number, and its fields.
+Row = tuple[int, list[str]]
+WEIGHT = Role("weight value cost w wt", never="id date time unit type")
+
+_WHOLE = re.compile("0|-?[1-9][0-9]{0,17}")
+_WHOLE_FLOAT = re.compile(r"[0-9]+\.0+|[0-9]\.[0-9]+e\+[0-9]+")
+
+
+@dataclass(frozen=True)
+class Request:
+    """A file, and what the user has settled about it. None means that it is detected."""
+
+    path: Path
+    weight: bool | str
+    layout: str | None
+    delimiter: str | None
+    header: bool | None
+
+    def attribute(self, names: Iterable[str], numeric: Iterable[str]) -> str | None:
+        """Return which attribute of the edges holds their weights, and report if others might."""
+        names = list(names)
+        if self.weight is False:
+            return None
+        wanted = "weight" if self.weight is True else key(self.weight)
+        if found := next((name for name in names if key(name) == wanted), None):
+            return found
+        if self.weight is not True:
+            cause = f"--weight names no attribute {quoted(self.weight)}"
+            raise fault(self.path, f"{cause}; the edges have {listing(names) or 'none'}")
+        if others := list(numeric):
+            hint = assigned(others, [WEIGHT])[0][0] or others[0]
+            note(self.path, f"every edge has the weight 1; --weight {quoted(hint)} uses that")
+        return None
+
+
+@dataclass(frozen=True)
+class Edges:
+    """Pairs of positions among the names, each with its weight as written, or "" for none."""
+
+    names: Sequence[str | int]
+    ends: Array
+    weights: list[str]
+    lines: Sequence[int] = ()
+
+    def line(self, at: int) -> int | None:
+        """Return the line on which an edge is given."""
+        return self.lines[at] if self.lines else None
+
+
+def between_names(path: Path, rows: Sequence[Row]) -> Edges:
+    """Return the edges in rows of two names and perhaps a weight. A name alone is a node."""
+    spellings = list(dict.fromkeys(name for _, fields in rows for name in fields[:2]))
+    meanings: list[str] | list[int] = list(map(folded, spellings))
+    if (numbers := _whole_numbers(spellings)) is not None:
+        meanings = numbers
+    usual = dict(zip(meanings[::-1], spellings[::-1], strict=True))
+    if numbers is None and len(usual) < len(spellings):
+        note(path, "names that differ only in the width or composition of letters are one node")
+    order = list(dict.fromkeys(meanings)) if numbers is None else sorted(set(numbers))
+    position = {meaning: at for at, meaning in enumerate(order)}
+    index = {name: position[each] for name, each in zip(spellings, meanings, strict=True)}
+    edges = [row for row in rows if len(row[1]) > 1]
+    ends = [index[name] for _, fields in edges for name in fields[:2]]
+    return Edges(
+        [usual[each] for each in order] if numbers is None else sorted(set(numbers)),
+        np.array(ends, np.int64).reshape(-1, 2),
+        [fields[2] if len(fields) > 2 else "" for _, fields in edges],
+        [number for number, _ in edges],
+    )
+
+
+def _whole_numbers(names: list[str]) -> list[int] | None:
+    """Return names as numbers if all are whole, also as NumPy and pandas write floats."""
+    numbers = []
+    for name in names:
+        if _WHOLE.fullmatch(name):
+            numbers.append(int(name))
+        elif (
+            _WHOLE_FLOAT.fullmatch(name)
+            and (to_number(name) or 0.0) % 1 == 0
+            and float(name) < 2**53
+        ):
+            numbers.append(int(float(name)))
+        else:
+            return None
+    return numbers
+
+
+def between_declared(path: Path, names: Iterable[str], edges: list[tuple[str, str, str]]) -> Edges:
+    """Return edges, given as two names and a weight, between nodes that were declared."""
+    index = {name: at for at, name in enumerate(dict.fromkeys(names))}
+    try:
+        ends = [index[name] for edge in edges for name in edge[:2]]
+    except KeyError as error:
+        raise fault(path, f"an edge names the undeclared node {quoted(error.args[0])}") from None
+    weights = [edge[2].strip() for edge in edges]
+    return Edges(list(index), np.array(ends, np.int64).reshape(-1, 2), weights)

@@ -1,0 +1,172 @@
+"""Formats that declare how many nodes there are: Gset, Matrix Market, DIMACS, METIS and Pajek."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+
+from condgrad.io._graphs.edges import MOST_NODES, Edges, Request, Row
+from condgrad.io._graphs.lines import Lines, fields_of, split_lines
+from condgrad.io._text import Path, fault, note, quoted, remark
+
+
+def _between_numbers(
+    request: Request, sizes: Row, rows: list[Row], widths: tuple[int, ...], *, first: int = 1
+) -> Edges:
+    """Return the edges under a row of sizes, which has the number of nodes and then of edges."""
+    path, (line, counts) = request.path, sizes
+    if isinstance(request.weight, str):
+        raise fault(path, "has one place for weights, so --weight does not apply")
+    if not all(map(str.isdecimal, counts)):
+        raise fault(path, f"expected the sizes, found {quoted(' '.join(counts))}", line)
+    if float(counts[0]) > MOST_NODES:
+        raise fault(path, f"claims {quoted(counts[0])} nodes; the limit is {MOST_NODES:,}", line)
+    if len(counts) > 1 and float(counts[-1]) != len(rows):
+        raise fault(path, f"claims {quoted(counts[-1])} edges, but {len(rows):,} follow", line)
+    for number, fields in rows:
+        if len(fields) not in widths or not (fields[0].isdecimal() and fields[1].isdecimal()):
+            raise fault(path, f"expected an edge, found {quoted(' '.join(fields))}", number)
+    names = range(first, int(float(counts[0])) + first)
+    ends = np.array([float(name) for _, fields in rows for name in fields[:2]]).reshape(-1, 2)
+    if (is_beyond := ((ends < first) | (ends >= names.stop)).any(axis=1)).any():
+        cause = f"nodes are numbered from {first} to {names.stop - 1}"
+        raise fault(path, cause, rows[is_beyond.argmax()][0])
+    weights = [fields[2] if len(fields) > 2 else "" for _, fields in rows]
+    return Edges(names, ends.astype(np.int64) - first, weights, [number for number, _ in rows])
+
+
+def is_gset(path: Path, rows: list[Row]) -> bool:
+    """Tell whether the first row counts the nodes and the edges, rather than being an edge."""
+    line, first = rows[0]
+    if len(first) != 2 or not all(map(str.isdecimal, first)):
+        return False
+    n_nodes, n_edges = map(float, first)
+    if len(rows) == 1:
+        return n_edges == 0
+    n_weighted = sum(len(fields) > 2 for _, fields in rows)
+    if len(rows[1][1]) > 2 and (2 * n_weighted > len(rows) or n_edges == len(rows) - 1):
+        return True
+    names = {name for _, fields in rows[1:] for name in fields[:2]}
+    if not all(map(str.isdecimal, names)) or (highest := max(map(float, names))) > n_nodes:
+        return False
+    if n_edges == len(rows) - 1:
+        if n_edges <= n_nodes + 1:  # it would be a plausible edge too
+            cause = "the first line counts the nodes and the edges, as in Gset"
+            note(path, f"{cause}; --layout edges reads it as an edge")
+        return True
+    if n_edges > n_nodes + 1 and n_nodes <= 2 * highest and len(rows) > 3:
+        cause = f"claims {quoted(first[1])} edges, but {len(rows) - 1:,} follow"
+        raise fault(path, f"{cause}; if this line is an edge, give --layout edges", line)
+    return False
+
+
+def from_gset(request: Request, rows: list[Row]) -> Edges:
+    """Return the edges under a line of sizes. The nodes may count from 0."""
+    if len(rows[0][1]) != 2:
+        raise fault(request.path, "expected the numbers of nodes and edges", rows[0][0])
+    names = {name for _, fields in rows[1:] for name in fields[:2]}
+    first = 0 if "0" in names and rows[0][1][0] not in names else 1
+    return _between_numbers(request, rows[0], rows[1:], (2, 3), first=first)
+
+
+def from_matrix_market(request: Request, text: str) -> Edges:
+    """Return the entries of a square matrix in coordinates."""
+    path, banner = request.path, text.lstrip().partition("\n")[0].lower().split()
+    if "coordinate" not in banner or {"complex", "skew-symmetric"} & set(banner):
+        raise fault(path, "a graph needs a real, integer or pattern matrix in coordinates", 1)
+    rows = split_lines(path, text, None).rows
+    if not rows or len(rows[0][1]) != 3 or rows[0][1][0] != rows[0][1][1]:
+        raise fault(path, "expected the sizes of a square matrix", rows[0][0] if rows else 1)
+    return _between_numbers(request, rows[0], rows[1:], (2,) if "pattern" in banner else (3,))
+
+
+def from_dimacs(request: Request, text: str) -> Edges:
+    """Return the lines with e or a, under the line with p. The files of PACE omit the letter."""
+    rows = [(number, line.split()) for number, line in enumerate(text.split("\n"), 1)]
+    (line, problem), *rows = [row for row in rows if row[1] and row[1][0][0] not in "cC"]
+    if problem[1].lower() in ("cnf", "wcnf", "sat"):
+        raise fault(request.path, "holds a formula in DIMACS format, not a graph", line)
+    edges = [
+        (number, fields[1:] if fields[0].lower() in ("e", "a") else fields)
+        for number, fields in rows
+        if fields[0].lower() not in ("n", "v", "d", "x")
+    ]
+    if len(edges) < len(rows):
+        remark(request.path, f"skipped {len(rows) - len(edges):,} line(s) that describe nodes")
+    sizes = problem[2:4]
+    if len(edges) in (float(sizes[1]) / 2, float(sizes[1]) * 2) and edges:
+        note(
+            request.path,
+            f"claims {sizes[1]} edges and lists {len(edges):,}, as if one counted both ways",
+        )
+        sizes = sizes[:1]
+    return _between_numbers(request, (line, sizes), edges, (2, 3))
+
+
+def is_metis(lines: Lines) -> bool:
+    """Tell whether the rows under the sizes list the neighbours of the nodes 1, 2, and so on."""
+    sizes = lines.rows[0][1] if lines.rows else []
+    if not (2 <= len(sizes) <= 3 and all(map(str.isdecimal, sizes)) and len(lines.rows) > 2):
+        return False
+    if len(lines.rows) - 1 > float(sizes[0]) or sizes[2:] not in (
+        [],
+        ["0"],
+        ["000"],
+        ["1"],
+        ["001"],
+    ):
+        return False
+    step = 2 if sizes[2:] in (["1"], ["001"]) else 1
+    lists = [fields for _, fields in lines.rows[1:]]
+    if sum(map(len, lists)) != 2 * step * float(sizes[1]):
+        return False
+    if any(len(fields) != 2 for fields in lists):
+        return True
+    # Rings look like Gset, but only they name each line's node on the lines of its neighbours.
+    pairs = {(str(node), name) for node, fields in enumerate(lists, 1) for name in fields[::step]}
+    return all(a != b and (b, a) in pairs for a, b in pairs)
+
+
+def from_metis(request: Request, text: str) -> Edges:
+    """Return the edges of METIS's format, in which a blank line is a node without neighbours."""
+    rows = [(number, line.split()) for number, line in enumerate(text.split("\n"), 1)]
+    rows = [(number, fields) for number, fields in rows if not fields or fields[0][0] not in "%#"]
+    top = next(at for at, (_, fields) in enumerate(rows) if fields)
+    line, sizes = rows[top]
+    step = 2 if sizes[2:] in (["1"], ["001"]) else 1
+    arcs = [
+        (number, [str(node), *fields[at : at + step]])
+        for node, (number, fields) in enumerate(rows[top + 1 :], 1)
+        for at in range(0, len(fields), step)
+    ]
+    edges = _between_numbers(request, (line, sizes[:1]), arcs, (step + 1,))
+    if set(map(tuple, edges.ends.tolist())) != set(map(tuple, edges.ends[:, ::-1].tolist())):
+        cause = "has the sizes of a METIS file, but its lists of neighbours disagree"
+        raise fault(request.path, f"{cause}; --layout names another meaning")
+    once = np.flatnonzero(edges.ends[:, 0] < edges.ends[:, 1])
+    return Edges(edges.names, edges.ends[once], [edges.weights[at] for at in once])
+
+
+def from_pajek(request: Request, text: str) -> Edges:
+    """Return the edges and arcs of a Pajek network, between its vertices' labels."""
+    sizes: Row = 0, []
+    section, labels, rows = "", {}, []
+    for number, line in enumerate(text.split("\n"), 1):
+        if not (fields := fields_of(line, " ")) or fields[0].startswith("%"):
+            if fields is None:
+                raise fault(request.path, "a quotation mark is not closed", number)
+        elif fields[0].startswith("*"):
+            section = fields[0].lower()
+            if section == "*vertices" and not sizes[0]:
+                sizes = number, fields[1:2] or [""]
+            elif not re.fullmatch(r"\*(network|(edges|arcs)(list)?)", section):
+                raise fault(request.path, f"the section {quoted(fields[0])} is not read", number)
+        elif section == "*vertices":
+            labels[fields[0]] = fields[1] if len(fields) > 1 else fields[0]
+        elif section.endswith("list"):
+            rows += [(number, [fields[0], other]) for other in fields[1:]]
+        else:
+            rows.append((number, fields[: 2 if fields[2:] and fields[2].isalpha() else 3]))
+    edges = _between_numbers(request, sizes, rows, (2, 3))
+    names = [labels.get(str(node), str(node)) for node in edges.names] if labels else []
+    return replace(edges, names=names) if len(set(names)) == len(edges.names) else edges

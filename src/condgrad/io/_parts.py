@@ -1,0 +1,221 @@
+"""A table in many Parquet files, read a chunk at a time under the rules of a single table.
+
+Each chunk is surveyed where it lies. The surveys add up to one `Plan`, by which all are encoded.
+"""
+
+import glob
+import operator
+import os
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import reduce
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow.parquet
+
+from condgrad._support import notices
+from condgrad._support.types import Array, Matrix
+from condgrad.io import _cells, _features
+from condgrad.io._features import Column, Survey
+from condgrad.io._names import key
+from condgrad.io._table import Dialect, Table
+from condgrad.io._table_files import from_arrow, stored_index
+from condgrad.io._text import Path, fault, listing, note
+
+# Row groups are joined into chunks of about this many cells.
+_CHUNK_CELLS = 4_000_000
+
+
+@dataclass(frozen=True)
+class Plan:
+    """How every chunk becomes features and targets."""
+
+    columns: list[Column]
+    n_rows: list[int]
+    labels: dict[Any, Any] | None  # of each distinct cell, unless the targets are quantities
+    some_targets: Array  # enough to tell the loss by
+
+    @property
+    def target_type(self) -> Any:
+        """The targets' dtype."""
+        return self.some_targets.dtype
+
+
+@dataclass(frozen=True)
+class Chunk:
+    """Some row groups of one file."""
+
+    path: str
+    groups: list[int]
+    target: str
+    names: list[str]
+    texts: set[str]  # the columns that any of the files holds as text
+
+    def survey(self) -> dict[str, Survey]:
+        """Survey the target in all rows, and the other columns in the rows that have a target."""
+        table = self._table(self.names)
+        surveys = {self.target: self._survey(table, self.target, listed=True)}
+        table = self._complete(table)
+        return surveys | {name: self._survey(table, name) for name in self.names}
+
+    def _survey(self, table: Table, name: str, *, listed: bool = False) -> Survey:
+        try:
+            return Survey.of(table, name, listed=listed or name in self.texts)
+        except ValueError:  # words among numbers: the other chunks tell which is the rule
+            if name not in self.texts:
+                raise
+            return Survey.of_text(table, name)
+
+    def features(self, plan: Plan) -> Matrix:
+        """Return the features of the rows that have a target."""
+        table = self._complete(self._table([column.name for column in plan.columns]))
+        with notices.silenced(UserWarning):  # the plan has reported the gaps of all chunks
+            return _features.encode(table, plan.columns)
+
+    def targets(self, plan: Plan) -> Array:
+        """Return the targets that are not missing."""
+        table = self._complete(self._table([]))
+        if plan.labels is None:
+            return table.numbers(self.target).astype(plan.target_type)
+        codes, cells = table.frame[self.target].factorize()
+        return np.array([plan.labels[cell] for cell in cells], plan.target_type)[codes]
+
+    def _complete(self, table: Table) -> Table:
+        return replace(table, frame=table.frame[~table.is_missing(self.target)])
+
+    def _table(self, names: list[str]) -> Table:
+        file, names = _opened(self.path), [self.target, *names]
+        known = {key(name): name for name in file.schema_arrow.names}
+        stored = [known[key(name)] for name in names]
+        columns = file.read_row_groups(self.groups, stored, use_threads=False).select(stored)
+        # Under plain names, since the first file has told which columns are an index.
+        columns = pyarrow.table(columns.columns, list(map(str, range(len(names)))))
+        table = from_arrow(self.path, columns, Dialect()).renamed(names)
+        table.frame.index += sum(
+            file.metadata.row_group(at).num_rows for at in range(self.groups[0])
+        )
+        for name in self.texts.intersection(names):
+            if not _cells.is_text(table.frame[name]):
+                table.frame[name] = _cells.trimmed(table.frame[name])
+        return table
+
+
+class Parts:
+    """The files in a folder or that match a pattern, as far as their schemas tell."""
+
+    def __init__(self, pattern: Path, target: str, ignore: Sequence[str]) -> None:
+        self.pattern, files = pattern, {path: _opened(path, close=True) for path in _paths(pattern)}
+        schemas = {
+            path: file.schema_arrow for path, file in files.items() if file.metadata.num_rows
+        }
+        if not schemas:
+            raise fault(pattern, "has no rows of data")
+        indices = {name for schema in schemas.values() for name in stored_index(schema)[0]}
+        first = [
+            name
+            for name in next(iter(schemas.values())).names
+            if not name.startswith("__index_level_")
+        ]
+        labels = [name for name in first if name in indices]
+        header = Table(pattern, pd.DataFrame(columns=first), True, Dialect(), row_labels=labels)
+        self.target = header.find(target, "--target")
+        skipped = [self.target, *(header.find(name, "--ignore") for name in ignore)]
+        self.names = _features.feature_columns(header, skipped)
+        texts = set()
+        for path, schema in schemas.items():
+            kinds = {key(field.name): field.type for field in schema}
+            if absent := [name for name in (self.target, *self.names) if key(name) not in kinds]:
+                raise fault(path, f"lacks the column(s) {listing(absent)}")
+            if extra := [
+                name for name in schema.names if not (header.match(name) or name in indices)
+            ]:
+                note(path, f"left out {listing(extra)}, which the first file lacks")
+            texts |= {name for name in (self.target, *self.names) if _is_text(kinds[key(name)])}
+        self.is_whole = all(_is_whole(schema, self.target) for schema in schemas.values())
+        self.chunks = [
+            Chunk(path, groups, self.target, self.names, texts)
+            for path in schemas
+            for groups in _chunks(files[path].metadata, len(self.names) + 1)
+        ]
+
+    def plan(
+        self,
+        surveys: Sequence[dict[str, Survey]],
+        *,
+        loss: str | None = None,
+        keeps_type: bool = False,
+    ) -> Plan:
+        """Decide for the whole table. With `keeps_type`, numeric targets stay as stored."""
+        whole = {
+            name: reduce(operator.add, (each[name] for each in surveys)) for name in surveys[0]
+        }
+        target = whole.pop(self.target)
+        if not target.present:
+            raise fault(self.pattern, f"has only rows that have no {self.target!r}")
+        if lacking := target.rows - target.present:
+            note(self.pattern, f"left out {lacking:,} row(s) that have no {self.target!r}")
+        columns = _features.learn_columns(self.pattern, whole)
+        gaps = {name: survey.rows - survey.present for name, survey in whole.items()}
+        _features.note_gaps(self.pattern, columns, gaps)
+        n_rows = [each[self.target].present for each in surveys]
+        n_values = len(target.spellings) + target.unlisted
+        is_stored = keeps_type and self.target not in self.chunks[0].texts
+        if is_stored or _features.is_regression(loss, target.is_numeric, n_values):
+            kind = int if is_stored and self.is_whole else float
+            return Plan(columns, n_rows, None, np.arange(3, dtype=kind))
+        if target.unlisted:
+            raise fault(self.pattern, f"column {self.target!r} has too many values to be classes")
+        cells = [cell for cell, _ in target.spellings.most_common()]
+        column = pd.Series(cells, dtype=_cells.TEXT if isinstance(cells[0], str) else None)
+        labels = Table(self.pattern, column.to_frame(self.target), True, Dialect()).labels(
+            self.target
+        )
+        return Plan(columns, n_rows, dict(zip(cells, labels.tolist(), strict=True)), labels)
+
+
+def _paths(pattern: Path) -> list[str]:
+    name = os.fspath(pattern)
+    if os.path.isdir(name):  # Spark and Dask leave files such as _SUCCESS beside the parts
+        paths = glob.glob(os.path.join(glob.escape(name), "[!_]*"))
+        if any(map(os.path.isdir, paths)):
+            raise fault(pattern, "has folders within it; give a pattern such as 'data/*/*.parquet'")
+    else:
+        paths = [name] if os.path.exists(name) else glob.glob(name)
+    if not paths:
+        raise fault(pattern, "matches no file")
+    return sorted(map(os.path.abspath, paths))
+
+
+def _opened(path: str, *, close: bool = False) -> Any:
+    """Return a Parquet file; if it is to `close`, only its schema and sizes can be read."""
+    try:
+        file = pyarrow.parquet.ParquetFile(path)
+    except (OSError, ValueError) as error:
+        raise fault(path, f"cannot be read as Parquet ({error})") from None
+    if close:
+        file.close()
+    return file
+
+
+def _is_text(kind: Any) -> bool:
+    kinds = pyarrow.types
+    kind = kind.value_type if kinds.is_dictionary(kind) else kind
+    tests = kinds.is_integer, kinds.is_floating, kinds.is_boolean, kinds.is_decimal, kinds.is_null
+    return not any(test(kind) for test in tests)
+
+
+def _is_whole(schema: Any, name: str) -> bool:
+    kind = next(field.type for field in schema if key(field.name) == key(name))
+    return bool(pyarrow.types.is_integer(kind) or pyarrow.types.is_boolean(kind))
+
+
+def _chunks(metadata: Any, width: int) -> Iterator[list[int]]:
+    groups, n_rows = [], 0
+    for group in range(metadata.num_row_groups):
+        groups.append(group)
+        n_rows += metadata.row_group(group).num_rows
+        if n_rows * width >= _CHUNK_CELLS or (n_rows and group == metadata.num_row_groups - 1):
+            yield groups
+            groups, n_rows = [], 0
