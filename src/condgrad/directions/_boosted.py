@@ -11,7 +11,7 @@ from condgrad._support import checks
 from condgrad._support.resumable import Saved, declare
 from condgrad._support.types import Point
 from condgrad.directions._base import Direction
-from condgrad.directions._pursuit import Pursuer
+from condgrad.directions._pursuit import Pursuer, matching_size
 from condgrad.steps._base import Segment, StepRule
 
 
@@ -98,8 +98,8 @@ class Boosted(Direction):
             size = self._scaled(rule.size(oracle, plain), gradient, oracle.iteration)
             if boosted:
                 length = oracle.sampler.terms.prediction_norm if self._in_predictions else norm
-                distance, reach = size * length(plain.direction), length(boosted.direction)
-                segment, size = (boosted, distance / reach) if distance < reach else (plain, size)
+                matched = matching_size(size, length(plain.direction), length(boosted.direction))
+                segment, size = (plain, size) if matched is None else (boosted, matched)
             if self._is_adaptive and (descent := segment.descent) > 0:
                 self._last_direction, self._last_slope = segment.direction, -descent
         self._count(1, rounds, int(segment is boosted))

@@ -1,6 +1,7 @@
 """Matching pursuit of the negative gradient by directions to vertices."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -8,7 +9,7 @@ from condgrad._core.oracle import Oracle
 from condgrad._core.problem import Problem
 from condgrad._kernels import vertices
 from condgrad._points.algebra import inner, norm
-from condgrad._support.types import Point
+from condgrad._support.types import AnyPoint, Point
 from condgrad.protocols import BudgetBox, StandardSet, offers
 
 
@@ -43,7 +44,7 @@ class Pursuer:
         answer to the gradient, so the first round has been paid for.
         """
         if not (self.form and isinstance(x, np.ndarray) and isinstance(gradient, np.ndarray)):
-            return self._by_lmo(oracle, x, gradient, candidate)
+            return pursue_by_lmo(oracle.lmo, x, gradient, candidate, self.max_rounds, self.min_gain)
         (radius, signed), aim = self.form, np.empty(x.size)
         slopes, entries = (np.ascontiguousarray(each, float).reshape(-1) for each in (gradient, x))
         is_found, rounds = vertices.pursue(
@@ -52,25 +53,38 @@ class Pursuer:
         oracle.counts["lmo_calls"] += rounds - 1
         return aim.reshape(x.shape) if is_found else None, rounds
 
-    def _by_lmo(
-        self, oracle: Oracle, x: Point, gradient: Point, candidate: Point
-    ) -> tuple[Point | None, int]:
-        aim, residual = 0.0 * candidate, gradient
-        total, alignment, steepness = 0.0, -1.0, norm(gradient)
-        negligible = vertices.SAME_POINT * inner(x, x)
-        for done in range(self.max_rounds):
-            if done:
-                candidate = oracle.lmo(residual) - x
-            gap = -inner(residual, candidate)
-            # The paper may also shorten the aim. That cannot change its angle, so it ends the loop.
-            if gap <= 0 or (done and inner(residual, aim) > gap * norm(aim)):
-                break
-            if (square := inner(candidate, candidate)) <= negligible:
-                break
-            weight = gap / square
-            trial = aim + weight * candidate
-            cosine = -inner(gradient, trial) / (steepness * norm(trial) or math.inf)
-            if cosine - alignment < self.min_gain:
-                break
-            aim, residual, alignment, total = trial, gradient + trial, cosine, total + weight
-        return aim / total if total else None, done + 1
+
+def pursue_by_lmo(
+    lmo: Callable[[AnyPoint], AnyPoint],
+    x: AnyPoint,
+    gradient: AnyPoint,
+    candidate: AnyPoint,
+    max_rounds: int,
+    min_gain: float,
+) -> tuple[AnyPoint | None, int]:
+    """Do what `Pursuer.pursue` does, on any set and for any kind of point."""
+    aim, residual = 0.0 * candidate, gradient
+    total, alignment, steepness = 0.0, -1.0, norm(gradient)
+    negligible = vertices.SAME_POINT * inner(x, x)
+    for done in range(max_rounds):
+        if done:
+            candidate = lmo(residual) - x
+        gap = -inner(residual, candidate)
+        # The paper may also shorten the aim. That cannot change its angle, so it ends the loop.
+        if gap <= 0 or (done and inner(residual, aim) > gap * norm(aim)):
+            break
+        if (square := inner(candidate, candidate)) <= negligible:
+            break
+        weight = gap / square
+        trial = aim + weight * candidate
+        cosine = -inner(gradient, trial) / (steepness * norm(trial) or math.inf)
+        if cosine - alignment < min_gain:
+            break
+        aim, residual, alignment, total = trial, gradient + trial, cosine, total + weight
+    return aim / total if total else None, done + 1
+
+
+def matching_size(size: float, plain_length: float, boosted_length: float) -> float | None:
+    """Return the size of a boosted step as long as a plain one; None if it would pass its end."""
+    distance = size * plain_length
+    return distance / boosted_length if distance < boosted_length else None

@@ -65,6 +65,11 @@ class Recursive(Sampled):
         return Update(size, cost, self._corrects, self._weight, self._restart_at, None)
 
 
+def weights_of(estimator: Recursive) -> Schedule:
+    """Return the weights that an estimator was given, or else those that go with its steps."""
+    return estimator._weight
+
+
 class Minibatch(Recursive):
     """The mean gradient over one batch.
 

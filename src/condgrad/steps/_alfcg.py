@@ -9,7 +9,7 @@ from condgrad._core.oracle import Oracle
 from condgrad._kernels import alfcg
 from condgrad._support import checks
 from condgrad._support.resumable import Saved, declare
-from condgrad._support.types import Point
+from condgrad._support.types import Array, Point
 from condgrad.steps._base import PairedEstimator, Segment, StepRule
 from condgrad.steps._probe import Probe, probe
 
@@ -94,28 +94,9 @@ class ALFCG(StepRule):
         return float(self._ledger[alfcg.WEIGHT])
 
     def start(self, oracle: Oracle, x: Point) -> None:
-        if self.curvature:
-            rho, slope, unit, noise = self.curvature, 1.0, 1.0, self.noise
-        else:
-            found = probe(oracle, x, self._probe_size) or Probe(1.0, 1.0, 1.0, 1.0)
-            rho, unit = self._scales(found, oracle.problem.objective.convex is False)
-            slope, noise = found.slope, self.noise / 100
-        self._ledger = ledger = np.zeros(alfcg.SIZE)
-        ledger[[alfcg.BASE, alfcg.CURVATURE, alfcg.UNIT]] = rho, rho, unit
-        ledger[alfcg.NOISE], ledger[alfcg.VARIANT] = noise, _VARIANTS.index(self.momentum)
-        ledger[alfcg.WEIGHT] = 1.0
-        ledger[alfcg.FORGETTING] = (self.forgetting or 0.0) * rho / slope
-
-    def _scales(self, found: Probe, is_nonconvex: bool) -> tuple[float, float]:
-        """Return the default rho and unit."""
-        length, slope, overshoot, gradient_norm = found
-        if is_nonconvex or not self._probe_size:
-            return overshoot * slope / length, gradient_norm or slope
-        rho = max(math.sqrt(overshoot), overshoot / 8) * slope / length
-        # The factors offset how fast each variant's L grows.
-        if self.momentum:
-            return (rho / 2, 2 * slope) if self.momentum == "mvr1" else (rho, 4 * slope)
-        return (2 * rho if self.forgetting else rho), 2 * slope
+        found = None if self.curvature else probe(oracle, x, self._probe_size)
+        is_cautious = oracle.problem.objective.convex is False or not self._probe_size
+        self._ledger = first_ledger(self, found, is_cautious=is_cautious)
 
     def size(self, oracle: Oracle, segment: Segment) -> float:
         size = segment.quadratic_minimiser(self._ledger[alfcg.CURVATURE])
@@ -131,3 +112,31 @@ class ALFCG(StepRule):
 
     def _compiled_form(self) -> Sizes:
         return Sizes(None, self._ledger, self._sets_weight)
+
+
+def first_ledger(rule: ALFCG, found: Probe | None, *, is_cautious: bool) -> Array:
+    """Return a rule's accumulator before the first step, given what a probe has found."""
+    if rule.curvature:
+        rho, slope, unit, noise = rule.curvature, 1.0, 1.0, rule.noise
+    else:
+        found = found or Probe(1.0, 1.0, 1.0, 1.0)
+        rho, unit = _scales(rule, found, is_cautious)
+        slope, noise = found.slope, rule.noise / 100
+    ledger = np.zeros(alfcg.SIZE)
+    ledger[[alfcg.BASE, alfcg.CURVATURE, alfcg.UNIT]] = rho, rho, unit
+    ledger[alfcg.NOISE], ledger[alfcg.VARIANT] = noise, _VARIANTS.index(rule.momentum)
+    ledger[alfcg.WEIGHT] = 1.0
+    ledger[alfcg.FORGETTING] = (rule.forgetting or 0.0) * rho / slope
+    return ledger
+
+
+def _scales(rule: ALFCG, found: Probe, is_cautious: bool) -> tuple[float, float]:
+    """Return the default rho and unit."""
+    length, slope, overshoot, gradient_norm = found
+    if is_cautious:
+        return overshoot * slope / length, gradient_norm or slope
+    rho = max(math.sqrt(overshoot), overshoot / 8) * slope / length
+    # The factors offset how fast each variant's L grows.
+    if rule.momentum:
+        return (rho / 2, 2 * slope) if rule.momentum == "mvr1" else (rho, 4 * slope)
+    return (2 * rho if rule.forgetting else rho), 2 * slope

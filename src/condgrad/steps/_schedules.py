@@ -67,6 +67,13 @@ def tabulate(schedule: Schedule, first: int, count: int) -> Array:
     return schedule.scale / np.maximum(divisors, schedule.scale or 1.0)
 
 
+def checked_size(schedule: Schedule, iteration: int) -> float:
+    """Return a schedule's value, or raise if that is negative or NaN."""
+    if not (size := schedule(iteration)) >= 0:
+        raise _bad_schedule(size, iteration)
+    return size
+
+
 def _bad_schedule(value: float, iteration: int) -> ValueError:
     return ValueError(f"the schedule returned {value} at iteration {iteration}")
 
@@ -98,10 +105,7 @@ class OpenLoop(StepRule):
         self.schedule = as_schedule("schedule", schedule)
 
     def size(self, oracle: Oracle, segment: Segment) -> float:
-        size = self.schedule(oracle.iteration)
-        if not size >= 0:
-            raise _bad_schedule(size, oracle.iteration)
-        return min(size, segment.longest)
+        return min(checked_size(self.schedule, oracle.iteration), segment.longest)
 
     def _compiled_form(self) -> Sizes:
         return Sizes(self.schedule, np.zeros(0), False)
