@@ -84,7 +84,7 @@ def __getattr__(name: str) -> Any:
     # Names load on first use, so that `condgrad --help` does not wait for Numba and SciPy.
     if name in _HOMES:
         return getattr(import_module(f"condgrad.{_HOMES[name]}"), name)
-    if name in __all__ or name in ("dask", "sklearn"):
+    if name in __all__ or name in ("dask", "jax", "sklearn", "torch"):
         return import_module(f"condgrad.{name}")
     raise AttributeError(f"module 'condgrad' has no attribute {name!r}")
 

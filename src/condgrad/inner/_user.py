@@ -53,10 +53,12 @@ class OwnMap(InnerMap):
         return matrix.reshape(flat)
 
     def at(self, x: Point) -> Linearisation:
-        return _UserAt(self, x)
+        return UserAt(self, x)
 
 
-class _UserAt(Linearisation):
+class UserAt(Linearisation):
+    """A user's map at one point. Its Jacobian is computed when it is first asked for."""
+
     def __init__(self, inner: OwnMap, *arguments: Any) -> None:
         self.inner, self.arguments, self.values = inner, arguments, inner.values_at(*arguments)
 
@@ -71,8 +73,10 @@ class _UserAt(Linearisation):
         return (slope @ self._matrix).reshape(self.inner.shape)
 
 
-class _OwnSampledMap(OwnMap, SampledMap):
-    n_samples = None
+class OwnSampledMap(OwnMap, SampledMap):
+    """A map that calls a user's functions on batches, of which a fixed one serves the checks."""
+
+    n_samples: int | None = None
     samples: Callable[[np.random.Generator, int], Any]
     hessp: Callable[[Array, Array, Any], Any] | None
 
@@ -92,7 +96,7 @@ class _OwnSampledMap(OwnMap, SampledMap):
         self.check_batch = saved["check_batch"]
 
     def at(self, x: Point) -> Linearisation:
-        return _UserAt(self, x, self.check_batch)
+        return UserAt(self, x, self.check_batch)
 
     def draw(self, rng: np.random.Generator, size: int) -> Any:
         return self.samples(rng, size)
@@ -174,7 +178,7 @@ class Expectation(Inner):
         convex: bool = False,
         nonnegative: bool = False,
     ) -> None:
-        engine = _OwnSampledMap(fun, jac, shape, size, convex, nonnegative)
+        engine = OwnSampledMap(fun, jac, shape, size, convex, nonnegative)
         engine.samples, engine.hessp = samples, hessp
         engine.check_size = self.check_size = checks.count("check_size", check_size)
         super().__init__(engine)

@@ -1,0 +1,196 @@
+"""Derivatives by JAX's transformations, compiled."""
+
+import math
+from collections.abc import Callable, Iterator
+from functools import cached_property, partial
+from typing import Any, TypeAlias
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from condgrad._autodiff.derivatives import Derivatives, require_scalar
+from condgrad._support.errors import OracleError
+from condgrad._support.types import Array, Shape
+from condgrad.jax._compiled import Compiled
+
+_Function: TypeAlias = Callable[..., Any]
+
+# Each size of batch is compiled anew. Beyond this many sizes, a batch is cut into powers of two.
+_MOST_SIZES = 4
+
+
+class Transformed(Derivatives):
+    """A function of a JAX array."""
+
+    def __init__(self, fun: _Function, shape: int | Shape, dtype: Any, jit: bool) -> None:
+        self.given = np.dtype(dtype)
+        if not jnp.issubdtype(self.given, jnp.inexact):
+            raise TypeError(f"dtype must be float, complex or a type like float32, got {dtype!r}")
+        is_named = dtype is not float and dtype is not complex
+        if is_named and jax.dtypes.canonicalize_dtype(self.given) != self.given:
+            raise ValueError(
+                f"JAX has {self.given} turned off; call jax.config.update('jax_enable_x64', True) "
+                "before making any array"
+            )
+        super().__init__(fun, shape, self.given.kind == "c")
+        self.jit = jit
+        self.sizes: set[int] = set()
+        self.compiled: dict[_Function, _Function] = {}
+        self.epsilons: dict[np.dtype[Any], float] = {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"compiled": {}}
+
+    def run(self, transform: _Function, *arguments: Any) -> Any:
+        """Return ``transform(fun, *arguments)``."""
+        if (compiled := self.compiled.get(transform)) is None:
+            plain = partial(transform, partial(_checked, self.fun))
+            compiled = self.compiled[transform] = Compiled(plain) if self.jit else _eager(plain)
+        try:
+            return compiled(*arguments)
+        except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as error:
+            error.add_note(
+                "condgrad.jax compiles fun. Hold its data in JAX arrays, and pass jit=False if it "
+                "branches on values."
+            )
+            raise
+
+    def cast(self, x: Array) -> Array:
+        """Return a point in the type that was asked for. JAX may narrow it further."""
+        return x.astype(self.given)
+
+    def placed(self, indices: Array) -> Any:
+        return jax.device_put(indices.astype(np.int32))
+
+    def epsilon(self, *batch: Any) -> float:
+        dtype = jax.dtypes.canonicalize_dtype(self.given)  # which can change between runs
+        if dtype not in self.epsilons:
+            x, types = jnp.zeros(self.shape, dtype), [dtype]
+            if self.jit:
+                types += _types_downstream(jax.make_jaxpr(self.fun)(x, *batch).jaxpr)
+            else:  # only the derivative can be traced, but it passes through the same types
+                batch = jax.tree.map(_on_device, batch)
+                tangent = jax.vjp(lambda at: _checked(self.fun, at, *batch), x)
+                types += _types_downstream(jax.make_jaxpr(tangent[1])(tangent[0]).jaxpr)
+            self.epsilons[dtype] = max(float(jnp.finfo(each).eps) for each in types)
+        return self.epsilons[dtype]
+
+    def values(self, x: Array, *batch: Any) -> Array:
+        return np.array(self.run(_values, self.cast(x), *batch), float)
+
+    def expand(self, x: Array, *batch: Any) -> "_Fused":
+        return _Fused(self, self.cast(x), batch)
+
+    def vjp(self, x: Array, slope: Array, *batch: Any) -> Array:
+        return np.array(self.run(_vjp, self.cast(x), slope, *batch), float)
+
+    def jacobian(self, x: Array, *batch: Any) -> Array:
+        return np.array(self.run(_jacobian, self.cast(x), *batch), float)
+
+    def jacobian_change(self, x: Array, move: Array, *batch: Any) -> Array:
+        return np.array(self.run(_jacobian_change, self.cast(x), self.cast(move), *batch), float)
+
+    def mean_gradient(self, x: Array, indices: Array) -> Array:
+        size = len(indices)
+        if size in self.sizes or len(self.sizes) < _MOST_SIZES:
+            self.sizes.add(size)
+            return super().mean_gradient(x, indices)
+        lengths = [1 << bit for bit in range(size.bit_length()) if size >> bit & 1]
+        parts = np.split(np.asarray(indices), np.cumsum(lengths)[:-1])
+        return np.sum(
+            [len(part) / size * self.expand(x, part).gradient() for part in parts], axis=0
+        )
+
+
+class _Fused:
+    """The value and the gradient come from one call, since a solver nearly always wants both."""
+
+    def __init__(self, owner: Transformed, x: Array, batch: tuple[Any, ...]) -> None:
+        self.owner, self.x, self.batch = owner, x, batch
+
+    @cached_property
+    def _both(self) -> tuple[jax.Array, jax.Array]:
+        return self.owner.run(_value_and_gradient, self.x, *self.batch)
+
+    def value(self) -> float:
+        return float(self._both[0])
+
+    def gradient(self) -> Array:
+        return np.asarray(self._both[1]).astype(self.owner.dtype)
+
+    def hessian_product(self, direction: Array) -> Array:
+        product = self.owner.run(_hessian_product, self.x, self.owner.cast(direction), *self.batch)
+        return np.asarray(product).astype(self.owner.dtype)
+
+
+def _eager(function: _Function) -> _Function:
+    return lambda *arguments: function(*jax.tree.map(_on_device, arguments))
+
+
+def _on_device(leaf: Any) -> Any:
+    return jnp.asarray(leaf) if isinstance(leaf, np.ndarray) else leaf
+
+
+def _checked(fun: _Function, x: jax.Array, *batch: Any) -> jax.Array:
+    result = fun(x, *batch)
+    if not jnp.issubdtype(getattr(result, "dtype", object), jnp.floating):
+        got = getattr(result, "dtype", type(result).__name__)
+        raise OracleError(f"fun must return a real floating-point array, but returned {got}")
+    return result
+
+
+def _values(fun: _Function, x: jax.Array, *batch: Any) -> jax.Array:
+    return fun(x, *batch).reshape(-1)
+
+
+def _value_and_gradient(fun: _Function, x: jax.Array, *batch: Any) -> tuple[jax.Array, jax.Array]:
+    def scalar(at: jax.Array) -> jax.Array:
+        result = fun(at, *batch)
+        require_scalar(result.shape)
+        return result.reshape(())
+
+    value, gradient = jax.value_and_grad(scalar)(x)
+    return value, gradient.conj()  # JAX's own is df/d(real) - 1j * df/d(imag)
+
+
+def _hessian_product(fun: _Function, x: jax.Array, direction: jax.Array, *batch: Any) -> jax.Array:
+    return jax.jvp(lambda at: _value_and_gradient(fun, at, *batch)[1], (x,), (direction,))[1]
+
+
+def _vjp(fun: _Function, x: jax.Array, slope: jax.Array, *batch: Any) -> jax.Array:
+    values, pull_back = jax.vjp(lambda at: _values(fun, at, *batch), x)
+    return pull_back(slope.astype(values.dtype))[0]
+
+
+def _jacobian(fun: _Function, x: jax.Array, *batch: Any) -> jax.Array:
+    values = partial(_values, fun)
+    if math.prod(values(x, *batch).shape) > x.size:
+        try:
+            return jax.jacfwd(values)(x, *batch)
+        except TypeError:  # a `custom_vjp` has no forward mode
+            pass
+    return jax.jacrev(values)(x, *batch)
+
+
+def _jacobian_change(fun: _Function, x: jax.Array, move: jax.Array, *batch: Any) -> jax.Array:
+    return jax.jvp(lambda at: _jacobian(fun, at, *batch), (x,), (move,))[1]
+
+
+def _types_downstream(program: Any) -> Iterator[Any]:
+    """Yield the floating-point types of what a traced program computes from its first argument."""
+    reached = {id(program.invars[0])}
+    for equation in program.eqns:
+        if any(id(variable) in reached for variable in equation.invars):
+            reached.update(map(id, equation.outvars))
+            yield from _types_within(equation)
+
+
+def _types_within(equation: Any) -> Iterator[Any]:
+    for variable in equation.outvars:
+        if jnp.issubdtype(dtype := getattr(variable.aval, "dtype", object), jnp.inexact):
+            yield dtype
+    for setting in equation.params.values():
+        for program in setting if isinstance(setting, tuple | list) else [setting]:
+            for nested in getattr(program, "eqns", ()):
+                yield from _types_within(nested)

@@ -1,0 +1,96 @@
+"""Objectives and inner maps that are written in PyTorch."""
+
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+
+from condgrad._autodiff.maps import inner_map_of
+from condgrad._autodiff.objectives import objective_of
+from condgrad._support.types import Shape
+from condgrad.inner._base import Inner
+from condgrad.objectives import Objective
+from condgrad.torch._derivatives import Autograd
+
+
+def objective(
+    fun: Callable[..., Any],
+    *,
+    shape: int | Shape,
+    convex: bool | None = None,
+    n_samples: int | None = None,
+    samples: Callable[[np.random.Generator, int], Any] | Iterable[Any] | None = None,
+    check_size: int = 1000,
+    dtype: Any = float,
+    device: Any = None,
+) -> Objective:
+    """Make an objective from a function that is written in PyTorch, and gives only the value.
+
+    One forward pass serves the value, the gradient and the Hessian products at a point. If any
+    part of it is in less than double precision, the rounding errors are measured and added to the
+    result's gap.
+
+    Parameters
+    ----------
+    fun : callable
+        ``fun(x)`` returns a real tensor of one entry. With `n_samples` it is ``fun(x, indices)``,
+        and with `samples` it is ``fun(x, batch)``; both return the mean over the batch.
+    shape : int or tuple of int
+        The shape of the variable.
+    convex : bool, optional
+        True is your word that the function is convex, and gives the result a `bound`. False
+        makes the stochastic methods take their nonconvex schedules.
+    n_samples : int, optional
+        The number of terms, for a finite sum as in `objectives.FiniteSum`.
+    samples : callable or iterable, optional
+        ``samples(rng, size)`` or a stream, for an expectation as in `objectives.Expectation`.
+        The NumPy arrays in a batch reach `fun` as tensors.
+    check_size : int, default 1000
+        The size of the batch from which an expectation's value and gap are estimated.
+    dtype : float, complex or torch.dtype, default float
+        The type of x. With ``float`` or ``complex`` it is in double precision if `fun` accepts
+        that, and in single precision otherwise.
+    device : str or torch.device, optional
+        Where x is put; by default on PyTorch's default device.
+
+    Returns
+    -------
+    Objective
+        For `Problem`. The solver's points, such as ``result.x``, are NumPy arrays.
+    """
+    derivatives = Autograd(fun, shape, dtype, device)
+    return objective_of(derivatives, convex, n_samples, samples, check_size)
+
+
+def inner_map(
+    fun: Callable[..., Any],
+    *,
+    shape: int | Shape,
+    size: int,
+    convex: bool = False,
+    nonnegative: bool = False,
+    n_samples: int | None = None,
+    samples: Callable[[np.random.Generator, int], Any] | None = None,
+    check_size: int = 1000,
+    dtype: Any = float,
+    device: Any = None,
+) -> Inner:
+    """Make the inner map of an `objectives.Composite` from a function that is written in PyTorch.
+
+    Parameters
+    ----------
+    fun : callable
+        As for `objective`, but it returns `size` values. The variable must be real.
+    size : int
+        The number of values.
+    convex, nonnegative : bool, default False
+        Your word on every value, which decides whether the result has a `bound`.
+    shape, n_samples, samples, check_size, dtype, device
+        As for `objective`, except that `samples` cannot be a stream.
+
+    Returns
+    -------
+    inner map
+    """
+    derivatives = Autograd(fun, shape, dtype, device)
+    return inner_map_of(derivatives, size, convex, nonnegative, n_samples, samples, check_size)

@@ -1,0 +1,195 @@
+"""Objectives and inner maps from PyTorch and JAX, against derivatives worked out by hand."""
+
+import copy
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import condgrad as cg
+from condgrad import inner, objectives, outer, sets
+from condgrad.inner._base import map_of
+
+pytestmark = pytest.mark.xdist_group("autodiff")
+
+RNG = np.random.default_rng(0)
+X = RNG.standard_normal((60, 5))
+Y = np.sign(X[:, 0] - X[:, 1] + RNG.standard_normal(60))
+W, V = RNG.standard_normal((2, 5))
+MODEL, BALL = objectives.Logistic(X, Y), sets.L1Ball(2)
+
+
+def logistic(fw, **options):
+    rows = fw.array(X * Y[:, None])
+    return fw.ours.objective(
+        lambda w, at: fw.softplus(-rows[at] @ w).mean(),
+        shape=5,
+        convex=True,
+        n_samples=60,
+        **options,
+    )
+
+
+def test_derivatives_are_those_of_the_built_in_model(double):
+    ours = logistic(double)
+    chances = 1 / (1 + np.exp(X @ W))
+    hessian = X.T * (chances * (1 - chances)) @ X / 60
+    at = ours.evaluation_at(W)
+    for _ in range(2):
+        assert_allclose(ours.hessian_product(at, V), hessian @ V, rtol=1e-12)
+    assert_allclose([at.value, ours.value(W)], MODEL.value(W), rtol=1e-13)
+    assert_allclose(at.gradient, MODEL.gradient(W), rtol=1e-12)
+    assert_allclose(copy.deepcopy(ours).gradient(W), at.gradient, rtol=1e-13)
+
+
+@pytest.mark.parametrize("domain", [BALL, sets.L2Ball(1), sets.Simplex()])
+def test_the_certified_optimum_is_reached(double, domain):
+    best = cg.solve(cg.Problem(MODEL, domain), tol=1e-10)
+    found = cg.solve(cg.Problem(logistic(double), domain), tol=1e-9)
+    assert found.status == "converged"
+    assert found.bound - 1e-14 <= best.fun <= found.fun + 1e-10 <= best.fun + 2e-9
+
+
+def test_sampled_methods_take_the_steps_of_a_hand_written_sum(double):
+    def part(at):
+        return objectives.Logistic(np.r_[X[at], 0 * X[:2]], np.r_[Y[at], 1, -1])
+
+    by_hand = objectives.FiniteSum(
+        lambda w, at: MODEL.value(w),
+        lambda w, at: part(at).gradient(w) * (len(at) + 2) / len(at),
+        n_samples=60,
+        shape=5,
+    )
+    ours = logistic(double)
+    for method in "saga", "sfw-growing", "alfcg-mvr2":
+        runs = [
+            cg.solve(cg.Problem(f, sets.L2Ball(2)), method, max_iter=7) for f in (ours, by_hand)
+        ]
+        assert_allclose(runs[0].x, runs[1].x, atol=1e-7)
+
+
+def test_complex_gradients_follow_our_convention(double):
+    A, b = X[:8, :2] + 1j * X[:8, 2:4], X[:8, 4] + 1j * Y[:8]
+    matrix, target, z, v = (
+        double.array(A),
+        double.array(b),
+        W[:2] + 1j * W[2:4],
+        V[:2] + 1j * V[2:4],
+    )
+
+    def fun(z):
+        return (abs(matrix @ z - target) ** 2).sum() + (z * z).real.sum()
+
+    ours = double.ours.objective(fun, shape=2, dtype=complex)
+    assert_allclose(ours.gradient(z), 2 * A.conj().T @ (A @ z - b) + 2 * z.conj(), rtol=1e-12)
+    product = ours.hessian_product(ours.evaluation_at(z), v)
+    assert_allclose(product, 2 * A.conj().T @ A @ v + 2 * v.conj(), rtol=1e-12)
+    assert cg.solve(cg.Problem(ours, sets.L2Ball(0.1))).success
+
+
+def test_hessian_products_survive_a_function_without_them(double):
+    slopes = double.array(W)
+    linear = double.ours.objective(lambda w: slopes @ w, shape=5)
+    assert not linear.hessian_product(linear.evaluation_at(V), W).any()
+    cusp = double.ours.objective(lambda w: (abs(w) ** 1.5).sum(), shape=2)
+    product = cusp.hessian_product(cusp.evaluation_at(np.array([0.0, 4.0])), np.array([0.0, 1.0]))
+    assert_allclose(product, [0, 0.375], rtol=1e-6)
+
+
+@pytest.mark.parametrize("is_stream", [False, True])
+def test_an_expectation_gets_its_batches_as_the_frameworks_arrays(double, is_stream, tmp_path):
+    def draw(rng, size):
+        rows = rng.standard_normal((size, 5))
+        return rows, rows @ W
+
+    def fun(w, batch):
+        assert not isinstance(batch[0], np.ndarray)
+        return ((batch[0] @ w - batch[1]) ** 2).mean()
+
+    def grad(w, batch):
+        return 2 * (batch[0] @ w - batch[1]) @ batch[0] / len(batch[1])
+
+    samples = list(zip(*draw(np.random.default_rng(1), 999), strict=True)) if is_stream else draw
+    ours = double.ours.objective(fun, shape=5, samples=samples, check_size=64)
+    by_hand = objectives.Expectation(lambda w, batch: 0.0, grad, samples, shape=5, check_size=64)
+    saved = None if is_stream else tmp_path / "run"
+    cg.solve(cg.Problem(ours, BALL), "heavy-ball", max_iter=4, checkpoint=saved)
+    found = cg.solve(cg.Problem(ours, BALL), "heavy-ball", max_iter=9, checkpoint=saved)
+    assert found.estimated
+    assert_allclose(found.x, cg.solve(cg.Problem(by_hand, BALL), "heavy-ball", max_iter=9).x)
+
+
+@pytest.mark.parametrize("size", [3, 9])  # by rows, and by columns
+def test_an_inner_maps_derivatives(double, size):
+    A, rows = X[:size], double.array(X)
+    ours = double.ours.inner_map(
+        lambda w, at: double.xp.exp(rows[:size] @ w) + 0 * at.sum(), shape=5, size=size, n_samples=4
+    )
+    engine, values = map_of(ours), np.exp(A @ W)
+    assert_allclose(ours.value(W), values)
+    assert_allclose(engine.at(W).jacobian(), values[:, None] * A)
+    assert_allclose(engine.at(W).vjp(Y[:size]), Y[:size] * values @ A)
+    assert_allclose(engine.jacobian_change(W, V, np.arange(4)), (values * (A @ V))[:, None] * A)
+
+
+def test_a_composite_reaches_the_built_in_maps_optimum(double):
+    rows, groups = double.array((X * Y[:, None]).reshape(3, 20, 5)), np.arange(60) // 20
+    best = cg.solve(
+        cg.Problem(objectives.Composite(outer.Max(), inner.GroupLosses(MODEL, groups)), BALL)
+    )
+
+    def losses(w, at=slice(None)):
+        return double.softplus(-rows[:, at] @ w).mean(1)
+
+    def problem(**source):
+        ours = double.ours.inner_map(losses, shape=5, size=3, convex=True, **source)
+        return cg.Problem(objectives.Composite(outer.Max(), ours), BALL)
+
+    for found in (cg.solve(each, x0=W / 9) for each in (problem(), problem(n_samples=20))):
+        assert found.success
+        assert found.bound <= best.fun
+        assert found.fun == pytest.approx(best.fun, rel=2e-6)
+    for source in {"n_samples": 20}, {"samples": lambda rng, size: rng.integers(20, size=size)}:
+        rough = cg.solve(problem(**source), "hybrid-hessian", x0=0 * W, max_iter=60)
+        assert losses(double.array(rough.x)).max() < best.fun + 0.1 < np.log(2)
+
+
+def test_bad_functions_are_named(double):
+    def solve(fun, **options):
+        cg.solve(cg.Problem(double.ours.objective(fun, shape=5, **options), BALL))
+
+    with pytest.raises(cg.OracleError, match=r"shape \(5,\) in place of one number"):
+        solve(lambda w: w * w)
+    for fun in lambda w: 1.0, lambda w: (1j * w).sum():
+        with pytest.raises(cg.OracleError, match="must return a real floating-point"):
+            solve(fun)
+    with pytest.raises(ValueError, match="not both"):
+        solve(sum, n_samples=3, samples=[1])
+    with pytest.raises(TypeError, match="dtype must be"):
+        solve(sum, dtype=int)
+    with pytest.raises(ValueError, match=r"x has shape \(2,\)"):
+        logistic(double).gradient([1, 2])
+
+
+def test_what_is_particular_to_each_framework(single):
+    if single.name == "jax":
+        with pytest.raises(ValueError, match="jax_enable_x64"):
+            single.ours.objective(sum, shape=5, dtype=np.float64)
+
+        def branching(w):
+            return (w * w).sum() if w[0] > 0 else w.sum()
+
+        with pytest.raises(TypeError, match="jit=False"):
+            single.ours.objective(branching, shape=2).gradient([1, 2])
+        assert_allclose(
+            single.ours.objective(branching, shape=2, jit=False).gradient([1, 2]), [2, 4]
+        )
+        return
+    with pytest.raises(cg.OracleError, match="has no gradient"):
+        single.ours.objective(lambda w: w.detach().sum(), shape=2).gradient([1, 2])
+    rows = single.array(X, np.float32)
+    with pytest.raises(RuntimeError, match="size mismatch"):
+        single.ours.objective(lambda w: (rows @ w).sum(), shape=2).gradient([1, 2])
+    with single.library.inference_mode():
+        gradient = single.ours.objective(lambda w: (rows @ w).sum(), shape=5).gradient(W)
+    assert_allclose(gradient, X.sum(axis=0), rtol=1e-5)
