@@ -28,6 +28,24 @@ def test_the_bound_is_above_the_top_however_early_it_stops(name, width, rng):
         assert values.max() <= bound <= values.max() + 1.001 * allowed
 
 
+@pytest.mark.parametrize("side", [250, 1500])
+def test_a_cluster_does_not_stall_the_bound(side, rng):
+    values = 1 - np.append(0, np.geomspace(1e-9, 2, side - 1))
+    bound = lanczos.upper_bound(
+        lambda v: values * v, rng.standard_normal(side), lambda low, high: high - low <= 1e-6
+    )
+    assert 1 <= bound <= 1 + 1.001e-6
+
+
+def test_a_cluster_does_not_stall_a_run(rng):
+    axes = np.linalg.qr(rng.standard_normal((205, 205)))[0]
+    values = 1 - np.append(0, np.geomspace(1e-5, 2, 204))
+    gain = cg.objectives.Linear(axes * values @ axes.T, maximise=True)
+    result = cg.solve(cg.Problem(gain, cg.sets.Spectrahedron()), max_iter=200)
+    assert result.success
+    assert result.fun <= 1 + 1e-12 <= result.bound + 2e-12
+
+
 @pytest.mark.parametrize("wrap", [lambda g: g, aslinearoperator])
 def test_lmos_on_sparse_and_matrix_free_gradients(wrap, rng):
     g = sparse.random_array(

@@ -16,6 +16,8 @@ from condgrad.objectives._base import Objective
 from condgrad.sets._base import is_factored, lmo_for_run
 from condgrad.sets._iterative import LARGEST_DIRECT, IterativeOracle, lanczos_lmo
 
+_LONG_PAUSE = 40  # in iterations
+
 
 class LinearOracle:
     """The LMO of a set, without any penalty.
@@ -33,6 +35,7 @@ class LinearOracle:
         self.direct = lmo_for_run(structure.domain)
         self.lanczos: IterativeOracle | None = None
         self.bound_seed = 0
+        self.last_called: int | None = None  # the iteration
         is_large = self.pattern or (
             len(objective.shape) == 2 and min(objective.shape) > LARGEST_DIRECT
         )
@@ -48,7 +51,11 @@ class LinearOracle:
     def vertex(self, gradient: Point, iteration: int) -> CheckedVertex:
         """Return the best vertex for a gradient, in its own structure."""
         clock.poll()
-        if self.lanczos is None:
+        pause = 0 if self.last_called is None else iteration - self.last_called
+        self.last_called = iteration
+        # A method that has long done without the LMO needs a direction that its own steps miss,
+        # which may lie within a cluster of eigenvalues. Beside those steps, LAPACK costs little.
+        if self.lanczos is None or (pause >= _LONG_PAUSE and not self.pattern):
             return checked_vertex(self.direct(cast(Array, gradient)), self.objective)
         # Frank-Wolfe keeps its rate if the error shrinks like the step; the error is about tol^2.
         vertex = self.lanczos(gradient, 0.1 / math.sqrt(iteration + 10))

@@ -76,6 +76,7 @@ class Oracle(Resumable):
         lmo="linear.direct",
         lanczos="linear.lanczos",
         bound_seed="linear.bound_seed",
+        last_lmo_call="linear.last_called",
         columns="_columns",
     )
 

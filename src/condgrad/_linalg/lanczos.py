@@ -15,6 +15,8 @@ Operator: TypeAlias = Callable[[Array], Array]
 
 # The chance that `upper_bound` is wrong.
 FAILURE_PROBABILITY = 1e-10
+# Up to this side, an operator that resists the Lanczos method is formed and diagonalised.
+_LARGEST_FORMED = 1200
 
 
 def top_vectors(
@@ -50,7 +52,7 @@ def upper_bound(
     product: Operator,
     start: Array,
     is_enough: Callable[[float, float], bool],
-    max_steps: int = 5000,
+    max_steps: int = 50_000,
 ) -> float:
     """Return an upper bound on the largest eigenvalue. `start` must be a fresh Gaussian vector.
 
@@ -58,6 +60,9 @@ def upper_bound(
     ``p(A) @ start`` for known polynomials p and have unit length, so ``|p(top)|`` is at most one
     over the start's component along the top eigenvector, and that is tiny only with
     `FAILURE_PROBABILITY`. It runs until ``is_enough(lower, upper)``, or until time is short.
+
+    A cluster at the top can take many times more steps than there are eigenvalues. So a small
+    operator is diagonalised, once the steps have cost more than that would.
 
     Van Dorsselaer, Hochstenbach and van der Vorst, "Computing probabilistic bounds for extreme
     eigenvalues of symmetric matrices with the Lanczos method".
@@ -77,9 +82,20 @@ def upper_bound(
             upper = _last_crossing(diagonal[:size], beside[:size], ceiling)
             if is_last or is_enough(lower, upper):
                 break
+            if len(start) <= _LARGEST_FORMED and size >= 400 + 2 * len(start):
+                return _by_diagonalising(product, start)
             due = size + 2 + size // 6
         previous, current = current, fresh / beside[size - 1]
     return upper + 1e-13 * float(np.abs(diagonal).max() + beside.max())
+
+
+def _by_diagonalising(product: Operator, like: Array) -> float:
+    columns = np.eye(len(like), dtype=like.dtype)
+    for column in columns:
+        clock.poll()
+        column[:] = product(column)
+    values = np.linalg.eigvalsh(columns)
+    return float(values[-1] + 1e-13 * np.abs(values).max())
 
 
 @inner_kernel
