@@ -6,8 +6,15 @@ import sys
 import time
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
+from itertools import chain
 
-from tests.differential.judge import judge
+from tests.differential import judge as smooth
+from tests.differential import programs
+
+
+def judge(seed):
+    """Return the verdicts on both kinds of problem that a seed draws."""
+    return smooth.judge(seed), programs.judge(seed)
 
 
 def parse():
@@ -40,13 +47,13 @@ def main():
     options, start = parse(), time.perf_counter()
     seeds = options.seeds or range(options.first, options.first + options.draws)
     statuses, faults, unreferenced = Counter(), Counter(), 0
-    for verdict in verdicts(seeds, options.jobs):
+    for verdict in chain.from_iterable(verdicts(seeds, options.jobs)):
         statuses[verdict.status] += 1
         faults.update(verdict.faults.keys())
         unreferenced += not verdict.has_reference
         if verdict.faults or (options.verbose and verdict.status != "converged"):
             print(verdict, flush=True)
-    print(f"draws: {len(seeds)} in {time.perf_counter() - start:.0f} s")
+    print(f"draws: {statuses.total()} in {time.perf_counter() - start:.0f} s")
     print(f"statuses: {tally(statuses)}")
     print(f"no reference: {unreferenced}")
     print(f"faults: {tally(faults)}")

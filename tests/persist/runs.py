@@ -241,6 +241,13 @@ RUNS |= {
     "group intercept": (lambda: groups(intercept=True), "auto", 9),
 }
 
+# Runs of methods that came after format 1, so that they have no sample in it.
+LATER_RUNS = {
+    f"named {name}": (lambda: problems.max_cut(graph(40, 0.2)), name, 9)
+    for name in ("semidefinite", "factored-newton", "interior-point")
+}
+RUNS |= LATER_RUNS
+
 
 def run(name, **options):
     build, method, n_steps = RUNS[name]

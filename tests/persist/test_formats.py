@@ -11,17 +11,21 @@ import pytest
 
 import condgrad as cg
 from condgrad.methods import _auto
-from tests.persist.runs import RUNS, a_little_further, run, with_intercept
+from tests.persist.runs import LATER_RUNS, RUNS, a_little_further, run, with_intercept
 from tests.persist.write_samples import sequel
 from tests.reference import LABELS, X
 
 SAMPLES = Path(__file__).parents[1] / "formats"
-ARCHIVES = {1: ["checkpoints-1.zip", "checkpoints-1-more.zip"], 2: ["checkpoints-2.zip"]}
+ARCHIVES = {
+    1: ["checkpoints-1.zip", "checkpoints-1-more.zip"],
+    2: ["checkpoints-2.zip", "checkpoints-2-semidefinite.zip"],
+}
 
 # A released sample is never rewritten. Add new ones beside it.
 HASHES = """
 cf07e070eabf69aed8502829fd0415668f66125dbdb89e8b063f518f1050bd05 checkpoints-1-more.zip
 f2a3bde750b9da454d69741eaddce404c6ec5cc0514c1e213cde053e85d72901 checkpoints-1.zip
+1699ec4369de8d963ac97489d2b520a1f3988bc3b49c78eee1e07150cc2011f9 checkpoints-2-semidefinite.zip
 d8679f5e94996b3f2361f497d4f4dd9d50c3503c9405da4ba641472644908efb checkpoints-2.zip
 c007ac1de79b81a06b0b892ca77b93bd2709fc9a6ccee129eee4ea7f21d8838a libsvm-1.model
 94c0cba2a9d887926c463715a533051198b16d8d952434970485ba012398bac9 ratings-1.model
@@ -47,8 +51,10 @@ def extracted(version, name, folder):
     return folder / "sample"
 
 
-@pytest.mark.parametrize("name", RUNS)
-@pytest.mark.parametrize("version", ARCHIVES)
+@pytest.mark.parametrize(
+    ("version", "name"),
+    [(1, name) for name in RUNS if name not in LATER_RUNS] + [(2, name) for name in RUNS],
+)
 def test_a_stored_run_goes_on_as_it_would_have(version, name, tmp_path):
     expected = np.load(io.BytesIO(stored(version, f"{name}.sequel")))
     found = sequel(name, extracted(version, name, tmp_path))

@@ -33,7 +33,7 @@ def test_a_certificate_has_the_sign_of_the_problem():
     found = solver.certify()
     assert found.fun == pytest.approx(task.objective.value(found.x))
     assert found.bound == pytest.approx(cg.solve(task).fun, rel=2e-3)
-    assert (solver.method.name, solver.ending) == ("multipliers", None)
+    assert (solver.method.name, solver.ending) == ("semidefinite", None)
 
 
 def test_a_method_that_has_completed_takes_no_more_steps():

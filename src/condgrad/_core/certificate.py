@@ -18,6 +18,7 @@ from condgrad.protocols import offers
 
 # The LMO's answer, and how far its cost can be from the least.
 _Answer: TypeAlias = tuple[CheckedVertex, float]
+_Multipliers: TypeAlias = tuple[Array | None, ...] | None
 
 
 @dataclass(frozen=True, slots=True)
@@ -35,6 +36,8 @@ class Certificate:
         minimised; `Solver.certify` gives them the problem's own sign.
     refutes : bool
         Whether the check has proved that no point of the set meets the constraints.
+    multipliers, ray
+        As in `Result`. A `ray` proves that the problem is unbounded.
     """
 
     x: Point
@@ -45,6 +48,13 @@ class Certificate:
     intercept: float | Array | None = None
     estimated: bool = False
     refutes: bool = False
+    multipliers: _Multipliers = None
+    ray: Point | None = None
+
+
+def signed(multipliers: _Multipliers, sign: float) -> _Multipliers:
+    """Return a certificate's multipliers with the problem's own sign."""
+    return multipliers and tuple(None if y is None else sign * y + 0.0 for y in multipliers)
 
 
 def certify(oracle: Oracle, x: Point, answer: _Answer | None = None) -> Certificate:
@@ -107,6 +117,15 @@ def frank_wolfe_gap(
     return max(gap, 0.0)
 
 
+def constrained_gap(fun: float, bound: float, price: float) -> float:
+    """Return the gap of a point whose violations are worth `price` at the multipliers.
+
+    An infeasible point can beat the optimum, so the gap also covers the cost of mending it. That is
+    the price at first order, and twice that where no interior exists.
+    """
+    return max(abs(fun - bound), fun + 2 * price - bound, 2 * price)
+
+
 class LagrangianBound:
     """The check of a point under constraints, by the multipliers that a Lagrangian gives there.
 
@@ -128,25 +147,25 @@ class LagrangianBound:
         self.stationarity = drop + frank_wolfe_gap(oracle, x, self.gradient, self.fun)
         self.bound = self.fun + self.surplus - self.stationarity
 
-    def certificate(self, known_bound: float = -math.inf) -> Certificate:
+    def certificate(
+        self, known_bound: float = -math.inf, its_multipliers: list[Array] | None = None
+    ) -> Certificate:
         """Return the certificate, with a bound found earlier if that is better."""
         problem = self.oracle.problem
         has_bound = bool(problem.objective.convex) and not problem.structure.is_estimated
         bound = max(self.bound, known_bound) if has_bound else self.bound
-        # An infeasible point can beat the optimum, so the gap also covers the cost of mending it.
-        # That is the violations' price at first order, and twice that where no interior exists.
-        gap = max(
-            abs(self.fun - bound), self.fun + 2 * self.duals.price - bound, 2 * self.duals.price
-        )
+        refutes = self._refutes()
+        earlier = its_multipliers if bound > self.bound and not refutes else None
         return Certificate(
             self.x,
             self.fun,
-            gap,
+            constrained_gap(self.fun, bound, self.duals.price),
             bound if has_bound else None,
             self.infeasibility,
             self.oracle.evaluate(self.x).intercept,
             problem.structure.is_estimated,
-            self._refutes(),
+            refutes,
+            problem.structure.multipliers(earlier or self.duals.multipliers),
         )
 
     def _refutes(self) -> bool:

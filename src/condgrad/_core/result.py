@@ -27,6 +27,8 @@ class Status(StrEnum):
         The method could make no more progress, usually because of rounding.
     INFEASIBLE
         No point of the set appears to meet the constraints.
+    UNBOUNDED
+        The objective of a semidefinite program improves without end, along the result's `ray`.
     STOPPED
         The callback asked to stop.
     INTERRUPTED
@@ -40,6 +42,7 @@ class Status(StrEnum):
     TIME_LIMIT = "time_limit"
     STALLED = "stalled"
     INFEASIBLE = "infeasible"
+    UNBOUNDED = "unbounded"
     STOPPED = "stopped"
     INTERRUPTED = "interrupted"
 
@@ -73,7 +76,7 @@ class Result:
     message : str
         The status in words, with what to try if the run fell short.
     method : str
-        The method that ran; for "auto", the one that was chosen.
+        The method that ran; for "auto", the one that was chosen, and for "semidefinite", its route.
     n_iter : int
         The number of steps taken.
     seconds : float
@@ -88,6 +91,12 @@ class Result:
         ``lmo_calls``, ``function_values`` and ``seconds``, which leave out the checks.
     info : dict
         Figures that only some methods report.
+    multipliers : tuple or None
+        The dual solution, with an array for each of the problem's `constraints`, or None for one
+        that is not a `constraints.Linear`. A row's multiplier is the rate at which the optimum
+        changes with its right side. For "infeasible", they are the ray that proves it.
+    ray : ndarray, LowRank or None
+        For "unbounded", a direction from `x` that improves the objective and stays feasible.
     """
 
     x: Array | LowRank
@@ -105,6 +114,8 @@ class Result:
     counts: dict[str, int]
     history: np.recarray[Any, Any]
     info: dict[str, Any]
+    multipliers: tuple[Array | None, ...] | None = None
+    ray: Array | LowRank | None = None
 
     @property
     def success(self) -> bool:

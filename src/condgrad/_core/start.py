@@ -30,7 +30,7 @@ def starting_point(oracle: Oracle, x0: Any) -> Point:
         start: Array | LowRank = LowRank(
             *(checks.array("x0", part, ndim=2).copy() for part in (x0.left, x0.right))
         )
-    elif objective.dtype is complex:
+    elif oracle.objective.dtype is complex:
         start = checks.array("x0", np.real(x0)) + 1j * checks.array("x0", np.imag(x0))
     else:
         start = checks.array("x0", x0).copy()
@@ -64,4 +64,4 @@ def _default_start(oracle: Oracle) -> Point:
     if structure.is_submodular:
         return np.zeros(shape)
     start = objective.default_start(domain) if offers(objective, OwnStart) else domain.start(shape)
-    return checked_point("the LMO", np.array(dense(start)), objective)
+    return checked_point("the LMO", np.array(dense(start)), oracle.objective)

@@ -1,6 +1,8 @@
 """What follows from a problem's parts: its kind, and how its variable is held."""
 
+import copy
 import math
+from collections.abc import Sequence
 from functools import cached_property
 from typing import cast
 
@@ -9,11 +11,17 @@ from scipy import sparse
 
 from condgrad._models.regression import regression_of
 from condgrad._points.algebra import norm
-from condgrad._points.layout import Layout, UpperLayout, flat_indices
+from condgrad._points.layout import ComplexLayout, Layout, UpperLayout, flat_indices
 from condgrad._points.structured import Pattern, Structured
 from condgrad._support.types import Array, Point, SparseMatrix
 from condgrad.constraints._blocks import DrawnRows
-from condgrad.constraints._kinds import Constraint, laid_out, touched_entries
+from condgrad.constraints._kinds import (
+    Constraint,
+    is_complex,
+    laid_out,
+    multipliers_of,
+    touched_entries,
+)
 from condgrad.inner._user import OwnMap
 from condgrad.objectives._base import Factored, Objective, Restricted, for_run
 from condgrad.objectives._composite import Composite, Composition, split
@@ -62,6 +70,7 @@ class Structure:
         constraints: tuple[Constraint, ...],
     ) -> None:
         self.objective, self.domain, self.penalty = objective, domain, penalty
+        self.constraints = constraints
         self.pattern: Pattern | None = None
         self.is_composite = isinstance(objective, Composite)
         self.is_set_function = isinstance(objective, SetFunction | Utility)
@@ -76,6 +85,9 @@ class Structure:
             self.objective, self.penalty = composition, penalty or lifted
             self.pattern = composition.inner.pattern
             self.calls_user |= isinstance(composition.inner, OwnMap)
+        elif self.is_linear and any(map(is_complex, constraints)):
+            self.objective = copy.copy(objective)  # real costs do not make the variable real
+            self.objective.dtype = complex
         elif offers(objective, Factored):
             self.pattern = objective.entries_that_matter()
         self.may_be_infinite = not self.is_submodular and (
@@ -84,7 +96,10 @@ class Structure:
         self._check(constraints)
         self.layout = self._choose_layout(constraints)
         self.pattern = self.pattern or self.layout.pattern
-        self.blocks = [laid_out(each, self.layout) for each in constraints]
+        self.blocks = [
+            laid_out(each, self.layout, isinstance(self.form, SemidefiniteForm))
+            for each in constraints
+        ]
         self.n_rows = sum(
             each.sample.count if isinstance(each, DrawnRows) else each.count for each in self.blocks
         )
@@ -92,9 +107,8 @@ class Structure:
     def _check(self, constraints: tuple[Constraint, ...]) -> None:
         objective, domain, penalty = self.objective, self.domain, self.penalty
         domain.check_shape(objective.shape)
-        if objective.dtype is complex and (constraints or not takes_complex(domain)):
-            culprit = "a constraint" if constraints else domain
-            raise ValueError(f"{culprit} holds real points only, but the variable is complex")
+        if objective.dtype is complex and not takes_complex(domain):
+            raise ValueError(f"{domain} holds real points only, but the variable is complex")
         if penalty and not penalty.works_on(domain):
             raise ValueError(
                 f"{penalty} has no closed-form oracle on {domain}; "
@@ -115,6 +129,8 @@ class Structure:
 
     def _choose_layout(self, constraints: tuple[Constraint, ...]) -> Layout:
         objective, shape = self.objective, self.objective.shape
+        if constraints and objective.dtype is complex:
+            return ComplexLayout(shape)
         if self.is_semidefinite and offers(objective, LinearFunction) and shape[0] > LARGEST_DIRECT:
             cost = objective.linear_coefficients()
             touched = [flat_indices(cast(SparseMatrix, cost)) if sparse.issparse(cost) else None]
@@ -142,6 +158,11 @@ class Structure:
     def is_semidefinite(self) -> bool:
         """Whether this is a linear function over positive semidefinite matrices."""
         return self.is_linear and self.penalty is None and isinstance(self.form, SemidefiniteForm)
+
+    @property
+    def is_bounded(self) -> bool:
+        """Whether the set has an LMO, as all do but the cone of a program with no trace bound."""
+        return not (isinstance(self.form, SemidefiniteForm) and self.form.trace == math.inf)
 
     @property
     def is_nonnegative(self) -> bool:
@@ -179,7 +200,9 @@ class Structure:
         """Return the function that one run minimises."""
         objective, maximised = self.objective, self.objective.maximised
         if offers(objective, LinearFunction) and (self.is_linear or maximised):
-            return LaidOut(objective.linear_coefficients(), self.layout, maximised)
+            linear = LaidOut(objective.linear_coefficients(), self.layout, maximised)
+            linear.dtype = self.objective.dtype
+            return linear
         own = for_run(self.objective, rng)
         return Negated(own) if self.is_submodular else own
 
@@ -188,6 +211,10 @@ class Structure:
         if not self.pattern:
             return x
         return cast(Structured, x).compressed(self.layout.pattern is not None)
+
+    def multipliers(self, by_block: Sequence[Array]) -> tuple[Array | None, ...]:
+        """Return the multipliers of the blocks as those of the constraints that were given."""
+        return tuple(map(multipliers_of, self.constraints, self.blocks, by_block))
 
     def sizes(self, x: Point) -> Array:
         """Return a size for each entry of an iterate, by which constraints' terms are measured.
@@ -198,8 +225,10 @@ class Structure:
         layout, entries = self.layout, self.layout.entries(x)
         if isinstance(self.form, SemidefiniteForm):
             diagonal = np.abs(entries[layout.diagonal()])
-            return layout.outer(np.sqrt(diagonal + 1e-2 * diagonal.mean() + 1e-9 * self.form.trace))
+            least = 1e-9 * self.form.trace if self.is_bounded else 0.0
+            return layout.outer(np.sqrt(diagonal + 1e-2 * diagonal.mean() + least))
         ranges = np.broadcast_to(extent(self.domain, layout.shape), layout.shape).reshape(-1)
+        ranges = ranges.repeat(2) if layout.is_complex else ranges
         typical = norm(x) / math.sqrt(len(entries))
         floor = np.where(ranges > 0, np.clip(typical, 1e-7 * ranges, ranges), typical)
         return np.abs(entries) + 1e-2 * floor

@@ -55,10 +55,10 @@ def largest_eigenvalue(product: Callable[[Array], Array], size: int) -> float:
 
 
 def root_factor(matrix: Array | LowRank) -> Array:
-    """Return a thin F with ``F @ F.T`` equal to a positive semidefinite matrix."""
+    """Return a thin F with ``F @ F.conj().T`` equal to a positive semidefinite matrix."""
     if isinstance(matrix, LowRank):
         vectors, values, _ = matrix.svd()
     else:
-        values, vectors = np.linalg.eigh(hermitian_part(np.asarray(matrix, float)))
+        values, vectors = np.linalg.eigh(hermitian_part(np.asarray(matrix) + 0.0))
     kept = values > 1e-10 * values.max(initial=0.0)
     return vectors[:, kept] * np.sqrt(values[kept])

@@ -14,6 +14,7 @@ class Layout:
     """All the entries, row by row."""
 
     pattern: Pattern | None = None
+    is_complex = False
 
     def __init__(self, shape: Shape) -> None:
         self.shape, self.size = shape, math.prod(shape)
@@ -48,6 +49,48 @@ class Layout:
     def outer(self, vector: Array) -> Array:
         """Return the entries of a vector's outer product with itself."""
         return np.outer(vector, vector).reshape(-1)
+
+    def places(self, entries: Array) -> tuple[Array, Array, Array]:
+        """Return the row and column of some entries of a matrix, and which are imaginary parts."""
+        flat, is_imaginary = np.divmod(entries, 1 + self.is_complex)
+        return *np.divmod(flat, self.shape[1]), is_imaginary
+
+
+class ComplexLayout(Layout):
+    """The real and the imaginary part of every entry, side by side."""
+
+    is_complex = True
+
+    def __init__(self, shape: Shape) -> None:
+        self.shape, self.size = shape, 2 * math.prod(shape)
+
+    def entries(self, x: Point) -> Array:
+        return np.ascontiguousarray(x, complex).reshape(-1).view(float)
+
+    def point(self, entries: Array) -> Point:
+        return np.ascontiguousarray(entries).view(complex).reshape(self.shape)
+
+    def coefficients_of(self, gradient: Point) -> Array:
+        return self.entries(gradient)
+
+    def coefficients(self, matrix: Matrix) -> Array:
+        return self.entries(super().coefficients(matrix))
+
+    def columns(self, rows: Any) -> Any:
+        """Return the rows that give the real part of ``rows @ x``."""
+        if not sparse.issparse(rows):
+            return np.ascontiguousarray(rows.conj(), complex).view(float)
+        columns = 2 * rows.indices.astype(np.int64)[:, None] + [0, 1]
+        arrays = self.entries(rows.data.conj()), columns.ravel(), 2 * rows.indptr.astype(np.int64)
+        real = sparse.csr_array(arrays, shape=(rows.shape[0], self.size))
+        real.eliminate_zeros()
+        return real
+
+    def diagonal(self) -> Array:
+        return 2 * super().diagonal()
+
+    def outer(self, vector: Array) -> Array:
+        return super().outer(vector).repeat(2)
 
 
 class UpperLayout(Layout):
@@ -93,6 +136,9 @@ class UpperLayout(Layout):
     def outer(self, vector: Array) -> Array:
         rows, columns = np.divmod(self.keys, self.shape[0])
         return vector[rows] * vector[columns]
+
+    def places(self, entries: Array) -> tuple[Array, Array, Array]:
+        return super().places(self.keys[entries])
 
 
 def flat_indices(matrix: SparseMatrix) -> Array:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from condgrad._core.certificate import Certificate
 from condgrad._core.problem import Problem
 from condgrad._core.result import Status
+from condgrad._core.structure import Structure
 from condgrad._run.convergence import Criterion
 from condgrad._support import checks
 from condgrad.methods._base import Method
@@ -70,15 +71,21 @@ class Budget:
         violated = f", and the infeasibility is {found.infeasibility:.2g}"
         return said + (violated if found.infeasibility else "")
 
-    def message(self, status: Status, found: Certificate, calls_user: bool) -> str:
+    def message(self, status: Status, found: Certificate, structure: Structure) -> str:
         """Say why a run ended without converging, and what to try."""
         reached = f"{'an estimated' if found.estimated else 'a'} gap of {found.gap:.2g}"
         if found.infeasibility:
             reached += f" and an infeasibility of {found.infeasibility:.2g}"
         advice = "; raise it or loosen tol" if self.tol > 0 and not found.estimated else ""
-        if found.gap == math.inf:
+        if found.gap == math.inf and found.infeasibility < math.inf and structure.blocks:
+            reached = f"an infeasibility of {found.infeasibility:.2g} and no bound"
+        elif found.gap == math.inf:
             reached, advice = "its start still unchecked", "; raise it"
-        own = ", and test your gradient with objectives.check_gradient" if calls_user else ""
+        own = (
+            ", and test your gradient with objectives.check_gradient"
+            if structure.calls_user
+            else ""
+        )
         return {
             Status.COMPLETED: f"ran to its end with {reached}",
             Status.MAX_ITER: f"reached max_iter={self.max_iter:.0f} with {reached}{advice}",
@@ -88,6 +95,8 @@ class Budget:
             + own,
             Status.INFEASIBLE: "the problem looks infeasible: no point of the set meets the "
             f"constraints, and the infeasibility stays at {found.infeasibility:.2g}",
+            Status.UNBOUNDED: "the problem is unbounded: its objective improves without end along "
+            "a ray from a feasible point",
             Status.STOPPED: f"was stopped by the callback with {reached}",
             Status.INTERRUPTED: f"was interrupted; the best point so far has {reached}",
         }[status]

@@ -8,7 +8,7 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from condgrad._core.certificate import Certificate
+from condgrad._core.certificate import Certificate, signed
 from condgrad._core.problem import caveat
 from condgrad._core.result import Result, Status
 from condgrad._points.algebra import published
@@ -105,6 +105,8 @@ class Conclusion:
     def _final_status(self, status: Status) -> Status:
         if self.log.latest.refutes:
             return Status.INFEASIBLE
+        if self.log.latest.ray is not None:
+            return Status.UNBOUNDED
         if status != Status.INTERRUPTED:
             has_idled = status != Status.TIME_LIMIT and self.log.idle_checks > 10
             is_stuck = status == Status.STALLED or has_idled
@@ -114,6 +116,8 @@ class Conclusion:
     def _preferred(self, status: Status) -> Certificate:
         """Return the checked point that suits the way in which the run ended."""
         log, stepper, problem = self.log, self.stepper, self.stepper.problem
+        if status in (Status.INFEASIBLE, Status.UNBOUNDED):
+            return log.latest
         if self.met:
             return self.met[0]
         is_late = status == Status.TIME_LIMIT and not self.budget.is_comparison
@@ -159,9 +163,10 @@ class Conclusion:
         if self.met and status == Status.CONVERGED:
             message = self.budget.success(self.met[1], found, lambda: self.convergence.floor)
         else:
-            message = self.budget.message(status, found, problem.structure.calls_user)
+            message = self.budget.message(status, found, problem.structure)
         if status != Status.CONVERGED and (flat := self.convergence.plateau):
             note = note or (_FLAT if flat.fun == found.fun else None)
+        state = stepper.state if stepper.has_begun else None
         return Result(
             x=x,
             intercept=found.intercept,
@@ -172,10 +177,12 @@ class Conclusion:
             estimated=found.estimated,
             status=status,
             message="; ".join(filter(None, [message, note, warning])),
-            method=stepper.method.name,
+            method=getattr(state, "method_name", stepper.method.name),
             n_iter=stepper.oracle.iteration,
             seconds=time.perf_counter() - self.began,
             counts=stepper.counts,
             history=log.history(),
-            info=stepper.state.info() if stepper.has_begun else {},
+            info=state.info() if state else {},
+            multipliers=signed(found.multipliers, log.sign),
+            ray=None if found.ray is None else published(found.ray),
         )

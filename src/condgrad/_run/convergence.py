@@ -115,10 +115,16 @@ class Convergence:
         if self.has_own_start:
             try:
                 probe = self.probe()
-                return min(self.method.certify_point(probe, starting_point(probe, None)).gap, 1.0)
+                gap = self.method.certify_point(probe, starting_point(probe, None)).gap
+                if gap < math.inf:
+                    return min(gap, 1.0)
             except OracleError:  # the objective is undefined at the default start
                 pass
-        return min(float(self.log.history().gap[0]), 1.0)
+        history = self.log.history()
+        gaps = history.gap[np.isfinite(history.gap).argmax() :]
+        # An infeasible start can have any gap, even none, so the next point has a say.
+        has_say = history.infeasibility[0] > self.tol and gaps[0] == history.gap[0]
+        return min(float(gaps[: 1 + has_say].max()), 1.0)
 
     def _has_slowed(self) -> bool:
         """Tell whether the absolute test was met, and the gap no longer falls fast enough to go on.
@@ -176,12 +182,13 @@ class Convergence:
         """Tell whether the point is optimal for data that differs from the given by rounding."""
         probe, x = self.probe(), found.x
         problem = probe.problem
-        if not isinstance(x, np.ndarray) or problem.structure.is_submodular:
+        structure = problem.structure
+        if not isinstance(x, np.ndarray) or structure.is_submodular or not structure.is_bounded:
             return False
         moves = [x * probe.rng.choice([-1, 1], x.shape) for _ in range(3)]
         nearby = [x + _ROUNDING * move for move in moves]
         try:
-            if not problem.structure.is_composite and self._is_stationary(probe, found, moves):
+            if not structure.is_composite and self._is_stationary(probe, found, moves):
                 return True
             values = [probe.value(point) + probe.penalty(point) for point in (x, *nearby)]
         except OracleError:  # the objective is undefined just outside the set

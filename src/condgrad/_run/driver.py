@@ -253,6 +253,8 @@ class Run:
         """Return the reason to stop that the latest check gives, if there is one."""
         if self.log.latest.refutes:
             return Status.INFEASIBLE
+        if self.log.latest.ray is not None:
+            return Status.UNBOUNDED
         if met := self.convergence.verdict():
             self.conclusion.met = met
             return Status.CONVERGED

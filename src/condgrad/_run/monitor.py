@@ -30,9 +30,12 @@ _COLUMNS = [
 class Log(Resumable):
     """The points that were checked."""
 
-    _saved = declare("latest", "best", "tightest", "checked_at", "idle_checks", "least_gap")
+    _saved = declare(
+        "latest", "best", "tightest", "closest", "checked_at", "idle_checks", "least_gap"
+    )
 
     tightest: Certificate | None = None  # the feasible one with the least gap
+    closest: Certificate | None = None  # the one that would meet the smallest tolerance
 
     def __init__(self, tol: float, sign: float) -> None:
         self.tol, self.sign = tol, sign  # the sign is -1 where users see a maximum
@@ -57,6 +60,9 @@ class Log(Resumable):
         self.best = certificate if improves else best
         if self.tightest is None or self._merit(certificate)[::2] < self._merit(self.tightest)[::2]:
             self.tightest = certificate
+        is_closer = self.closest is None or _least_tol(certificate) <= _least_tol(self.closest)
+        if is_closer and oracle.problem.constraints:
+            self.closest = certificate
         self.latest, self.checked_at = certificate, oracle.iteration
         work = oracle.epochs, oracle.counts["lmo_calls"], oracle.counts["function_values"]
         found = self.sign * certificate.fun, certificate.gap, certificate.infeasibility
@@ -67,7 +73,7 @@ class Log(Resumable):
 
     def most_advanced(self, default_start: Point | None) -> Certificate:
         """Return the best point under constraints, where a feasible one may be far from optimal."""
-        rivals = [self.latest, self.tightest or self.latest, self.best or self.latest]
+        rivals = [each for each in (self.latest, self.tightest, self.best, self.closest) if each]
         bound = max((each.bound for each in rivals if each.bound is not None), default=None)
 
         def distance(found: Certificate) -> float:
@@ -92,6 +98,10 @@ class Log(Resumable):
         self.rows = list(
             zip(*(saved["history"][name].tolist() for name, _ in _COLUMNS), strict=True)
         )
+
+
+def _least_tol(found: Certificate) -> float:
+    return max(found.infeasibility, min(found.gap / (abs(found.fun) or 1.0), 1.0))
 
 
 class Iterate:

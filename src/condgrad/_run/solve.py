@@ -12,8 +12,10 @@ from condgrad._run.driver import Run
 from condgrad._run.monitor import Iterate
 from condgrad._support import notices
 from condgrad._support.errors import ConvergenceWarning
-from condgrad.methods._auto import resolve
+from condgrad.methods._auto import predecessor, resolve
 from condgrad.methods._base import Method
+
+_UNFORESEEN = Status.STALLED, Status.INFEASIBLE, Status.UNBOUNDED
 
 
 def solve(
@@ -84,16 +86,31 @@ def solve(
     Warns
     -----
     ConvergenceWarning
-        If the run stalls, is infeasible, or uses up a budget that the caller did not set.
+        If the run stalls, is infeasible or unbounded, or uses up a budget that was not set.
     """
     chosen = resolve(method, problem)
+    if method == "auto" and checkpoint is not None:
+        chosen = _as_begun(checkpoint, problem, chosen, seed)
     budget = Budget.of(problem, chosen, tol, max_iter, max_epochs, time_limit)
     run = Run(problem, chosen, budget, x0, seed)
     if checkpoint is not None:
         run.attach(Checkpoint(checkpoint, problem, chosen, seed, is_auto=method == "auto"))
     result = run.finish(callback, progress)
-    unforeseen = budget.is_default or result.status in (Status.STALLED, Status.INFEASIBLE)
+    unforeseen = budget.is_default or result.status in _UNFORESEEN
     chosen_end = result.status in (Status.STOPPED, Status.INTERRUPTED)
     if unforeseen and not (result.success or chosen_end):
         notices.warn(result.message, ConvergenceWarning, stacklevel=2)
     return result
+
+
+def _as_begun(
+    path: str | os.PathLike[str], problem: Problem, chosen: Method, seed: int | None
+) -> Method:
+    """Return the method of a stored run, if "auto" used to choose it, so that no work is lost."""
+    if (former := predecessor(chosen)) is None:
+        return chosen
+    try:
+        saved = Checkpoint(path, problem, former, seed, is_auto=True).load()
+    except ValueError:  # if it is not the chosen method's either, that will be said
+        return chosen
+    return former if saved and saved["algorithm"] is not None else chosen

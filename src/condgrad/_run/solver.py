@@ -4,7 +4,7 @@ import copy
 import dataclasses
 from typing import Any, cast
 
-from condgrad._core.certificate import Certificate
+from condgrad._core.certificate import Certificate, signed
 from condgrad._core.problem import Problem
 from condgrad._core.result import Status
 from condgrad._points.algebra import published
@@ -74,7 +74,9 @@ class Solver:
             found = stepper.check(shares_work=False)
         bound = None if found.bound is None else stepper.sign * found.bound + 0.0
         x, fun = copy.deepcopy(published(found.x)), stepper.sign * found.fun + 0.0
-        return dataclasses.replace(found, x=cast(Point, x), fun=fun, bound=bound)
+        ray = None if found.ray is None else cast(Point, copy.deepcopy(published(found.ray)))
+        found = dataclasses.replace(found, x=cast(Point, x), fun=fun, bound=bound, ray=ray)
+        return dataclasses.replace(found, multipliers=signed(found.multipliers, stepper.sign))
 
     @property
     def x(self) -> Array | LowRank:

@@ -18,6 +18,7 @@ from condgrad.constraints._blocks import (
     check_width,
     interval_rows,
 )
+from condgrad.constraints._complex import ComplexRows, SplitRows
 from condgrad.constraints._rows import Rows
 from condgrad.constraints._targets import projection_onto
 
@@ -48,9 +49,16 @@ class Linear(Constraint):
     within : set, optional
         A closed convex set in place of those: `SecondOrderCone`, a ball, box or simplex from
         `condgrad.sets`, or any object with a method ``project(z)``.
+
+    Notes
+    -----
+    For a complex variable, `A` and `equals` may be complex. An equation holds in both its parts,
+    while bounds and `within` apply to the real part of ``A @ x``. Nothing is conjugated, so the
+    row for ``trace(M @ X)`` is ``M.T.ravel()``.
     """
 
     count: int
+    _complex: ComplexRows | None = None
 
     def __init__(
         self,
@@ -64,6 +72,12 @@ class Linear(Constraint):
         has_bounds = lower is not None or upper is not None
         if (equals is not None) + has_bounds + (within is not None) != 1:
             raise ValueError("give exactly one of: equals; lower, upper or both; within")
+        if np.iscomplexobj(A) or (equals is not None and np.iscomplexobj(equals)):
+            self._complex = ComplexRows.checked(A, equals)
+            A, equals = self._complex.A.real, None if equals is None else np.real(equals)
+        if any(bound is not None and np.iscomplexobj(bound) for bound in (lower, upper)):
+            raise ValueError("lower and upper must be real; they bound the real part of A @ x")
+        self._is_equation = equals is not None
         if equals is not None:
             lower = upper = checks.array("equals", equals)
         rows = interval_rows(
@@ -76,11 +90,14 @@ class Linear(Constraint):
 
     def _laid_out(self, layout: Layout) -> Rows:
         rows = check_width(self._rows, math.prod(layout.shape))
+        if self._complex:
+            raise ValueError("the constraints are complex, but the objective's variable is real")
         A = layout.columns(rows.A)
         return rows if A is rows.A else Rows(A, rows.lower, rows.upper, rows.project)
 
     def _identity(self) -> dict[str, object]:
-        return {
+        given = self._complex
+        return ({"imaginary": (given.A.imag, given.imaginary_sides)} if given else {}) | {
             "A": self._rows.A,
             "lower": self._rows.lower,
             "upper": self._rows.upper,
@@ -144,9 +161,32 @@ class Sampled(Constraint):
         return block
 
 
-def laid_out(constraint: Constraint, layout: Layout) -> RowSource:
+def laid_out(constraint: Constraint, layout: Layout, is_hermitian: bool) -> RowSource:
     """Return a constraint over a layout's entries, or raise if it does not fit the variable."""
-    return constraint._laid_out(layout)
+    if not layout.is_complex:
+        return constraint._laid_out(layout)
+    if not isinstance(constraint, Linear) or constraint._rows.data is None:
+        raise ValueError("a complex variable takes only constraints.Linear, with a matrix")
+    rows = check_width(constraint._rows, math.prod(layout.shape))
+    given = constraint._complex or ComplexRows(rows.A, np.zeros(rows.count))
+    return given.split(rows, layout, constraint._is_equation, is_hermitian)
+
+
+def matrix_of(constraint: Linear) -> Any:
+    """Return the real matrix that was given."""
+    return constraint._rows.A
+
+
+def is_complex(constraint: Constraint) -> bool:
+    """Tell whether a constraint was given in complex numbers."""
+    return isinstance(constraint, Linear) and constraint._complex is not None
+
+
+def multipliers_of(constraint: Constraint, block: RowSource, y: Array) -> Array | None:
+    """Return a constraint's multipliers, given those of its block; None unless it is `Linear`."""
+    if isinstance(block, SplitRows):
+        return block.joined(y)
+    return y if isinstance(constraint, Linear) else None
 
 
 def touched_entries(constraint: Constraint) -> Array | None:

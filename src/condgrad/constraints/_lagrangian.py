@@ -40,11 +40,13 @@ class Duals:
     """Multipliers y, such that ``<A.T @ y, v> <= support`` for every feasible v.
 
     `gradient` is ``A.T @ y``. `price` is what the iterate's violations are worth at y.
+    `multipliers` is -y, block by block, which has the sign of a slope of the optimum.
     """
 
     gradient: Array
     support: float
     price: float
+    multipliers: list[Array]
 
 
 class Lagrangian(Resumable):
@@ -96,8 +98,10 @@ class Lagrangian(Resumable):
     def duals(self, x: Array) -> Duals:
         """Return the multipliers that `update` would move to."""
         gradient, support, price = np.zeros(len(x)), 0.0, 0.0
+        multipliers = []
         for block in self.blocks:
             values, pushed, nearest = block.pushed(x, self.rho)
+            multipliers.append(-pushed)
             gradient += block.rows.adjoint(pushed)
             support += float(pushed @ nearest + 4 * EPSILON * np.abs(pushed) @ np.abs(nearest))
             if block.rows.project is not None and pushed.any():
@@ -105,7 +109,7 @@ class Lagrangian(Resumable):
                 weight = self.rho * block.weights.max()
                 support += 4 * EPSILON * weight * float(nearest @ nearest)
             price += abs(float(pushed @ (values - block.rows.nearest(values))))
-        return Duals(gradient, support, price)
+        return Duals(gradient, support, price, multipliers)
 
     def update(self, x: Array, rate: float = 1.0) -> None:
         """Move the multipliers by a share of the method of multipliers' step."""

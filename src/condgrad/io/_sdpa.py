@@ -1,24 +1,29 @@
 """The sparse SDPA format."""
 
-import math
 import re
+import warnings
 from collections.abc import Iterator
-from typing import cast
+from contextlib import suppress
+from itertools import islice
+from typing import Any, cast
 
 import numpy as np
 from scipy import sparse
 
 from condgrad import constraints, objectives
 from condgrad._core.problem import Problem
+from condgrad._linalg.implied_trace import implied_trace
 from condgrad._points.low_rank import LowRank
 from condgrad._support import checks
 from condgrad._support.types import Array, SparseMatrix
 from condgrad.io._text import Path, fault, quoted, read_text, to_number
 from condgrad.sets import Spectrahedron
+from condgrad.sets._spectral import SemidefiniteCone
 
 MOST_SIDE = 5_000_000
 
 _PUNCTUATION = str.maketrans(",(){}=;", " " * 7)
+_ENTRY = np.dtype([*((name, np.int64) for name in ("matrix", "block", "i", "j")), ("value", float)])
 
 
 class _GuessedTrace(Problem):
@@ -43,15 +48,17 @@ class _GuessedTrace(Problem):
 def read_sdpa(path: Path, *, trace_bound: float | None = None) -> Problem:
     """Read a sparse SDPA file: maximise ``<F0, X>`` subject to ``<Fi, X> = c[i]``, X semidefinite.
 
-    The blocks lie along the diagonal of one variable, whose other entries mean nothing.
+    The blocks lie along the diagonal of one variable, whose other entries mean nothing. The
+    result's ``multipliers[0]`` is the y of the dual program: minimise ``c @ y`` with
+    ``sum(y[i] * Fi) - F0`` semidefinite.
 
     Parameters
     ----------
     path : str or path-like
     trace_bound : float, optional
-        A bound on the trace of a solution, which the method needs. It is derived where the
-        constraints imply one. Otherwise the result's `bound` holds among the X within yours, and
-        the result warns if the answer reaches it.
+        Solve among the X whose trace is at most this. The result's `bound` then holds only among
+        those, and the result warns if the answer reaches it. "auto" needs no such bound. The
+        methods that call an LMO do, unless the constraints imply one.
 
     Returns
     -------
@@ -60,9 +67,15 @@ def read_sdpa(path: Path, *, trace_bound: float | None = None) -> Problem:
     Raises
     ------
     ValueError
-        For a malformed file, with the line and the cause, or if a trace bound is needed.
+        For a malformed file, with the line and the cause.
     """
-    lines = _content(read_text(path))
+    return read_with_blocks(path, trace_bound)[0]
+
+
+def read_with_blocks(path: Path, trace_bound: float | None) -> tuple[Problem, Array]:
+    """Return the problem in a file and the sizes of its blocks, negative for a diagonal one."""
+    text = read_text(path).split("\n")
+    lines = _content(text)
     (count,) = _header(path, lines, 1, "the number of constraints")
     (n_blocks,) = _header(path, lines, 1, "the number of blocks")
     if not (count >= 1 and n_blocks >= 1 and count % 1 == n_blocks % 1 == 0):
@@ -71,25 +84,29 @@ def read_sdpa(path: Path, *, trace_bound: float | None = None) -> Problem:
     if (sizes % 1).any() or not sizes.all() or np.abs(sizes).sum() > MOST_SIDE:
         raise fault(path, f"the block sizes must be whole, not 0, and sum to at most {MOST_SIDE:,}")
     demands = _header(path, lines, count, "the right-hand sides")
-    matrices, side = _matrices(path, lines, len(demands), sizes.astype(int))
+    first_line, _ = next(lines, (len(text) + 1, None))
+    sizes = sizes.astype(np.int64)
+    matrices = _matrices(path, text[first_line - 1 :], first_line, len(demands), sizes)
+    return _problem(matrices, demands, int(abs(sizes).sum()), trace_bound), sizes
+
+
+def _problem(matrices: Any, demands: Array, side: int, trace_bound: float | None) -> Problem:
     rows, cost = matrices[1:], sparse.csr_array(matrices[[0]].reshape((side, side)))
 
-    implied = _implied_trace(rows, demands, side)
+    implied = _implied_domain(rows, demands, side)
     given = checks.optional(checks.positive, "trace_bound", trace_bound)
     equations = constraints.Linear(rows, equals=demands)
     objective = objectives.Linear(cost, maximise=True)
     if implied is not None and (given is None or implied.trace <= given):
         return Problem(objective, implied, constraints=equations)
     if given is None:
-        raise fault(
-            path, "the constraints imply no bound on the trace; give --trace-bound (trace_bound=)"
-        )
+        return Problem(objective, SemidefiniteCone(), constraints=equations)
     return _GuessedTrace(objective, Spectrahedron(given, at_most=True), constraints=equations)
 
 
-def _content(text: str) -> Iterator[tuple[int, list[str]]]:
+def _content(lines: list[str], first_line: int = 1) -> Iterator[tuple[int, list[str]]]:
     """Yield the number and the fields of each line that is not blank or a comment."""
-    for number, line in enumerate(text.split("\n"), 1):
+    for number, line in enumerate(lines, first_line):
         if fields := re.split('["*#%]', line, maxsplit=1)[0].translate(_PUNCTUATION).split():
             yield number, fields
 
@@ -107,57 +124,58 @@ def _header(path: Path, lines: Iterator[tuple[int, list[str]]], count: float, wh
     raise fault(path, f"ends before {what}: found {len(values):,} of {count:,.0f}")
 
 
-def _matrices(
-    path: Path, lines: Iterator[tuple[int, list[str]]], count: int, sizes: Array
-) -> tuple[SparseMatrix, int]:
-    """Return one flattened matrix in each row, F0 first, and the side of each."""
-    widths = np.abs(sizes).tolist()
-    starts, side = np.cumsum([0, *widths]).tolist(), sum(widths)
-    entries: dict[tuple[int, int], float] = {}
-    for number, fields in lines:
+def _table(path: Path, body: list[str], first_line: int) -> Array:
+    """Return the entries as records."""
+    with suppress(ValueError), warnings.catch_warnings(action="ignore"):  # of an empty body
+        table = np.loadtxt(body, _ENTRY, comments=None, ndmin=1)
+        if np.isfinite(table["value"]).all():
+            return table
+    entries = []  # with remarks, punctuation or a fault
+    for number, fields in _content(body, first_line):
         value = to_number(fields[4]) if len(fields) == 5 else None
         if value is None or not all(field.isdecimal() and len(field) < 19 for field in fields[:4]):
             found = quoted(" ".join(fields))
             raise fault(path, f"expected 'matrix block row column value', found {found}", number)
-        matrix, block, i, j = map(int, fields[:4])
-        if matrix > count or not 1 <= block <= len(widths):
-            raise fault(path, f"the header has no matrix {matrix} with a block {block}", number)
-        if min(i, j) < 1 or max(i, j) > widths[block - 1] or (sizes[block - 1] < 0 and i != j):
-            raise fault(path, f"entry ({i}, {j}) is outside block {block}", number)
-        row, column = (starts[block - 1] + index - 1 for index in sorted((i, j)))
-        if entries.setdefault((matrix, row * side + column), value) != value:
-            raise fault(path, f"entry ({i}, {j}) was already given another value", number)
-    if not entries:
+        entries.append((*map(int, fields[:4]), value))
+    return np.array(entries, _ENTRY)
+
+
+def _matrices(
+    path: Path, body: list[str], first_line: int, count: int, sizes: Array
+) -> SparseMatrix:
+    """Return one flattened matrix in each row, F0 first."""
+    table = _table(path, body, first_line)
+    if not len(table):
         raise fault(path, "has no entries")
-    matrix_of, flat = np.array(list(entries), np.int64).T
-    upper = np.fromiter(entries.values(), float) * np.where(flat % (side + 1), 1.0, 0.5)
-    mirrored = flat % side * side + flat // side
-    places = np.tile(matrix_of, 2), np.append(flat, mirrored)
-    return sparse.csr_array((np.tile(upper, 2), places), (count + 1, side * side)), side
+
+    def refuse(wrong: Array, cause: str) -> None:
+        if len(wrong):
+            number, _ = next(islice(_content(body, first_line), wrong.min(), None))
+            raise fault(path, cause.format(*table[wrong.min()].tolist()), number)
+
+    matrix, block, value = table["matrix"], table["block"] - 1, table["value"]
+    i, j = np.minimum(table["i"], table["j"]) - 1, np.maximum(table["i"], table["j"]) - 1
+    is_unknown = (matrix < 0) | (matrix > count) | (block < 0) | (block >= len(sizes))
+    refuse(np.flatnonzero(is_unknown), "the header has no matrix {0} with a block {1}")
+    is_outside = (i < 0) | (j >= abs(sizes)[block]) | ((sizes[block] < 0) & (i != j))
+    refuse(np.flatnonzero(is_outside), "entry ({2}, {3}) is outside block {1}")
+
+    starts = np.cumsum(np.append(0, abs(sizes)))
+    i, j, side = i + starts[block], j + starts[block], int(starts[-1])
+    flat = i * side + j
+    order = np.lexsort((flat, matrix))
+    is_repeat = np.append(False, (np.diff(flat[order]) == 0) & (np.diff(matrix[order]) == 0))
+    is_changed = np.append(False, np.diff(value[order]) != 0)
+    refuse(order[is_repeat & is_changed], "entry ({2}, {3}) was already given another value")
+    upper = order[~is_repeat]
+    lower = upper[(i != j)[upper]]
+    shape = count + 1, side * side
+    places = np.append(matrix[upper], matrix[lower]), np.append(flat[upper], (j * side + i)[lower])
+    return sparse.csr_array((np.append(value[upper], value[lower]), places), shape)
 
 
-def _implied_trace(rows: SparseMatrix, demands: Array, side: int) -> Spectrahedron | None:
-    """Bound the trace by a combination of the constraints that is the identity, or above it."""
-    from scipy.sparse.linalg import lsqr  # slow to load
-
+def _implied_domain(rows: SparseMatrix, demands: Array, side: int) -> Spectrahedron | None:
     used, columns = np.unique(rows.indices, return_inverse=True)
-    on_diagonal = used % (side + 1) == 0
-    if on_diagonal.sum() < side:
-        return None
     packed = sparse.csr_array((rows.data, columns, rows.indptr), (len(demands), len(used)))
-    is_diagonal = abs(packed) @ ~on_diagonal == 0
-    for chosen in (is_diagonal, np.ones(len(demands), bool)):
-        if not chosen.any():
-            continue
-        lengths = np.sqrt(packed[chosen].power(2).sum(axis=1)) + 1e-300
-        system = (sparse.diags_array(1 / lengths) @ packed[chosen]).T
-        mix = lsqr(system, on_diagonal.astype(float), atol=1e-15, btol=1e-15, iter_lim=2000)[0]
-        if np.abs(system @ mix - on_diagonal).sum() < 1e-12 * side:
-            return Spectrahedron(max(float(f"{mix / lengths @ demands[chosen]:.13g}"), 0.0))
-    diagonals = packed[is_diagonal][:, on_diagonal]
-    signs = np.sign(diagonals.sum(axis=1)) * np.isclose(
-        abs(diagonals.sum(axis=1)), abs(diagonals).sum(axis=1), 1e-14, 0
-    )
-    least = (signs @ diagonals).min()
-    bound = signs @ demands[is_diagonal] / least if least > 0 else math.inf
-    return Spectrahedron(max(bound, 0.0), at_most=True) if bound < math.inf else None
+    found = implied_trace(packed, demands, used % (side + 1) == 0, side)
+    return Spectrahedron(found.trace, at_most=found.at_most) if found else None

@@ -2,6 +2,7 @@
 
 from condgrad._core.problem import Problem
 from condgrad.methods._base import Method, unmet_need
+from condgrad.methods._constrained.sdp.method import Semidefinite, suits
 from condgrad.methods._corrective.inner_solver import prefers_refined
 from condgrad.methods._presets import get, names
 
@@ -14,9 +15,17 @@ def resolve(method: str | Method, problem: Problem) -> Method:
         method = get(_choose(problem) if method == "auto" else method)
     if not isinstance(method, Method):
         raise TypeError(f"method must be a name, or come from methods.get; got {method!r}")
-    if missing := unmet_need(method, problem):
+    missing = unmet_need(method, problem)
+    if not (problem.structure.is_bounded or isinstance(method, Semidefinite)):
+        missing = missing or "a bound on the trace (--trace-bound, or trace_bound=)"
+    if missing:
         raise ValueError(f"{method.name} needs {missing}; {_advice(problem)}")
     return method
+
+
+def predecessor(method: Method) -> Method | None:
+    """Return the method that an earlier release chose where "auto" now chooses this one."""
+    return get("multipliers") if isinstance(method, Semidefinite) else None
 
 
 def _advice(problem: Problem) -> str:
@@ -36,6 +45,8 @@ def _choose(problem: Problem) -> str:
     if problem.structure.is_composite:
         return "hybrid-storm" if problem.structure.is_endless else "composite-corrective"
     if problem.constraints:
+        if suits(problem):
+            return "semidefinite"
         return "h-1sfw" if problem.structure.is_endless else "multipliers"
     if problem.structure.layout.pattern:
         return "fw"

@@ -22,6 +22,7 @@ from condgrad.methods._composite.corrective import CompositeCorrective
 from condgrad.methods._constrained.cgal import CGAL
 from condgrad.methods._constrained.homotopy import HCGM, SHCGM, OneSampleHomotopy, SpiderHomotopy
 from condgrad.methods._constrained.multipliers import Multipliers
+from condgrad.methods._constrained.sdp import method as sdp
 from condgrad.methods._corrective.method import Corrective
 from condgrad.methods._corrective.refined import Refined
 from condgrad.methods._submodular.continuous import continuous_greedy, growing_greedy
@@ -63,9 +64,7 @@ FAMILIES: dict[str, dict[str, Preset]] = {
             Corrective, "high accuracy on polytopes; the choice for sparse models"
         ),
         "refined": Preset(Refined, "high accuracy on curved sets: lp, nuclear, spectrahedron"),
-        "multipliers": Preset(
-            Multipliers, "constraints and semidefinite programs, with a dual bound"
-        ),
+        "multipliers": Preset(Multipliers, "constraints of any kind, with a dual bound"),
     },
     "Classic methods": {
         "fw": _preset("the classic method, with steps 2/(t+2)", step=steps.OpenLoop),
@@ -156,6 +155,15 @@ FAMILIES: dict[str, dict[str, Preset]] = {
             SpiderHomotopy, "sampled constraints, in growing batches, at a faster rate"
         ),
         "cgal": Preset(CGAL, "constraints by multipliers, with one LMO call a step"),
+    },
+    "Semidefinite programs": {
+        "semidefinite": Preset(
+            sdp.Semidefinite, "linear semidefinite programs, by the quicker of the next two"
+        ),
+        "factored-newton": Preset(sdp.OnFactors, "large semidefinite programs of low rank"),
+        "interior-point": Preset(
+            sdp.OnDenseBlocks, "small or ill-conditioned semidefinite programs"
+        ),
     },
     "Submodular maximisation": {
         "greedy-polished": Preset(

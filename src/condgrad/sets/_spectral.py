@@ -189,6 +189,30 @@ class Spectrahedron(ConvexSet):
         return SpectrahedronParametrisation(self.trace, self.at_most, x, gradient)
 
 
+class SemidefiniteCone(Spectrahedron):
+    """All the positive semidefinite matrices: the domain of a program with no trace bound."""
+
+    def __init__(self) -> None:
+        self.trace, self.at_most = np.inf, True
+
+    def lmo(self, g: ArrayLike) -> LowRank:
+        raise ValueError("the semidefinite cone has no LMO; give a bound on the trace")
+
+    def violation(self, x: Array) -> float:
+        return self._within_trace_of(x).violation(x)
+
+    def _quick_violation(self, x: Array) -> float:
+        return self._within_trace_of(x)._quick_violation(x)
+
+    def project(self, x: Array) -> Array:
+        values, vectors = np.linalg.eigh(hermitian_part(x))
+        return np.asarray(vectors * np.maximum(values, 0.0) @ vectors.conj().T)
+
+    @staticmethod
+    def _within_trace_of(x: Array) -> Spectrahedron:
+        return Spectrahedron(abs(_trace(x)), at_most=True)
+
+
 def _miss_along_one_vector(ball: NormBall, x: Array) -> float:
     """Return a lower bound on the violation, since ``|x @ v| <= radius * |v|`` in either ball."""
     stretch = np.linalg.norm(x @ np.ones(x.shape[1])) / np.sqrt(x.shape[1])

@@ -36,4 +36,6 @@ class Multipliers(ConstrainedMethod):
         return math.inf, math.inf  # the state asks for one at the end of each round
 
     def init(self, oracle: Oracle, x: Point) -> State:
-        return (FactorState if oracle.problem.structure.is_semidefinite else NestedState)(oracle, x)
+        structure = oracle.problem.structure
+        is_factored = structure.is_semidefinite and not structure.layout.is_complex
+        return (FactorState if is_factored else NestedState)(oracle, x)

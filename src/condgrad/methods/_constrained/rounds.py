@@ -35,6 +35,7 @@ class MultiplierState(State):
     _saved = declare(
         "lagrangian",
         "bound",
+        "bound_multipliers",
         "round_length",
         "steps_left",
         "last_violation",
@@ -50,6 +51,7 @@ class MultiplierState(State):
         self.lagrangian = Lagrangian(oracle.problem.structure.blocks, rho)
         self.rho_range = 1e-4 * rho, 1e12 * rho
         self.bound = -math.inf
+        self.bound_multipliers: list[Array] | None = None
         self.latest: Certificate | None = None
         self.round_length, self.steps_left = 30, 0
         self.last_violation = math.inf
@@ -66,7 +68,7 @@ class MultiplierState(State):
     def certify(self, checker: Oracle) -> Certificate:
         if self.latest is not None and self.latest.x is self.x:
             return self.latest
-        return self.dual_check(checker, 0).certificate(self.bound)
+        return self.dual_check(checker, 0).certificate(self.bound, self.bound_multipliers)
 
     def end_round(self) -> LagrangianBound:
         """Compute the dual bound, move the multipliers, renew the working sets, and adapt rho."""
@@ -82,8 +84,10 @@ class MultiplierState(State):
         )
         self.oracle.counts["constraint_rows"] += lagrangian.rows_read
         lagrangian.rows_read = 0
-        self.latest, self.has_news = dual_check.certificate(self.bound), True
-        self.bound = max(self.bound, dual_check.bound)
+        self.latest = dual_check.certificate(self.bound, self.bound_multipliers)
+        self.has_news = True
+        if dual_check.bound > self.bound:
+            self.bound, self.bound_multipliers = dual_check.bound, dual_check.duals.multipliers
 
         scale = max(abs(dual_check.fun), abs(dual_check.bound), 1e-300)
         looseness = dual_check.stationarity / scale
@@ -109,13 +113,14 @@ class _Augmented(SharedWork):
 
     def __init__(self, oracle: Oracle, lagrangian: Lagrangian) -> None:
         self.oracle, self.lagrangian = oracle, lagrangian
-        self.shape = oracle.problem.objective.shape
+        self.shape, self.dtype = oracle.objective.shape, oracle.objective.dtype
 
     def evaluation_at(self, x: Array) -> Evaluation:
         evaluation = Evaluation(self, x)
-        gradient = self.oracle.gradient(x).flatten()
-        evaluation.value = self.oracle.value(x) + self.lagrangian.add_to(gradient, x.ravel())
-        evaluation.gradient = gradient.reshape(self.shape)
+        layout = self.oracle.problem.structure.layout
+        gradient = layout.coefficients_of(self.oracle.gradient(x)).copy()
+        terms = self.lagrangian.add_to(gradient, layout.entries(x))
+        evaluation.value, evaluation.gradient = self.oracle.value(x) + terms, layout.point(gradient)
         return evaluation
 
 

@@ -1,0 +1,205 @@
+"""The primal-dual interior-point method, for programs that are small or ill-conditioned."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import lapack
+
+from condgrad._linalg import lanczos
+from condgrad._support import clock
+from condgrad._support.resumable import declare
+from condgrad._support.types import Array
+from condgrad.methods._constrained.sdp.blocks import cholesky, least_eigenvalue, product
+from condgrad.methods._constrained.sdp.program import Program
+from condgrad.methods._constrained.sdp.route import Route
+from condgrad.methods._constrained.sdp.schur import Schur
+
+_USUAL_STEPS, _MOST_STEPS, _MOST_IDLE_STEPS = 20, 300, 15
+# The method holds this many numbers at most, and its longest single operation is on this side.
+_MOST_NUMBERS, _LARGEST_SIDE = 5e8, 3000
+
+
+def expected_work(program: Program) -> float:
+    """Return about the `work` of a whole run; infinity if the program is too large."""
+    count, stacks = len(program.b), program.stacks
+    numbers = 2 * count**2 + sum(
+        s.count * (16 * s.side**2 + 2 * (s.side + s.border.shape[1]) ** 2) for s in stacks
+    )
+    if numbers > _MOST_NUMBERS or max(stack.side for stack in stacks) > _LARGEST_SIDE:
+        return math.inf
+    dense = sum(5e6 + s.count * s.side**2 * (14 * s.side + 1000) for s in stacks)
+    return _USUAL_STEPS * (dense + count**3 / 5 + 100 * count**2 + 10 * count * program.A.nnz)
+
+
+class _Direction(NamedTuple):
+    X: list[Array]
+    y: Array
+    S: list[Array]
+
+
+class InteriorPoint(Route):
+    """Mehrotra's predictor and corrector from an infeasible start, in the HKM direction.
+
+    X and the dual matrix S stay positive definite, while ``X @ S`` and both residuals go to zero.
+
+    Helmberg, Rendl, Vanderbei and Wolkowicz (1996), "An interior-point method for semidefinite
+    programming". Toh, Todd and Tutuncu (1999), "SDPT3: a Matlab software package for semidefinite
+    programming".
+    """
+
+    name = "interior-point"
+    _saved = declare("X", "S", "dual_factors", "records", "n_steps", "n_idle")
+
+    def __init__(self, program: Program) -> None:
+        self.program, self.schur = program, Schur(program)
+        self.X, self.S = _start(program)
+        self.factors, self.dual_factors = ([np.sqrt(M) for M in side] for side in (self.X, self.S))
+        self.y = self.drift = np.zeros(len(program.b))
+        self.records, self.n_steps, self.n_idle = np.full(5, np.inf), 0, 0
+
+    def step(self) -> None:
+        with np.errstate(all="ignore"):  # a run that diverges ends by failing to factor
+            try:
+                has_moved = self._step()
+            except np.linalg.LinAlgError:
+                has_moved = False
+        self.n_steps, self.has_news = self.n_steps + 1, True
+        is_idle = self.n_idle > _MOST_IDLE_STEPS or self.n_steps >= _MOST_STEPS
+        self.has_stalled = is_idle or not has_moved
+
+    def _step(self) -> bool:
+        program, X, S = self.program, self.X, self.S
+        roots = [[_inverse(root) for root in side] for side in (self.factors, self.dual_factors)]
+        Z = [product(root.mT, root) for root in roots[1]]
+        if not self.schur.factor(X, Z):
+            return False
+        slacks = program.matrices(program.cost - program.adjoint @ self.y)
+        missing = [slack - s for slack, s in zip(slacks, S, strict=True)]
+        pushed = [product(*each) for each in zip(X, missing, Z, strict=True)]
+        gap = _inner(X, S)
+
+        def lengths(direction: _Direction) -> tuple[float, float]:
+            primal, dual = (
+                min(map(_longest_step, inverses, moves))
+                for inverses, moves in zip(roots, (direction.X, direction.S), strict=True)
+            )
+            return primal, dual
+
+        affine = self._direction([-x - p for x, p in zip(X, pushed, strict=True)], missing, Z, 0)
+        primal, dual = (min(each, 1.0) for each in lengths(affine))
+        reached = max(_inner(_moved(X, primal, affine.X), _moved(S, dual, affine.S)) / gap, 0.0)
+        centre = min(reached, 1.0) ** max(1.0, 3 * min(primal, dual) ** 2) * gap / program.order
+        targets = [
+            centre * z - x - p - product(dx, ds, z)
+            for x, z, p, dx, ds in zip(X, Z, pushed, affine.X, affine.S, strict=True)
+        ]
+        move = self._direction(targets, missing, Z, 3)
+        share = 0.9 + 0.08 * min(primal, dual)
+        primal, dual = (min(share * each, 1.0) for each in lengths(move))
+        primal, X, factors = _advanced(X, primal, move.X)
+        dual, S, dual_factors = _advanced(S, dual, move.S)
+        if not (factors and dual_factors and np.abs(move.y).max(initial=0.0) < 1e100):
+            return False
+        self.X, self.S, self.factors, self.dual_factors = X, S, factors, dual_factors
+        self.y, self.drift, self.error = self.y + dual * move.y, move.y, _inner(X, S)
+        self._note_progress((1 - dual) * math.sqrt(_inner(missing, missing)))
+        return True
+
+    def _direction(
+        self, targets: list[Array], missing: list[Array], Z: list[Array], n_refinements: int
+    ) -> _Direction:
+        """Solve the Newton system, in which ``dX = targets + X @ sum(dy * A) @ Z``."""
+        program, X = self.program, self.X
+        wanted = program.b - program.A @ program.entries(X)
+        residual = wanted - program.A @ program.entries(targets)
+        dX, dy, size = targets, np.zeros(len(wanted)), math.inf
+        enough = 1e-3 * np.linalg.norm(wanted / program.row_norms)
+        enough += 1e-13 * np.linalg.norm(program.b / program.row_norms)
+        for _ in range(1 + n_refinements):
+            change = self.schur.solve(residual)
+            mixes = program.matrices(program.adjoint @ change)
+            trial = [d + product(x, m, z) for d, x, m, z in zip(dX, X, mixes, Z, strict=True)]
+            residual = wanted - program.A @ program.entries(trial)
+            if size <= (size := float(np.linalg.norm(residual / program.row_norms))):
+                break
+            dX, dy = trial, dy + change
+            if size <= enough:
+                break
+        dS = _moved(missing, -1.0, program.matrices(program.adjoint @ dy))
+        return _Direction([0.5 * (each + each.mT) for each in dX], dy, dS)
+
+    def _note_progress(self, dual_residual: float) -> None:
+        """Count the steps in which nothing has fallen, and neither side has run off along a ray."""
+        program, entries = self.program, self.program.entries(self.X)
+        residual = np.linalg.norm((program.A @ entries - program.b) / program.row_norms)
+        values = np.maximum([-program.cost @ entries, program.b @ self.y], 1e-300)
+        figures = np.array([self.error, residual, dual_residual, *(1 / values)])
+        is_record = figures < 0.8 * self.records
+        self.records = np.where(is_record, figures, self.records)
+        self.n_idle = 0 if is_record.any() else self.n_idle + 1
+
+
+def _start(program: Program) -> tuple[list[Array], list[Array]]:
+    """Return diagonal X and S that are large beside a solution, in units that balance the rows."""
+    stacks, sizes = program.stacks, abs(program.A).tocoo()
+    offsets, (first, second) = program.offsets, program.ends
+    units, ends = np.ones(offsets[-1]), (first[sizes.col], second[sizes.col])
+    for _ in range(6):  # Ruiz's equilibration
+        clock.poll()
+        scaled = sizes.data * units[ends[0]] * units[ends[1]]
+        norms = np.sqrt(np.bincount(sizes.row, scaled**2, len(program.b))) + 1e-300
+        largest = np.zeros(len(units))
+        for end in ends:
+            np.maximum.at(largest, end, scaled / norms[sizes.row])
+        units /= np.where(largest > 0, largest, 1.0) ** 0.25
+    primal = np.abs(program.b / norms)[norms > 1e-300].max(initial=0.0) or 1.0
+    dual = np.linalg.norm(program.cost * units[first] * units[second]) or 1.0
+    X, S = [], []
+    for stack, offset in zip(stacks, offsets, strict=False):
+        squares = units[offset : offset + stack.places.size].reshape(stack.count, -1, 1) ** 2
+        X.append(10 * program.order * primal * squares * np.eye(stack.side))
+        S.append(10 * math.sqrt(program.order) * dual / squares * np.eye(stack.side))
+    return X, S
+
+
+def _inner(first: list[Array], second: list[Array]) -> float:
+    return float(sum(map(np.vdot, first, second)))
+
+
+def _moved(start: list[Array], length: float, move: list[Array]) -> list[Array]:
+    return [each + length * change for each, change in zip(start, move, strict=True)]
+
+
+def _advanced(
+    start: list[Array], length: float, move: list[Array]
+) -> tuple[float, list[Array], list[Array]]:
+    """Return the length, the end and the factors of a step, cut back if it leaves the cone."""
+    for _ in range(12):
+        end = _moved(start, length, move)
+        factors = [root for root in map(cholesky, end) if root is not None]
+        if len(factors) == len(end) and all(each.max() < 1e50 for each in factors):
+            return length, end, factors
+        length *= 0.7
+    return 0.0, start, []
+
+
+def _inverse(root: Array) -> Array:
+    """Return the inverses of a stack of lower triangles."""
+    clock.poll()
+    if root.shape[1] == 1:
+        return 1 / root
+    return lapack.dtrtri(root[0].T)[0].T[None] if len(root) == 1 else np.linalg.inv(root)
+
+
+def _longest_step(inverse_root: Array, move: Array) -> float:
+    """Return about how far a stack can move and stay semidefinite, given its factor's inverse."""
+    if move.shape[1] <= 120:
+        least = least_eigenvalue(product(inverse_root, move, inverse_root.mT))
+    else:
+        root, start = inverse_root[0], np.cos(np.arange(move.shape[1]) ** 2)
+        values, _ = lanczos.top_vectors(
+            lambda v: -(root @ (move[0] @ (v @ root))), start, tol=1e-4, max_steps=40
+        )
+        least = -values[0]
+    return -1 / least if least < 0 else math.inf

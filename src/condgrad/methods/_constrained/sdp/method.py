@@ -1,0 +1,232 @@
+"""The method for linear semidefinite programs: it chooses a route, and checks what that finds."""
+
+import math
+from typing import cast
+
+import numpy as np
+
+from condgrad._core.certificate import Certificate, constrained_gap
+from condgrad._core.oracle import Oracle
+from condgrad._core.problem import Problem
+from condgrad._core.result import Status
+from condgrad._linalg.spectral import root_factor
+from condgrad._points.algebra import published
+from condgrad._support.resumable import Saved, declare
+from condgrad._support.types import Array, Point
+from condgrad.constraints._rows import Rows
+from condgrad.methods._base import ConstrainedMethod, State
+from condgrad.methods._constrained.sdp import proofs
+from condgrad.methods._constrained.sdp.factored import FactoredNewton
+from condgrad.methods._constrained.sdp.interior import InteriorPoint, expected_work
+from condgrad.methods._constrained.sdp.manifold import Roles
+from condgrad.methods._constrained.sdp.program import Program, explicit_rows
+from condgrad.methods._constrained.sdp.route import Route
+
+# The work of an interior-point run that is over in a moment, and of one that is still bearable.
+_TRIFLING_WORK, _BEARABLE_WORK = 2e9, 1e12
+# The share of such a run's work that the factors get, before it takes over.
+_FACTORS_SHARE = 0.7
+# Beyond this many coefficients, a copy of the rows costs more than Newton steps save.
+_MOST_COEFFICIENTS = 10_000_000
+
+
+class Semidefinite(ConstrainedMethod):
+    """Newton steps for a linear semidefinite program, by one of two routes.
+
+    "factored-newton" works on a thin factor of each block, whose rank grows as the LMO finds new
+    directions. It suits large programs with solutions of low rank. "interior-point" works on dense
+    blocks, and does not mind ill-conditioning. This method takes the one that should be quicker,
+    and changes to the second if the first is slow. ``result.method`` says what ran.
+
+    Neither needs a bound on the trace. The result's `bound` comes from multipliers that were
+    checked, and the statuses "infeasible" and "unbounded" from rays that were.
+
+    References
+    ----------
+    Burer and Monteiro (2003), "A nonlinear programming algorithm for solving semidefinite programs
+    via low-rank factorization".
+    Helmberg, Rendl, Vanderbei and Wolkowicz (1996), "An interior-point method for semidefinite
+    programming".
+    """
+
+    name = "semidefinite"
+    is_accurate = True
+    _route: type[Route] | None = None
+
+    def missing(self, problem: Problem) -> str | None:
+        if not problem.structure.is_semidefinite or not explicit_rows(problem.structure):
+            return "a linear objective on a Spectrahedron, with constraints that are matrices"
+        return None
+
+    def default_budget(self, problem: Problem) -> tuple[float | None, float | None]:
+        return 10_000, None
+
+    def next_check(self, state: State) -> tuple[float, float]:
+        return math.inf, math.inf  # the state asks for its checks
+
+    def returns_best(self, problem: Problem) -> bool:
+        return True
+
+    def init(self, oracle: Oracle, x: Point) -> State:
+        return _State(oracle, x, self._route)
+
+    def certify_point(self, checker: Oracle, x: Point) -> Certificate:
+        return Certificate(x, checker.value(x), math.inf, None, _infeasibility(checker, x))
+
+
+class OnFactors(Semidefinite):
+    """The route "factored-newton" of "semidefinite" alone: Newton steps on thin factors."""
+
+    _route = FactoredNewton
+
+
+class OnDenseBlocks(Semidefinite):
+    """The route "interior-point" of "semidefinite" alone. It makes no use of a start `x0`."""
+
+    _route = InteriorPoint
+
+
+def suits(problem: Problem) -> bool:
+    """Tell whether "auto" should take `Semidefinite`, in place of the method of multipliers."""
+    structure = problem.structure
+    if not structure.is_semidefinite or not (blocks := explicit_rows(structure)):
+        return False
+    side = structure.layout.shape[0]
+    n_inequalities = sum(int((rows.lower < rows.upper).sum()) for rows in blocks)
+    return not structure.is_bounded or (
+        n_inequalities <= max(4 * side, 100)
+        and structure.n_rows <= max(side**2, 100)
+        and sum(rows.data.n_entries for rows in blocks if rows.data) <= _MOST_COEFFICIENTS
+    )
+
+
+class _State(State):
+    """A route, with the best that has been proved from its candidates.
+
+    A ray that improves the cost shows an unbounded program only if there is a feasible point too.
+    So once there is such a `ray`, the route starts again, and looks for the point of least trace.
+    """
+
+    _saved = declare("bound", "y", "refutation", "ray", "routes", "allowance", "route")
+
+    is_always_checkable = True
+
+    def __init__(self, oracle: Oracle, x: Point, only: type[Route] | None) -> None:
+        super().__init__(oracle, x)
+        self.program = program = Program(oracle, x)
+        self.bound, self.y = -math.inf, np.zeros(len(program.b))
+        self.refutation: Array | None = None
+        self.ray: Point | None = None
+        self.routes: list[str] = []
+        self.seed = int(oracle.rng.integers(2**63))
+        dense_work = expected_work(program)
+        if only is InteriorPoint and dense_work == math.inf:
+            raise ValueError("the program is too large for interior-point; 'auto' would work")
+        is_small = dense_work <= (_TRIFLING_WORK if program.trace < math.inf else _BEARABLE_WORK)
+        self.allowance = math.inf if only else _FACTORS_SHARE * dense_work
+        if dense_work < 5 * _TRIFLING_WORK and len(Roles(program).nulls):
+            # Such rows leave no interior, which costs the other route its last digits.
+            is_small, self.allowance = False, max(self.allowance, 3 * _TRIFLING_WORK)
+        self._begin((only or (InteriorPoint if is_small else FactoredNewton)).name)
+        self.bound, self.y = proofs.dual_bound(
+            program, self.y, self.route.factors, math.inf, self._rng()
+        )
+
+    def _begin(self, name: str) -> None:
+        program = self.program if self.ray is None else self.program.least_trace()
+        self.route: Route
+        if name == InteriorPoint.name:
+            self.route, self.allowance = InteriorPoint(program), math.inf
+        else:
+            is_given = self.oracle.has_own_start and self.ray is None
+            start = program.factors_of(root_factor(published(self.x))) if is_given else None
+            self.route = FactoredNewton(program, self.oracle, start)
+        self.routes += [name] * (name not in self.routes)
+
+    def _rng(self) -> np.random.Generator:
+        return np.random.default_rng([self.seed, self.oracle.iteration])
+
+    def step(self) -> None:
+        if self.ending:
+            return
+        route, oracle = self.route, self.oracle
+        route.step()
+        oracle.counts["constraint_rows"] += oracle.problem.structure.n_rows
+        self.x, self.has_news = self.program.point(route.factors), route.has_news
+        if route.has_news or route.has_stalled:
+            self._examine()
+        if route is not self.route:
+            return
+        if route.work > self.allowance or (route.has_stalled and self.allowance < math.inf):
+            self._begin(InteriorPoint.name)
+        elif route.has_stalled:
+            self.ending = Status.STALLED
+
+    def _examine(self) -> None:
+        """Prove what can be proved from the route's candidates."""
+        program, route, rng = self.program, self.route, self._rng()
+        fun = self.oracle.value(self.x)
+        if self.ray is None:
+            self.oracle.counts["lmo_calls"] += 1
+            accuracy = max(0.3 * self.oracle.tol * abs(fun), min(route.error, abs(fun)))
+            if isinstance(route, InteriorPoint):  # whose dual matrix is usually definite
+                accuracy = 0.01 * accuracy
+            bound, y = proofs.dual_bound(program, route.y, route.factors, accuracy, rng)
+            if bound > self.bound:
+                self.bound, self.y = bound, y
+        if (
+            program.b @ route.y > fun + 0.5 * abs(fun)
+            or route.has_stalled
+            or self.bound == -math.inf
+        ):
+            for y in (route.y, route.drift):
+                if self.refutation is None:
+                    self.refutation = proofs.infeasibility_ray(program, y, route.factors, rng)
+        may_be_unbounded = self.bound == -math.inf and self.ray is None
+        if may_be_unbounded and (ray := proofs.improving_ray(program, route.factors, route.y)):
+            self.ray = program.point(ray, is_ray=True)
+            self._begin(route.name)
+            self.x = program.point(self.route.factors)
+
+    def certify(self, checker: Oracle) -> Certificate:
+        x, structure = self.x, checker.problem.structure
+        fun, infeasibility = checker.value(x), _infeasibility(checker, x)
+        if self.refutation is not None:
+            proof = structure.multipliers(self.program.multipliers(self.refutation))
+            return Certificate(x, fun, math.inf, None, infeasibility, None, False, True, proof)
+        if self.bound == -math.inf:
+            is_feasible = self.ray is not None and self._meets_the_rows(infeasibility)
+            return Certificate(
+                x, fun, math.inf, None, infeasibility, ray=self.ray if is_feasible else None
+            )
+        multipliers, entries = self.program.multipliers(self.y), structure.layout.entries(x)
+        blocks = zip(cast("list[Rows]", structure.blocks), multipliers, strict=True)
+        price = sum(abs(float(y @ rows.excess(entries))) for rows, y in blocks)
+        gap = constrained_gap(fun, self.bound, price)
+        return Certificate(
+            x, fun, gap, self.bound, infeasibility, multipliers=structure.multipliers(multipliers)
+        )
+
+    def _meets_the_rows(self, infeasibility: float) -> bool:
+        """Tell whether the point of least trace is feasible, and not merely too large to tell."""
+        route, tol = self.route, self.oracle.tol
+        trace = sum(np.vdot(factor, factor) for factor in route.factors)
+        is_settled = route.error <= 0.1 * trace or not self.program.b.any()
+        return is_settled and infeasibility <= (max(tol, 1e-6) if route.has_stalled else 1e-6)
+
+    @property
+    def method_name(self) -> str:
+        return ", then ".join(self.routes)
+
+    def load_state(self, saved: Saved) -> None:
+        self.ray = saved["ray"]
+        self._begin(saved["routes"][-1])
+        super().load_state(saved)
+
+
+def _infeasibility(checker: Oracle, x: Point) -> float:
+    structure = checker.problem.structure
+    entries, sizes = structure.layout.entries(x), structure.sizes(x)
+    checker.counts["constraint_rows"] += structure.n_rows
+    blocks = cast("list[Rows]", structure.blocks)
+    return max(rows.infeasibility(entries, sizes)[0] for rows in blocks)

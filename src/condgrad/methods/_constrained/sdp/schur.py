@@ -1,0 +1,91 @@
+"""The Newton system of the interior-point method, reduced to the multipliers."""
+
+from typing import Any
+
+import numpy as np
+from scipy import linalg
+
+from condgrad._kernels.semidefinite import add_schur_terms
+from condgrad._support import clock
+from condgrad._support.types import Array
+from condgrad.methods._constrained.sdp.blocks import Stack
+from condgrad.methods._constrained.sdp.program import Program
+
+_PANEL = 768
+
+
+class Schur:
+    """The matrix of the numbers ``trace(A[i] @ X @ A[j] @ Z)``, and solves with it."""
+
+    def __init__(self, program: Program) -> None:
+        self.program = program
+        columns = program.A.tocsc()
+        self.parts = [_parts(stack, columns[:, stack.span].tocoo()) for stack in program.stacks]
+
+    def matrix(self, X: list[Array], Z: list[Array]) -> Array:
+        """Return the matrix."""
+        half = np.zeros((len(self.program.b),) * 2)
+        for stack, parts, x, z in zip(self.program.stacks, self.parts, X, Z, strict=True):
+            x, z, done = stack.bordered(x), stack.bordered(z), 0
+            while done < len(parts[1]):
+                clock.poll()
+                done = add_schur_terms(done, 3e7, *parts, x, z, half)
+        for start in range(0, len(half), _PANEL):  # in place, and only the lower triangle
+            clock.poll()
+            span = slice(start, start + _PANEL)
+            half[start:, span] += half[span, start:].T
+        return half
+
+    def factor(self, X: list[Array], Z: list[Array]) -> bool:
+        """Prepare `solve`, and tell whether that was possible.
+
+        Dependent rows, and rounding near a degenerate solution, make the matrix singular. Then its
+        diagonal is raised a little, and the caller's refinement makes up for that.
+        """
+        matrix = self.matrix(X, Z)
+        diagonal = matrix.diagonal()
+        raised = np.where(diagonal > 0, diagonal, 1e-30 * self.program.row_norms**2)
+        for share in (0.0, 1e-15, 1e-14, 1e-13, 1e-11, 1e-9, 1e-7):
+            self.root = matrix.copy()
+            np.fill_diagonal(self.root, (1 + share) * raised)
+            if _factor_in_place(self.root) and (self.root.diagonal() ** 2 > 5e-16 * raised).all():
+                return True
+        return False
+
+    def solve(self, right: Array) -> Array:
+        """Return the inverse times a vector."""
+        if not len(right):
+            return right
+        return linalg.cho_solve((self.root.T, False), right, check_finite=False)
+
+
+def _parts(stack: Stack, stored: Any) -> tuple[Array, Array, Array, Array, Array, Array]:
+    """Arrange a stack's share of the rows as `add_schur_terms` takes it."""
+    first, second = stack.first[stored.col], stack.second[stored.col]
+    block = first // (stack.side + stack.border.shape[1])
+    keys = block * stored.shape[0] + stored.row
+    _, part, lengths = np.unique(keys, return_inverse=True, return_counts=True)
+    order = np.lexsort((part, -lengths[part], block))
+    bounds = np.flatnonzero(np.diff(part[order], prepend=-1, append=-1))
+    block_ends = np.searchsorted(block[order], block[order][bounds[:-1]], "right")
+    owners = stored.row[order].astype(np.int64)
+    return bounds, block_ends, owners, first[order], second[order], stored.data[order]
+
+
+def _factor_in_place(matrix: Array) -> bool:
+    """Overwrite a lower triangle with its Cholesky factor, in panels so that time limits hold."""
+    for start in range(0, len(matrix), _PANEL):
+        own = slice(start, start + _PANEL)
+        for top in range(start, len(matrix), _PANEL):
+            clock.poll()
+            rows = slice(top, top + _PANEL)
+            tile = matrix[rows, own] - matrix[rows, :start] @ matrix[own, :start].T
+            if top == start:
+                root, failure = linalg.lapack.dpotrf(tile.T, overwrite_a=True)
+                if failure:
+                    return False
+                matrix[own, own] = root.T
+            else:
+                solved = linalg.blas.dtrsm(1.0, root, tile.T, trans_a=True, overwrite_b=True)
+                matrix[rows, own] = solved.T
+    return True
