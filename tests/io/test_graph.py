@@ -67,11 +67,9 @@ def test_real_files(data, name, nodes, edges):
         (GRAPHML.replace('target="b"', 'target="z"'), "undeclared node 'z'"),
         ('<!DOCTYPE g [<!ENTITY a "b">]><graphml/>', "entities"),
         ("", "has no nodes"),
-        ("5 9\n1 2\n2 3\n3 4\n4 5\n", "claims '9' edges, but 4 follow; .* --layout edges"),
         ("p edge 3 5\ne 1 2\n", "claims '5' edges"),
         ("New York Boston\nBoston Miami\n", "line 1: .* quote names with spaces"),
         ("New York Boston {}\nBoston Miami {}\n", "line 1: .* names with spaces"),
-        ("0 1 2\n1 2\n2 3 1\n3\n", "--layout adjacency or --layout edges"),
         ("Ann Lee E1\nBo Wu E2\n", "'E1' may be a label, .* --unweighted"),
         ("graph {\n a -- b;\n}\n", "Graphviz DOT"),
         ('{"nodes": [], "links": []}', "JSON"),
@@ -159,6 +157,8 @@ UNWEIGHTED = {
     "named times": "from,to,timestamp\n" + lines("{},{},{}", KITE),
     "dates": lines("{} {} 2024-03-01 12:00", KITE),
     "kinds": lines("{},{},friend", KITE),
+    "days": lines("{} {} 20240301", KITE),
+    "R": '"from" "to"\n' + "".join(f'"{k}" {a} {b}\n' for k, (a, b, _) in enumerate(KITE, 1)),
     "arrows": lines("{} -> {}", KITE),
     "networkx": lines("{} {} {{}}", KITE),
     "adjacency list": "#script.py\n# GMT Mon Jan  1 00:00:00 2024\n# \n1 2 3 4\n2 3\n3 4\n4\n",
@@ -203,6 +203,17 @@ def test_names_may_hold_any_marks(names, delimiters, read):
             assert read(lines(mark.join(["{}"] * width), edges)) == graph(edges), (mark, width)
 
 
+@pytest.mark.parametrize(
+    "weights",
+    [("1,200.5", "3,000"), ("1.200,5", "3.000"), ("$1 200.5", "\uff13\uff10\uff10\uff10")],
+)
+def test_weights_are_spelled_as_in_tables(weights, read):
+    text = "a b;c;{}\na\u00a0b;\uff44;{}\nd".format(*weights)
+    assert read(text) == graph([("a b", "c", 1200.5), ("a b", "\uff44", 3000)], 3)
+    with pytest.raises(ValueError, match="'3,000' may have a decimal comma"):
+        read("a;b;3,000")
+
+
 def test_the_sides_of_a_bipartite_graph_are_kept_apart(read):
     edges = [("1", "3", 1), ("1", "4", 1), ("2", "3", 1)]
     assert read("% bip unweighted\n1 1\n1 2\n2 1\n") == graph(edges)
@@ -216,6 +227,18 @@ def test_the_sides_of_a_bipartite_graph_are_kept_apart(read):
             "has no edges",
             {"delimiter": ">"},
             graph([("a", "b", 1), ("b", "c", 1)], 3),
+        ),
+        (
+            "5 9\n1 2\n2 3\n3 4\n4 5\n",
+            "claims '9' edges",
+            {"header": True},
+            graph([(str(k), str(k + 1), 1) for k in range(1, 5)], 5),
+        ),
+        (
+            "1 2 3\n2 3\n3 4 1\n4\n",
+            "--layout adjacency",
+            {"layout": "adjacency"},
+            graph([*PLAIN[:2], *PLAIN[3:]]),
         ),
         ("3 1\n1 2\n", "--layout edges", {"layout": "edges"}, graph(PLAIN[:2], 3)),
         ("u,v,km,toll\n1,2,2,9\n", "--weight", {"weight": "KM"}, graph(KITE[:1], 2)),

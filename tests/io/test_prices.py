@@ -55,6 +55,8 @@ SHAPES = {
     "levels in Parquet": WIDE.to_parquet,
     "quantmod": flat("{1}.{0}").to_csv,
     "joined levels": flat("{0}_{1}").to_csv,
+    "tuples": flat("('{0}', '{1}')").to_csv,
+    "an unknown field in the names": flat("{1}_{0}").rename(columns={"AAA_Open": "AAA_Cap"}).to_csv,
     "sectors": pd.concat({"Tech": PRICES.iloc[:, :2], "Banks": PRICES[["NA"]]}, axis=1).to_csv,
     "long": LONG.to_csv,
     "long, by ticker": LONG.swaplevel().sort_index().to_csv,
@@ -103,6 +105,12 @@ def test_the_fields_of_one_ticker_are_one_asset(read):
 def test_assets_that_are_called_like_fields(names, read):
     frame = PRICES.set_axis(names, axis=1).rename_axis(None)
     assert_equal(read(frame.to_csv), RETURNS.set_axis(names, axis=1))
+
+
+@pytest.mark.parametrize("save", ["to_csv", "to_excel"])
+def test_tickers_that_are_numbers(save, read):
+    numbers = {"AAA": "7203", "LOW": "6758", "NA": "9984"}
+    assert_equal(read(getattr(WIDE.rename(columns=numbers), save)), RETURNS.rename(columns=numbers))
 
 
 def test_long_returns_with_numbers_for_assets(read):
@@ -160,6 +168,7 @@ STALE = {
     "is filled forward": still(12, 61).ffill(),
     "is filled backward": still(0, 40).bfill(),
     "ends in a code": still(12, 61).fillna(-999),
+    "ends in zeros": still(12, 61).fillna(0),
     "is suspended": still(10, 40),
     "is weekly": PRICES.AAA[::5],
     "never moves": 7.5,

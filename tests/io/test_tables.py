@@ -42,6 +42,8 @@ FORMS = {
     "excel": ("sep=,\n" + CLEAN).replace("\n", "\r\n").encode("utf-8-sig"),
     "utf-16 tabs": CLEAN.replace(",", "\t").encode("utf-16"),
     "windows": CLEAN.encode("cp1252"),
+    "two encodings": CLEAN.encode().replace("ã".encode(), "ã".encode("cp1252")),
+    "units": CLEAN.replace("city\n", "city\n$,,\n").encode(),
     "colons": CLEAN.replace(",", "::").encode(),
     "german": "price;rate;city\n1.234,5;5 %;Zürich\n"
     "-7;12,5%;São Paulo\n1.000.000;1;Zürich\n".encode(),
@@ -105,6 +107,11 @@ def test_labels_and_ids(read):
         assert list(table.identifiers("code")) == ["aB", "Ab", "007", "7"]
     with pytest.warns(UserWarning, match="'BO' take a commoner spelling"):
         assert list(read("who,n\nbo,1\nBO,2\nbo,3\n").identifiers("who")) == ["bo"] * 3
+
+
+@pytest.mark.parametrize("text", ["id;x\n1.000;0,5\n1;2\n", "id,x\n1.000E+03,0.5\n1,2\n"])
+def test_ids_as_a_spreadsheet_respells_them(text, read):
+    assert read(text).identifiers("id").tolist() == [1000, 1]
 
 
 def zip_bomb(buffer):
@@ -192,6 +199,7 @@ def test_parquet_columns_keep_their_values(read):
         "id": pyarrow.array(ids),
         "coded": pyarrow.array(ids).dictionary_encode(),
         "wide": pyarrow.array(ids, pyarrow.decimal128(38, 0)),
+        "bytes": pyarrow.array([b"\xff", b"\xfe", None]),
         "money": pyarrow.array([Decimal("1.125"), Decimal("2.250"), None]),
         "flag": pyarrow.array([True, False, None]),
     }
@@ -201,6 +209,7 @@ def test_parquet_columns_keep_their_values(read):
     np.testing.assert_array_equal(table.numbers("flag"), [1, 0, np.nan])
     with pytest.warns(UserWarning, match="left out 1 row"):
         table = table.keeping(~table.is_missing("id"), "lack an id")
+    assert len(set(table.identifiers("bytes"))) == 2
     for name in ("id", "coded", "wide"):
         assert table.identifiers(name).tolist() == table.labels(name).tolist() == ids[:2]
 

@@ -5,6 +5,7 @@ import io
 import os
 import re
 import secrets
+import shutil
 import stat
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -75,11 +76,15 @@ def _replacing(target: str) -> Iterator[BinaryIO]:
             yield file
             file.flush()
             os.fsync(file.fileno())
-        os.replace(draft, target)
-    except BaseException:
+        try:
+            os.replace(draft, target)
+        except OSError as error:
+            if error.errno != errno.EBUSY:
+                raise
+            shutil.copyfile(draft, target)  # a file that is mounted by itself cannot be replaced
+    finally:
         with suppress(OSError):
             os.unlink(draft)
-        raise
 
 
 def _inherit(draft: str, target: str) -> None:

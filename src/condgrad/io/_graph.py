@@ -11,6 +11,7 @@ from condgrad._support.types import Array, SparseMatrix
 from condgrad.io._graphs import lists, markup, numbered
 from condgrad.io._graphs.edges import MOST_NODES, Edges, Request
 from condgrad.io._graphs.lines import table_rows
+from condgrad.io._graphs.weights import weights_of
 from condgrad.io._text import (
     BINARY_TABLES,
     Path,
@@ -20,7 +21,6 @@ from condgrad.io._text import (
     quoted,
     read_bytes,
     remark,
-    to_number,
 )
 
 # How the text of each format begins, after any comments.
@@ -103,7 +103,7 @@ def read_graph(
         raise fault(path, "has no nodes")
     if len(edges.names) > MOST_NODES:
         raise fault(path, f"has {len(edges.names):,} nodes; the limit is {MOST_NODES:,}")
-    weights = np.ones(len(edges.ends)) if weight is False else _weights(path, edges)
+    weights = np.ones(len(edges.ends)) if weight is False else weights_of(path, edges)
     adjacency = _adjacency(path, edges, weights, adds_up and weight is not False)
     if not adjacency.nnz:
         note(path, "has no edges; if it should, check --delimiter")
@@ -127,22 +127,6 @@ def _read(request: Request, encoding: str | None) -> Edges:
         if re.match(start, head, re.IGNORECASE):
             raise fault(path, f"is in the format {name}; save it as GraphML, or as an edge list")
     return lists.from_text(request, text)
-
-
-def _weights(path: Path, edges: Edges) -> Array:
-    values = {text: _weight(text) for text in dict.fromkeys(edges.weights)}
-    for text, value in values.items():
-        if value is None:
-            cause = f"the weight {quoted(text)} is not a finite number; --unweighted ignores it"
-            raise fault(path, cause, edges.line(edges.weights.index(text)))
-    if "" in values and len(values) > 1:
-        remark(path, f"{edges.weights.count(''):,} edge(s) without a weight have the weight 1")
-    return np.fromiter(map(values.__getitem__, edges.weights), float, len(edges.weights))
-
-
-def _weight(text: str) -> float | None:
-    may_group = re.search(r"[1-9]\d*,\d{3}$", text)  # 1,500 is either 1.5 or 1500
-    return to_number(text if may_group else text.replace(",", ".")) if text else 1.0
 
 
 def _adjacency(path: Path, edges: Edges, weights: Array, adds_up: bool) -> SparseMatrix:

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from condgrad.io._cells import spells_number, spells_word
 
 _Rows = Sequence[Sequence[str]]
+_UNIT = re.compile(r"[$%\u20ac\u00a3\u00a5]|[(\[].*[)\]]")
 
 
 def has_repeats(names: Sequence[str]) -> bool:
@@ -24,7 +25,9 @@ def title_rows(rows: _Rows) -> int:
         is_full = len(cells) > max(usual / 2, 1) or usual <= 1
         if cells and (is_full or all(map(spells_number, cells)) or not rows[at][0].strip()):
             # Names that repeat are told apart by merged cells above them.
-            is_lowest = has_repeats(cells) and not any(map(spells_number, cells))
+            is_over_label = any(len(each) == 1 for each in filled[at + 1 : at + 2])
+            is_names = not any(map(spells_number, cells[: 1 if is_over_label else None]))
+            is_lowest = is_names and has_repeats(cells)
             while is_lowest and at and len(filled[at - 1]) > 1:
                 at -= 1
             return at
@@ -62,7 +65,8 @@ def headings(heads: Sequence[str], below: _Rows) -> tuple[list[tuple[str, ...]],
     for at, row in enumerate(below[: min(len(below) - 1, 4) if len(heads) > 1 else 0]):
         firsts = [each[0] for each in below[at + 3 :]]
         is_caption = row[0] and not _has_digit(row[0]) and firsts and all(map(_has_digit, firsts))
-        if is_caption and not any(row[1:]):  # pandas gives the index's name a row of its own
+        # pandas gives the index's name a row of its own.
+        if is_caption and not any(row[1:]) and not _UNIT.fullmatch(row[0]):
             label = row[0]
             break
         needs_more = has_repeats(heads) or (is_caption and "" in heads[1:])
@@ -90,8 +94,9 @@ def _continues(row: Sequence[str], below: _Rows, is_needed: object) -> bool:
         if any(map(spells_number, cells)) and not any(map(spells_word, cells))
     ]
     names = [row[at] for at in numeric if spells_word(row[at])]
-    is_plain = is_needed or len(names) > 1 or any(name[0] in "([" for name in names)
-    return bool(names and is_plain and 2 * len(names) >= len(numeric))
+    if names and all(map(_UNIT.fullmatch, names)):
+        return True
+    return len(names) > (0 if is_needed else 1) and 2 * len(names) >= len(numeric)
 
 
 def _has_digit(text: str) -> bool:

@@ -105,7 +105,7 @@ def _end(grid: Grid, heads: list[str], is_wide: Array, is_filled: Array) -> int 
     columns, places = grid.columns, grid.columns[0].index.to_numpy()
     filled = np.sort(np.append(places[is_filled], list(grid.misfits))).astype(int)
     starts = filled[1:][np.diff(filled) > 1]  # of the paragraphs
-    if not (len(starts) or grid.misfits) or not is_wide.any():
+    if not (len(starts) or grid.misfits) or not is_wide.any() or len(columns) == 1:
         return None
     after_blank, rows = set(starts.tolist()), places[is_wide]
     alone = columns[0][is_filled & ~is_wide]

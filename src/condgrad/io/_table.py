@@ -51,6 +51,7 @@ class Table:
 
     def __post_init__(self) -> None:
         self.names: list[str] = list(self.frame.columns)
+        self._is_numeric: dict[str, bool] = {}
 
     def __len__(self) -> int:
         return len(self.frame)
@@ -116,11 +117,13 @@ class Table:
 
     def is_numeric(self, name: str) -> bool:
         """Tell whether most of a column's cells are numbers."""
-        cells = self.frame[name]
-        if not _cells.is_text(cells):
-            return True
-        sample = cells[~self.is_missing(name)].iloc[:: max(len(cells) // 2000, 1)]
-        return len(sample) == 0 or bool(_cells.is_number(sample).mean() > 0.5)
+        if name not in self._is_numeric:
+            cells = self.frame[name]
+            if _cells.is_text(cells):
+                cells = cells[~self.is_missing(name)].iloc[:: max(len(cells) // 2000, 1)]
+            is_stored = cells.empty or not _cells.is_text(cells)
+            self._is_numeric[name] = bool(is_stored or _cells.is_number(cells).mean() > 0.5)
+        return self._is_numeric[name]
 
     def numbers(self, name: str) -> Array:
         """Return a column as floats, with NaN where a cell is missing."""
@@ -175,15 +178,16 @@ class Table:
     def _decimal_mark(self, own: dict[str, int], doubtful: int) -> str | None:
         """Return the mark of a column with `doubtful` numbers, such as 1.234, and its `own` votes.
 
-        A stray cell does not decide for many, since that would scale them all by a thousand.
+        A stray cell does not decide for many against the custom that goes with the delimiter,
+        since that would scale them all by a thousand.
         """
-        for votes in (own, self._votes):
+        usual, votes = "," if self.delimiter == ";" else ".", self._votes
+        for each in (own, votes):
             for mark, other in _OTHER.items():
-                is_usual = mark == "." and self.delimiter == ","
-                is_enough = 10 * votes[mark] > doubtful or (is_usual and not self._votes[other])
-                if is_enough and not own[other] > own[mark] and votes[mark] >= 10 * votes[other]:
+                is_enough = 10 * each[mark] > doubtful or (each[mark] and mark == usual)
+                if is_enough and each[mark] >= 10 * each[other] and own[mark] >= own[other]:
                     return mark
-        return None
+        return "." if self.delimiter == "," and not (own[","] or votes[","]) else None
 
     @cached_property
     def _votes(self) -> dict[str, int]:
@@ -232,6 +236,8 @@ class Table:
             if _is_long(values := self.numbers(name)):
                 self.note(f"column {quoted(name)} is stored as floats, which round such long ids")
             return _whole_if_possible(values)
+        if self._has_respelled_ids(cells):
+            return self.numbers(name).astype(np.int64)
         whole = r"(0|-?[1-9][0-9]{0,17}|[1-9][0-9]{0,2}([,\xa0][0-9]{3}){1,5})(\.0+)?"
         if cells.str.fullmatch(whole).all():
             return cells.str.replace(r"\.0+$|[,\xa0]", "", regex=True).astype("int64").to_numpy()
@@ -246,6 +252,15 @@ class Table:
         return self._one_spelling(
             name, lambda text: key(text) if folded(text) in words else f" {folded(text)}"
         )
+
+    def _has_respelled_ids(self, cells: Any) -> bool:
+        """Tell whether a spreadsheet has written whole numbers as 1.001 or as 1.001E+03."""
+        if not cells.str.contains(".", regex=False).any():
+            return False
+        if self.delimiter == ";" and cells.str.fullmatch(r"[1-9][0-9]{0,2}(\.[0-9]{3}){0,4}").all():
+            return self._votes[","] > 0 and not self._votes["."]
+        is_scientific = cells.str.fullmatch(r"[1-9][0-9]{0,14}|[0-9]\.[0-9]+[eE]\+(0?[0-9]|1[0-4])")
+        return bool(is_scientific.all() and not (_cells.to_numbers(cells, ".") % 1).any())
 
 
 def _is_long(values: Array) -> bool:

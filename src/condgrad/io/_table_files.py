@@ -112,6 +112,16 @@ def _from_column(column: Any) -> Any:
             column = exact.cast(pyarrow.int64())
         except pyarrow.ArrowInvalid:
             column = exact.cast(pyarrow.float64()) if column.type.scale else exact
+    if any(
+        test(column.type)
+        for test in (kinds.is_binary, kinds.is_large_binary, kinds.is_fixed_size_binary)
+    ):
+        try:
+            column = column.cast(pyarrow.large_string())
+        except pyarrow.ArrowInvalid:  # an id such as a UUID
+            column = pyarrow.array(
+                [each and f"x{each.hex()}" for each in column.to_pylist()], pyarrow.string()
+            )
     if column.null_count and (kinds.is_integer(column.type) or kinds.is_boolean(column.type)):
         return _typed(pd.Series(pd.arrays.ArrowExtensionArray(column)))
     return _typed(column.to_pandas())

@@ -135,20 +135,39 @@ def decode(path: Path, content: bytes, encoding: str | None = None, *, strict: b
     head = content[:512]
     if marked is None and head.count(0) > len(head) // 4:
         marked = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-    for name in [encoding] if encoding else [marked] if marked else ["utf-8", "cp1252"]:
-        try:
-            text = content.decode(name, "strict" if strict else "replace")
-        except UnicodeError:
-            continue
-        except LookupError:
-            raise fault(path, f"--encoding names no encoding {quoted(name)}") from None
-        if "\0" not in text:
-            if name == "cp1252" and not encoding:
-                note(path, "is not UTF-8, so it is read as Windows-1252; --encoding names another")
-            return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+    text: str | None
+    try:
+        text = content.decode(encoding or marked or "utf-8", "strict" if strict else "replace")
+    except UnicodeError:
+        text = None if encoding or marked else _as_windows(path, content)
+    except LookupError:
+        raise fault(path, f"--encoding names no encoding {quoted(str(encoding))}") from None
+    if text is not None and "\0" not in text:
+        return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
     tried = encoding or marked or "UTF-8, UTF-16 or Windows-1252"
     hint = "; give its encoding with --encoding, such as cp1251 or shift_jis" if strict else ""
     raise fault(path, f"is not text in {tried}{hint}")
+
+
+def _as_windows(path: Path, content: bytes) -> str | None:
+    """Return text in Windows-1252, or None if it is not. Parts that are plainly UTF-8 stay so."""
+    escaped = content.decode("utf-8", "surrogateescape")
+    n_sound = len(escaped.encode("utf-8", "ignore").decode())
+    is_mixed = n_sound - len(escaped.encode("ascii", "ignore")) > len(escaped) - n_sound
+    try:
+        if is_mixed:
+            strays = "[\udc80-\udcff]"
+            text = re.sub(
+                strays, lambda byte: bytes([ord(byte[0]) % 256]).decode("cp1252"), escaped
+            )
+        else:
+            text = content.decode("cp1252")
+    except UnicodeError:
+        return None
+    if "\0" not in text:
+        part = "what is not UTF-8" if is_mixed else "this is not UTF-8, so it"
+        note(path, f"{part} is read as Windows-1252; --encoding names another")
+    return text
 
 
 def read_text(path: Path) -> str:

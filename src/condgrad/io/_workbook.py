@@ -20,7 +20,7 @@ MOST_SHEET_CELLS = 20_000_000
 _Rows = dict[int, list[Any]]
 # Cells of one column that are merged, as pandas writes an index of several levels.
 _MERGED_DOWN = re.compile(rb'mergeCell ref="([A-Z]+)([0-9]+):\1([0-9]+)"')
-_NOT_CALCULATED = re.compile(rb"</f>(?:<v ?/>|<v></v>)?</c>")
+_NOT_CALCULATED = re.compile(rb'<c (?![^>]*t="str")[^>]*><f[^<]*</f>(?:<v ?/>|<v></v>)?</c>')
 
 
 def from_workbook(path: Path, content: bytes, dialect: Dialect) -> Table:

@@ -12,6 +12,8 @@ _ENDS = (
     Role(f"source from src sourcenode fromnode srcnode startnode {_NODES[0]}"),
     Role(f"target to dst targetnode tonode dstnode endnode tgt {_NODES[1]}"),
 )
+_DAY = re.compile("(19|20)[0-9]{2}(0[1-9]|1[0-2])(0[1-9]|[12][0-9]|3[01])")
+_SECONDS = re.compile("[0-9]{9,13}")
 _NO_WEIGHT = {"id", "key", "index", "date", "time", "timestamp", "ts", "year", "type", "label"}
 
 
@@ -22,29 +24,26 @@ def names_roles(fields: list[str]) -> bool:
 
 def edge_rows(request: Request, lines: Lines) -> list[Row]:
     """Return the rows under any title and header, as two nodes and perhaps a weight."""
-    path = request.path
+    path, is_spaced = request.path, lines.delimiter == " "
     header, rows = _header(request, lines)
     ends = _end_columns(request, header)
-    weight = _weight_column(request, header, ends, rows, is_spaced=lines.delimiter == " ")
+    weight = _weight_column(request, header, ends, rows, is_spaced=is_spaced)
     order = ends if weight is None else [*ends, weight]
     edges = []
     for number, fields in rows:
-        if (
-            lines.delimiter == " "
-            and header
-            and len(fields) > len(header)
-            and not is_dated(fields[-1])
-        ):
-            raise fault(
-                path, f"has more fields than the header: {quoted(' '.join(fields))}", number
-            )
         chosen = [fields[at] if at < len(fields) else "" for at in order]
-        if not (chosen[0] and chosen[1]):
-            if not (chosen[0] or chosen[1]) or any(chosen[2:]):
-                found = quoted(" ".join(fields))
-                raise fault(path, f"expected 'node node [weight]', found {found}", number)
-            chosen = [chosen[0] or chosen[1]]
-        edges.append((number, chosen))
+        is_too_wide = (
+            is_spaced and len(fields) > max(len(header), 3) and header and not is_dated(fields[-1])
+        )
+        if chosen[0] and chosen[1] and not is_too_wide:
+            edges.append((number, chosen))
+        elif number == rows[-1][0] and header and chosen[0].lower().startswith("total"):
+            note(path, "left out the last row, which holds a total")
+        elif any(chosen[:2]) and not (is_too_wide or any(chosen[2:])):
+            edges.append((number, [chosen[0] or chosen[1]]))
+        else:
+            found = quoted(" ".join(fields))
+            raise fault(path, f"expected 'node node [weight]', found {found}", number)
     if alone := [fields[0] for _, fields in edges if len(fields) == 1]:
         remark(path, f"{len(alone):,} line(s) name a node and no edge: {listing(alone)}")
     return edges
@@ -63,7 +62,13 @@ def _header(request: Request, lines: Lines) -> tuple[list[str], list[Row]]:
     if at:
         note(request.path, f"skipped {at} line(s) above the header")
     header = rows[at][1]
-    return header, [row for row in rows[at + 1 :] if row[1] != header]  # files may be joined
+    rows = [row for row in rows[at + 1 :] if row[1] != header]  # files may be joined
+    # R numbers the rows in a first column, and writes no name above it.
+    is_from_r = all(
+        len(fields) == len(header) + 1 and fields[0] == str(count)
+        for count, (_, fields) in enumerate(rows, 1)
+    )
+    return ["", *header] if is_from_r and len(rows) > 1 else header, rows
 
 
 def _is_known_header(rows: list[Row], at: int) -> bool:
@@ -71,13 +76,15 @@ def _is_known_header(rows: list[Row], at: int) -> bool:
     fields = rows[at][1]
     if not names_roles(fields) or any(map(is_number, fields)):
         return False
-    ends = set(assigned(fields, _ENDS, worst=1)[0])
     if len(fields) > 2 and WEIGHT.rank(fields[2]):
         return True
-    is_short = all(len(name or "") == 1 for name in ends)
-    return not (is_short and len(fields) == 2) and not any(
-        ends.intersection(other[:2]) for _, other in rows if other != fields
-    )
+    ends = set(map(str, assigned(fields, _ENDS, worst=1)[0]))
+    nodes = {name for _, other in rows[at + 1 :] if other != fields for name in other[:2]}
+    if any(nodes.intersection(other[:2]) for _, other in rows[:at]):  # that is no title
+        return False
+    if set(map(key, ends)) in ({"source", "target"}, {"from", "to"}):
+        return not ends <= nodes
+    return not ends & nodes and (len(fields) > 2 or max(map(len, ends)) > 1)
 
 
 def _is_other_header(request: Request, rows: list[Row]) -> bool:
@@ -85,23 +92,23 @@ def _is_other_header(request: Request, rows: list[Row]) -> bool:
     first, below = rows[0][1], [fields for _, fields in rows[1:]]
     if not below or any(is_number(name) or is_dated(name) for name in first):
         return False
+    nodes = {name for fields in below for name in fields[:2]}
+    is_new = not nodes.intersection(first[:2])
     for at, name in enumerate(first):
         cells = [fields[at] for fields in below[:200] if len(fields) > at and fields[at]]
-        is_word = name and name.lower() not in ("nan", "inf")
+        is_word = name and name.lower() not in ("nan", "inf") and (is_new or at > 1)
         if is_word and cells and all(is_number(cell) or is_dated(cell) for cell in cells):
             return True
-    nodes = {name for fields in below for name in fields[:2]}
-    if len(first) < 2 or nodes.intersection(first[:2]):
+    if len(first) < 2:
         return False
     one, other = words(first[0]), words(first[1])
     is_pair = one[:-1] == other[:-1] != [] and (one[-1], other[-1]) in (("1", "2"), ("a", "b"))
-    if is_pair and not any(words(name)[:-1] == one[:-1] for name in nodes):
+    if is_new and is_pair and not any(words(name)[:-1] == one[:-1] for name in nodes):
         return True  # as in protein1, protein2
-    if len(below) > len(nodes):  # most nodes recur, and these two do not
-        note(
-            request.path,
-            f"the first line is read as an edge, {listing(first[:2])}; --header skips it",
-        )
+    # Where most nodes recur, two that do not are suspect.
+    if (is_new and len(below) > len(nodes)) or first[:2] == ["source", "target"]:
+        found = listing(first[:2])
+        note(request.path, f"the first line is read as an edge, {found}; --header skips it")
     return False
 
 
@@ -109,10 +116,8 @@ def _commented_header(lines: Lines) -> list[str]:
     """Return the names in the last comment above the rows, as SNAP and NumPy write them."""
     above = [text for number, text in lines.comments if number < lines.rows[0][0]]
     fields = fields_of(above[-1].lstrip("#% "), lines.delimiter or " ") if above else None
-    is_fit = (
-        fields and len(fields) == max(len(row) for _, row in lines.rows) and names_roles(fields)
-    )
-    return fields if fields and is_fit else []
+    width = max(len(row) for _, row in lines.rows)
+    return fields if fields and len(fields) == width and names_roles(fields) else []
 
 
 def _end_columns(request: Request, header: list[str]) -> list[int]:
@@ -169,10 +174,7 @@ def _weight_column(
         return None
     if width > 3:
         _check_even(request, rows, is_spaced)
-        note(
-            path,
-            "the third column is the weight, and later ones are left out; --weight picks another",
-        )
+        note(path, "the third column is the weight, and the rest is left out; see --weight")
     return 2
 
 
@@ -182,12 +184,8 @@ def _check_even(request: Request, rows: list[Row], is_spaced: bool) -> None:
     narrowest, widest = (pick(edges, key=lambda row: len(row[1])) for pick in (min, max))
     is_weighted = all(len(fields) > 2 and is_number(fields[2]) for _, fields in edges)
     is_lettered = any(re.fullmatch("nan|[-+]?inf", text.lower()) for text in widest[1][2:3])
-    if (
-        len(narrowest[1]) == len(widest[1])
-        or is_lettered
-        or (is_weighted and not is_spaced)
-        or request.layout
-    ):
+    is_plain = is_lettered or (is_weighted and not is_spaced)
+    if len(narrowest[1]) == len(widest[1]) or is_plain or request.layout:
         return
     cause = f"expected 'node node [weight]', found {quoted(' '.join(widest[1]))}"
     hint = "quote names with spaces, or give --layout adjacency (for neighbours) or --layout edges"
@@ -222,9 +220,11 @@ def _named_weight(
 
 
 def _are_timestamps(texts: list[str]) -> bool:
-    """Tell whether these are seconds or milliseconds since 1970, between 1990 and 2040."""
-    if not all(text.isdecimal() and len(text) in (9, 10, 12, 13) for text in texts):
+    """Tell whether these are days such as 20240131, or (milli)seconds since 1970 in 1990-2040."""
+    if all(map(_DAY.fullmatch, texts)):
+        return True
+    if not all(map(_SECONDS.fullmatch, texts)):
         return False
-    seconds = {int(text[:-3] if len(text) > 10 else text) for text in texts}
+    seconds = {value / 1000 if value > 1e11 else value for value in map(float, texts)}
     is_round = all(each % 100_000 == 0 for each in seconds)
     return 6.3e8 < min(seconds) < max(seconds) < 2.2e9 and not is_round

@@ -1,6 +1,7 @@
 """What every reader of graphs is asked, and what it answers."""
 
 import re
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
@@ -8,7 +9,7 @@ import numpy as np
 
 from condgrad._support.types import Array
 from condgrad.io._names import Role, assigned, folded, key
-from condgrad.io._text import Path, fault, listing, note, quoted, to_number
+from condgrad.io._text import Path, fault, listing, note, quoted, remark, to_number
 
 MOST_NODES = 20_000_000
 
@@ -63,24 +64,32 @@ class Edges:
 
 def between_names(path: Path, rows: Sequence[Row]) -> Edges:
     """Return the edges in rows of two names and perhaps a weight. A name alone is a node."""
-    spellings = list(dict.fromkeys(name for _, fields in rows for name in fields[:2]))
-    meanings: list[str] | list[int] = list(map(folded, spellings))
-    if (numbers := _whole_numbers(spellings)) is not None:
-        meanings = numbers
-    usual = dict(zip(meanings[::-1], spellings[::-1], strict=True))
-    if numbers is None and len(usual) < len(spellings):
-        note(path, "names that differ only in the width or composition of letters are one node")
-    order = list(dict.fromkeys(meanings)) if numbers is None else sorted(set(numbers))
-    position = {meaning: at for at, meaning in enumerate(order)}
-    index = {name: position[each] for name, each in zip(spellings, meanings, strict=True)}
+    counts = Counter(name for _, fields in rows for name in fields[:2])
+    numbers = _whole_numbers(list(counts))
+    meanings: Sequence[str | int] = numbers or _usual_spellings(path, counts)
+    names: Sequence[str | int] = sorted(set(numbers)) if numbers else list(dict.fromkeys(meanings))
+    position = {name: at for at, name in enumerate(names)}
+    index = {name: position[each] for name, each in zip(counts, meanings, strict=True)}
     edges = [row for row in rows if len(row[1]) > 1]
     ends = [index[name] for _, fields in edges for name in fields[:2]]
     return Edges(
-        [usual[each] for each in order] if numbers is None else sorted(set(numbers)),
+        names,
         np.array(ends, np.int64).reshape(-1, 2),
         [fields[2] if len(fields) > 2 else "" for _, fields in edges],
         [number for number, _ in edges],
     )
+
+
+def _usual_spellings(path: Path, counts: Counter[str]) -> list[str]:
+    """Return each name in its commonest spelling. Case counts, since nodes are often codes."""
+    plain = {name: " ".join(folded(name).split()) for name in counts}
+    usual = {plain[name]: name for name, _ in counts.most_common()[::-1]}
+    if respelt := [name for name in counts if usual[plain[name]] != name]:
+        note(path, f"{listing(respelt)} take a commoner spelling")
+    cases = Counter(name.casefold().rstrip(".") for name in usual)
+    if twins := [name for name in usual if cases[name.casefold().rstrip(".")] > 1]:
+        remark(path, f"{listing(twins)} count as different nodes")
+    return [usual[plain[name]] for name in counts]
 
 
 def _whole_numbers(names: list[str]) -> list[int] | None:

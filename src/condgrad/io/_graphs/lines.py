@@ -2,6 +2,7 @@
 
 import csv
 import re
+from collections import Counter
 from dataclasses import dataclass, field
 
 from condgrad.io._graphs.edges import Row
@@ -14,6 +15,9 @@ _ENCLOSED = r'"(?:[^"]|"")*+"|\((?:[^()]|\([^()]*+\))*+\)'
 _WORD = re.compile(rf"(?:{_ENCLOSED})(?!\S)|\S+")
 _DICTIONARY = re.compile(r"""[\s,;|]"?(\{(?:['"].*)?\})"?$""")
 _DATED = re.compile(r"\d{1,4}[-/.]\w{1,3}[-/.]\d{1,4}|\d\d?:\d\d")
+_GROUPED = re.compile(
+    r"-?[$\u20ac\u00a3]?\d{1,3}((,\d{3})*(\.\d+)?|(\.\d{3})+,\d+|(\s\d{3})+[.,]\d+)%?"
+)
 _SPECIAL = re.compile(r'["{(#%]| -+>? | <-> |\u2192')
 
 
@@ -31,7 +35,7 @@ class Lines:
 
 def is_number(text: str) -> bool:
     """Tell whether text is a number, with either decimal mark."""
-    return to_number(text.replace(",", ".")) is not None
+    return to_number(text.replace(",", ".")) is not None or bool(_GROUPED.fullmatch(text))
 
 
 def is_dated(text: str) -> bool:
@@ -138,29 +142,29 @@ def _detect_delimiter(lines: list[str]) -> str:
     if len(present) == 1:
         return " "
     spaced = [_words(line) or [] for line in lines]
-    is_decimal = [
-        len(row) == 3 and is_number(row[2]) and "," not in row[0] + row[1] for row in spaced
-    ]
-    if present == [",", " "] and all(
-        is_decimal[at] for at, line in enumerate(lines) if "," in line
-    ):
+    with_commas = [row for row, line in zip(spaced, lines, strict=True) if "," in line]
+    if present == [",", " "] and all(map(_has_decimal_comma, with_commas)):
         return " "
     if all(is_number(word) and "," not in word for row in spaced for word in row):
         return " "  # KONECT mixes tabs and spaces
+    fits = {mark: _fit(lines, mark) for mark in present}
+    # Spaces are usual within names, and other delimiters are not.
+    names = (name for row in spaced if len(row) > 1 for name in row[:2] if name[:1] != "(")
+    if "\t" in present or any(re.search("[;,]", name) for name in names):
+        fits[" "] *= 0.7
+    return max(fits, key=fits.__getitem__)
 
-    def fit(mark: str) -> float:
-        rows = [row for line in lines if len(row := _split(line, mark) or []) > 1]
-        widths = [len(row) for row in rows]
-        is_edge = (len(row) == 2 or is_number(row[2]) or is_dated(row[2]) for row in rows)
-        has_scraps = mark == " " and any(
-            re.search("[\t;,]", each) for row in rows for each in row[:2] if each[0] != "("
-        )
-        evenness = max(map(widths.count, set(widths)), default=0)
-        return (4 * len(rows) + sum(is_edge) / 2 + evenness) * (
-            0.7 if has_scraps or (mark == " " and "\t" in present) else 1
-        )
 
-    return max(present, key=fit)
+def _has_decimal_comma(words: list[str]) -> bool:
+    return len(words) == 3 and is_number(words[2]) and "," not in words[0] + words[1]
+
+
+def _fit(lines: list[str], delimiter: str) -> float:
+    """Score a delimiter: mostly by the lines that it splits, then by their evenness and sense."""
+    rows = [row for line in lines if len(row := _split(line, delimiter) or []) > 1]
+    n_even = max(Counter(map(len, rows)).values(), default=0)
+    n_edges = sum(len(row) == 2 or is_number(row[2]) or is_dated(row[2]) for row in rows)
+    return 4 * len(rows) + n_even + n_edges / 2
 
 
 def table_rows(path: Path, content: bytes, header: bool | None) -> Lines:

@@ -21,8 +21,8 @@ _ATTRIBUTE = re.compile(r"""(['"]+)([^'"]+)\1: *(?:[\w.]+\()?['"]*([^,'")}]*)"""
 def from_text(request: Request, text: str) -> Edges:
     """Return the edges in a list of edges or of neighbours, or in a matrix."""
     lines = split_lines(request.path, text, request.delimiter)
-    if not request.layout and numbered.is_metis(lines):
-        return numbered.from_metis(request, text)
+    if not request.layout and (edges := numbered.from_metis(request, lines)):
+        return edges
     if lines.comments:
         lines.rows = sorted(lines.rows + _marked_edges(request, lines))
     return from_rows(request, lines)
@@ -30,30 +30,37 @@ def from_text(request: Request, text: str) -> Edges:
 
 def from_rows(request: Request, lines: Lines) -> Edges:
     """Return the edges in rows of fields."""
-    path, rows, layout = request.path, lines.rows, request.layout
+    path, rows = request.path, lines.rows
     if not rows:
         return between_names(path, [])
     if lines.dictionaries:
         return between_names(path, _with_attributes(request, lines))
-    if layout == "gset" or (not layout and not lines.comments and numbered.is_gset(path, rows)):
+    layout = request.layout or _layout(request, lines)
+    if layout == "gset":
         return numbered.from_gset(request, rows)
-    if layout == "matrix" or (not layout and _is_matrix(rows)):
+    if layout == "matrix":
         return between_names(path, _matrix_entries(request, rows))
-    if layout == "adjacency" or (not layout and _is_adjacency(request, lines)):
+    if layout == "adjacency":
         return between_names(path, _neighbours(rows))
-    if not layout and lines.comments and not _is_described(lines) and numbered.is_gset(path, rows):
-        return numbered.from_gset(request, rows)
     edges = columns.edge_rows(request, lines)
     if lines.comments and re.match(r"%\s*bip\b", lines.comments[0][1]):
         edges = _two_sided(request, edges)
     return between_names(path, edges)
 
 
-def _is_described(lines: Lines) -> bool:
-    """Tell whether comments give the sizes, as in SNAP and KONECT, so that no line of data does."""
-    return any(
-        re.match(r"%\s*(a?sym|bip)\b|#\s*nodes:", text.lower()) for _, text in lines.comments[:9]
+def _layout(request: Request, lines: Lines) -> str:
+    rows = lines.rows
+    # networkx, KONECT and SNAP begin with comments, and never with a line of sizes.
+    is_described = any(
+        re.match(r"# GMT|%\s*(a?sym|bip)\b|# Nodes:", text) for _, text in lines.comments[:9]
     )
+    may_count = not is_described and request.header is not False and rows[0][1][0] != "0"
+    is_counted = may_count and rows[0][1][1:] == [str(len(rows) - 1)]
+    if not is_counted and _is_matrix(rows):
+        return "matrix"
+    if not is_counted and _is_adjacency(request, lines):
+        return "adjacency"
+    return "gset" if may_count and numbered.is_gset(request.path, rows) else "edges"
 
 
 def _marked_edges(request: Request, lines: Lines) -> list[Row]:
@@ -177,7 +184,7 @@ def _matrix_entries(request: Request, rows: list[Row]) -> list[Row]:
 
 
 def _is_adjacency(request: Request, lines: Lines) -> bool:
-    """Tell whether each row is a node and its neighbours, or raise an error if it may be."""
+    """Tell whether each row is a node and its neighbours."""
     path, rows = request.path, lines.rows
     if all(fields[0].endswith(":") for _, fields in rows):
         return True
@@ -201,14 +208,12 @@ def _is_adjacency(request: Request, lines: Lines) -> bool:
         )
     elif max(widths) > 3:
         is_likely = len(widths) > 2 or (names == heads and (len(widths) > 1 or _is_symmetric(rows)))
-    elif names == heads and len(widths) > 1:  # the third number may be a weight
-        if not (is_likely := _is_forward(rows) or _is_symmetric(rows)):
-            cause = "may be an adjacency list, or edges of which some have a weight"
-            raise fault(path, f"{cause}; give --layout adjacency or --layout edges")
-    else:
-        if (is_ragged and further <= heads) or (len(rows) > 3 and _is_symmetric(rows)):
+    else:  # the third number may be a weight
+        is_closed = names == heads and len(rows) > 2
+        is_likely = is_closed and len(widths) > 1 and (_is_forward(rows) or _is_symmetric(rows))
+        is_possible = (is_closed and is_ragged) or (len(rows) > 3 and _is_symmetric(rows))
+        if is_possible and not is_likely:
             note(path, "is read as weighted edges; --layout adjacency reads neighbours")
-        return False
     if is_likely:
         note(path, "is read as an adjacency list; --layout edges reads one edge a line")
     return is_likely

@@ -1,6 +1,7 @@
 """Formats that declare how many nodes there are: Gset, Matrix Market, DIMACS, METIS and Pajek."""
 
 import re
+from bisect import bisect
 from dataclasses import replace
 
 import numpy as np
@@ -37,7 +38,7 @@ def _between_numbers(
 
 def is_gset(path: Path, rows: list[Row]) -> bool:
     """Tell whether the first row counts the nodes and the edges, rather than being an edge."""
-    line, first = rows[0]
+    first = rows[0][1]
     if len(first) != 2 or not all(map(str.isdecimal, first)):
         return False
     n_nodes, n_edges = map(float, first)
@@ -50,13 +51,17 @@ def is_gset(path: Path, rows: list[Row]) -> bool:
     if not all(map(str.isdecimal, names)) or (highest := max(map(float, names))) > n_nodes:
         return False
     if n_edges == len(rows) - 1:
-        if n_edges <= n_nodes + 1:  # it would be a plausible edge too
+        if n_edges > n_nodes + 1:  # no node would have so high a number
+            return True
+        is_rising = all(float(fields[0]) <= float(fields[:2][-1]) for _, fields in rows[1:])
+        if is_rising or n_edges >= n_nodes - 1 or highest < n_nodes - 1:
             cause = "the first line counts the nodes and the edges, as in Gset"
             note(path, f"{cause}; --layout edges reads it as an edge")
-        return True
+            return True
+        note(path, "the first line is read as an edge; --layout gset reads it as the sizes")
     if n_edges > n_nodes + 1 and n_nodes <= 2 * highest and len(rows) > 3:
         cause = f"claims {quoted(first[1])} edges, but {len(rows) - 1:,} follow"
-        raise fault(path, f"{cause}; if this line is an edge, give --layout edges", line)
+        note(path, f"the first line is read as an edge; with --layout gset it {cause}")
     return False
 
 
@@ -103,48 +108,30 @@ def from_dimacs(request: Request, text: str) -> Edges:
     return _between_numbers(request, (line, sizes), edges, (2, 3))
 
 
-def is_metis(lines: Lines) -> bool:
-    """Tell whether the rows under the sizes list the neighbours of the nodes 1, 2, and so on."""
-    sizes = lines.rows[0][1] if lines.rows else []
-    if not (2 <= len(sizes) <= 3 and all(map(str.isdecimal, sizes)) and len(lines.rows) > 2):
-        return False
-    if len(lines.rows) - 1 > float(sizes[0]) or sizes[2:] not in (
-        [],
-        ["0"],
-        ["000"],
-        ["1"],
-        ["001"],
-    ):
-        return False
-    step = 2 if sizes[2:] in (["1"], ["001"]) else 1
-    lists = [fields for _, fields in lines.rows[1:]]
-    if sum(map(len, lists)) != 2 * step * float(sizes[1]):
-        return False
-    if any(len(fields) != 2 for fields in lists):
-        return True
-    # Rings look like Gset, but only they name each line's node on the lines of its neighbours.
-    pairs = {(str(node), name) for node, fields in enumerate(lists, 1) for name in fields[::step]}
-    return all(a != b and (b, a) in pairs for a, b in pairs)
+def from_metis(request: Request, lines: Lines) -> Edges | None:
+    """Return the edges if the lines under the sizes list the neighbours of nodes 1, 2, and so on.
 
-
-def from_metis(request: Request, text: str) -> Edges:
-    """Return the edges of METIS's format, in which a blank line is a node without neighbours."""
-    rows = [(number, line.split()) for number, line in enumerate(text.split("\n"), 1)]
-    rows = [(number, fields) for number, fields in rows if not fields or fields[0][0] not in "%#"]
-    top = next(at for at, (_, fields) in enumerate(rows) if fields)
-    line, sizes = rows[top]
-    step = 2 if sizes[2:] in (["1"], ["001"]) else 1
+    Nothing declares this format, but in it every edge is listed at both of its ends.
+    """
+    if len(lines.rows) < 3:
+        return None
+    (top, sizes), *rows = lines.rows
+    if not (len(sizes) > 1 and all(map(str.isdecimal, sizes)) and len(rows) <= float(sizes[0])):
+        return None
+    step = {"": 1, "1": 2}.get("".join(sizes[2:]).lstrip("0"))  # 001 means that edges have weights
+    if not step or sum(len(fields) for _, fields in rows) != 2 * step * float(sizes[1]):
+        return None
+    skipped = [number for number, _ in lines.comments if number > top]  # a blank line is a node
     arcs = [
-        (number, [str(node), *fields[at : at + step]])
-        for node, (number, fields) in enumerate(rows[top + 1 :], 1)
+        (number, [str(number - top - bisect(skipped, number)), *fields[at : at + step]])
+        for number, fields in rows
         for at in range(0, len(fields), step)
     ]
-    edges = _between_numbers(request, (line, sizes[:1]), arcs, (step + 1,))
-    if set(map(tuple, edges.ends.tolist())) != set(map(tuple, edges.ends[:, ::-1].tolist())):
-        cause = "has the sizes of a METIS file, but its lists of neighbours disagree"
-        raise fault(request.path, f"{cause}; --layout names another meaning")
-    once = np.flatnonzero(edges.ends[:, 0] < edges.ends[:, 1])
-    return Edges(edges.names, edges.ends[once], [edges.weights[at] for at in once])
+    pairs = {(fields[0], fields[1]) for _, fields in arcs}
+    if len(pairs) < len(arcs) or any(a == b or (b, a) not in pairs for a, b in pairs):
+        return None
+    once = [arc for arc in arcs if arc[1][0] < arc[1][1]]
+    return _between_numbers(request, (top, sizes[:2]), once, (step + 1,))
 
 
 def from_pajek(request: Request, text: str) -> Edges:

@@ -10,10 +10,10 @@ from condgrad.io._names import key
 from condgrad.io._table import Table
 from condgrad.io._text import listing, quoted
 
-# What data vendors write for a missing value: these in any series, and those only where returns
-# are fractions, since -9.99 can be a return in percent.
-_CODES = [-99, -99.9, -99.99, -99.999, -999, -999.9, -999.99, -9999, -9999.99, -99999, -999999]
-_CODES_AMONG_FRACTIONS = [-9, -9.99, -44, -55, -66, -77, -88]
+# What data vendors write for a missing value. The small codes count only where returns are
+# fractions, since -9.99 can be a return in percent.
+_LOW_CODES = [-99, -99.9, -99.99, -99.999, -999, -999.9, -999.99, -9999, -9999.99, -99999, -999999]
+_SMALL_CODES = [-0.9999, -9, -9.99, -44, -55, -66, -77, -88]
 _HIGH_CODES = [999, 999.9, 999.99, 9999, 9999.99, 99999, 999999]
 _CASH = r"\b(cash|rf|risk.?free|riskless|money.?market|t.?bills?|deposit)\b|^(usd|eur|gbp|chf|jpy)$"
 
@@ -43,16 +43,21 @@ class Quotes:
 
     def _without_codes(self, frame: Any) -> Any:
         values = frame.to_numpy(float)
-        is_code = np.isin(values, _CODES)
-        is_high, is_low = np.isin(values, _HIGH_CODES), np.isin(values, _CODES_AMONG_FRACTIONS)
-        others = np.where(is_code | is_high | is_low | np.isnan(values), 0.0, values)
-        is_code |= (
-            is_high & (values > 5 * np.abs(others).max(axis=0, initial=0)) & others.any(axis=0)
+        rounded = np.clip(values, -1e30, 1e30).astype(np.float32)  # as Parquet may store them
+        is_low, is_small, is_high = (
+            np.isin(rounded, np.array(each, np.float32))
+            for each in (_LOW_CODES, _SMALL_CODES, _HIGH_CODES)
         )
-        if others.min(initial=0) >= -1:
-            is_code |= is_low
-            is_scaled = np.isclose(values, -0.9999, rtol=0, atol=1e-9)  # -99.99%, as a fraction
-            is_code |= is_scaled
+        others = np.where(is_low | is_small | is_high | np.isnan(values), 0.0, values)
+        # A code stands far from the real values.
+        is_code = is_low & (values < others.min(axis=0))
+        is_code |= is_high & (values > 5 * np.abs(others).max(axis=0)) & others.any(axis=0)
+        is_code |= is_small & (others.min(initial=0) >= -1)
+        if not self.are_returns and others.min(initial=0) == 0:
+            # A price of 0 that is followed by others is no price. A recent fall to 0 may be real.
+            is_zero = values == 0
+            has_fallen = is_zero[-1] & ~is_zero[-10:].all(axis=0)
+            is_code |= is_zero & ~has_fallen
         if is_code.any():
             codes = ", ".join(f"{code:g}" for code in np.unique(values[is_code]))
             where = listing(list(frame.columns[is_code.any(axis=0)]))
@@ -125,6 +130,8 @@ class Quotes:
                 f"has the return {values.min():g}, so these may be percentages; "
                 "the results and --min-return are in the same unit"
             )
+        elif values.min() > 0.5:
+            self.table.note("has only returns above 50%; if these are prices, leave out --returns")
         return values
 
     def _changes(self, prices: Any) -> Array:

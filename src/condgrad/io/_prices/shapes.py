@@ -129,15 +129,25 @@ def _headings(table: Table, names: list[str]) -> dict[str, tuple[str, ...]]:
         return {name: (name,) for name in names}
     if priced == {""}:  # one asset, whose every column is a field
         return {name: (name, "") for name in names}
+    assets = priced - {""}
+    for name in [name for name, (field, _) in pairs.items() if not field]:  # as in AAA.Splits
+        pairs[name] = next((pair for pair in _splits(name) if pair[1] in assets), pairs[name])
     return pairs
+
+
+def _splits(name: str) -> list[tuple[str, str]]:
+    """Return each way of cutting a name in two, in either order. It may spell a tuple."""
+    if parts := re.fullmatch(r"\('(.*)', '(.*)'\)", name):
+        return [(parts[1], parts[2]), (parts[2], parts[1])]
+    cuts = [(name[: gap.start()], name[gap.end() :]) for gap in re.finditer(r"[ _.:/-]+", name)]
+    return [pair for cut in cuts for pair in (cut, cut[::-1])]
 
 
 def _field_and_asset(name: str) -> tuple[str, str]:
     """Split a name such as AAA.Close or Close_AAA. Either part may be empty."""
     if _spelling(name) in _FIELDS:
         return name, ""
-    cuts = [(name[: gap.start()], name[gap.end() :]) for gap in re.finditer(r"[ _.:/-]+", name)]
-    splits = [pair for cut in cuts for pair in (cut, cut[::-1]) if _spelling(pair[0]) in _FIELDS]
+    splits = [pair for pair in _splits(name) if _spelling(pair[0]) in _FIELDS]
     return max(splits, key=lambda pair: len(pair[0]), default=("", name))
 
 
