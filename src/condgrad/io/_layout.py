@@ -92,9 +92,8 @@ def _first_table(path: Path, grid: Grid, heads: list[str]) -> list[Any]:
     for head, cells in zip(heads, columns, strict=True):
         if is_repeat.any():
             is_repeat &= (cells == head).to_numpy(bool)
-    if is_repeat.any() and _heads_numbers(
-        heads, [cells[~is_repeat] for cells in columns]
-    ):  # files were joined
+    # Files that were joined repeat their header.
+    if is_repeat.any() and _heads_numbers(heads, [cells[~is_repeat] for cells in columns]):
         note(path, f"left out {is_repeat.sum():,} repeat(s) of the header")
         is_kept &= ~is_repeat
     return columns if is_kept.all() else [cells[is_kept] for cells in columns]
