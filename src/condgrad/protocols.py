@@ -37,13 +37,14 @@ import numpy as np
 from condgrad._linalg.quadratic_program import HessianOperator
 from condgrad._points.vertices import LmoAnswer, Vertex
 from condgrad._support.resumable import Resumable
-from condgrad._support.types import Array, Matrix, Point, Shape
+from condgrad._support.types import Array, Matrix, Point, Shape, SparseMatrix
 
 __all__ = [
     "BudgetBox",
     "ElasticNet",
     "Evaluation",
     "FewVertices",
+    "GroupForm",
     "HessianOperator",
     "HessianProducts",
     "LinearFunction",
@@ -52,6 +53,7 @@ __all__ = [
     "NuclearForm",
     "Parametrisation",
     "Parametrised",
+    "PolytopeForm",
     "Preconditioned",
     "Projectable",
     "Sampled",
@@ -129,6 +131,44 @@ class BudgetBox:
 
 
 @dataclass(frozen=True)
+class GroupForm:
+    """The ball in which the Euclidean norms of the groups sum to at most `radius`.
+
+    Return it from `StandardSet.standard_form` to have Newton steps taken on a working set of groups.
+
+    Attributes
+    ----------
+    radius : float
+    labels : ndarray
+        The group of each flat entry, numbered from 0.
+    """
+
+    radius: float
+    labels: Array
+
+
+@dataclass(frozen=True)
+class PolytopeForm:
+    """The flat vectors with ``row_lower <= rows @ x <= row_upper`` and ``lower <= x <= upper``.
+
+    Return it from `StandardSet.standard_form` to have Newton steps taken over the whole polytope, if
+    it has up to 2,000 variables.
+
+    Attributes
+    ----------
+    rows : sparse matrix
+    row_lower, row_upper, lower, upper : ndarray
+        One bound for each row or variable, which may be infinite.
+    """
+
+    rows: SparseMatrix
+    row_lower: Array
+    row_upper: Array
+    lower: Array
+    upper: Array
+
+
+@dataclass(frozen=True)
 class LpForm:
     """The ball ``sum(|x|^p) <= radius^p``, for a finite p above 1.
 
@@ -162,15 +202,17 @@ class SemidefiniteForm:
     at_most: bool = False
 
 
-StandardForm: TypeAlias = BudgetBox | LpForm | NuclearForm | SemidefiniteForm
+StandardForm: TypeAlias = (
+    BudgetBox | GroupForm | PolytopeForm | LpForm | NuclearForm | SemidefiniteForm
+)
 
 
 class StandardSet(Protocol):
     """A set that is one of the shapes for which special algorithms exist.
 
-    Offer it if your set is exactly a `BudgetBox`, an `LpForm`, a `NuclearForm` or a
-    `SemidefiniteForm`. The solvers may then use their own routines for that form in place of your
-    LMO.
+    Offer it if your set is exactly a `BudgetBox`, a `GroupForm`, a `PolytopeForm`, an `LpForm`, a
+    `NuclearForm` or a `SemidefiniteForm`. The solvers may then use their own routines for that form
+    in place of your LMO.
     """
 
     def standard_form(self, shape: Shape) -> StandardForm:

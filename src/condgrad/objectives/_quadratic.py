@@ -51,7 +51,7 @@ class Quadratic(SharedWork):
         self, at: Evaluation, coordinates: Array, damping: float, max_products: float
     ) -> Array | HessianOperator:
         block = self._matrix[np.ix_(coordinates, coordinates)]
-        if len(coordinates) > 800:
+        if len(coordinates) > (800 if max_products < 10**4 else 2500):
             return HessianOperator(block.diagonal(), block.dot)
         return block.toarray() if sparse.issparse(block) else block
 

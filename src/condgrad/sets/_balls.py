@@ -12,6 +12,7 @@ from condgrad._support import checks
 from condgrad._support.types import Array, Shape
 from condgrad.protocols import (
     BudgetBox,
+    GroupForm,
     LpForm,
     Parametrisation,
 )
@@ -151,6 +152,9 @@ class GroupL1Ball(AbsoluteNormBall):
         norms = self._norms(x)
         shrunk = project_to_simplex(norms, self.radius, at_most=True)
         return np.asarray(x * (shrunk / np.where(norms > 0, norms, 1.0))[self.groups])
+
+    def standard_form(self, shape: Shape) -> GroupForm:
+        return GroupForm(self.radius, self._labels(shape))
 
     def parametrise(self, x: Array, gradient: Array) -> Parametrisation:
         return GroupParametrisation(self.radius, self._labels(x.shape), self._norms(x), x, gradient)

@@ -15,6 +15,7 @@ from condgrad._support.types import Array, Shape
 from condgrad.protocols import (
     BudgetBox,
     NuclearForm,
+    PolytopeForm,
     SemidefiniteForm,
     StandardForm,
     StandardSet,
@@ -68,7 +69,7 @@ class ConvexSet(ABC):
         form = form_of(self, shape)
         if isinstance(form, BudgetBox):
             return np.maximum(np.abs(form.lower), np.abs(form.upper)).reshape(shape)
-        if form is None:
+        if form is None or isinstance(form, PolytopeForm):
             return 0.0
         return form.trace if isinstance(form, SemidefiniteForm) else form.radius
 

@@ -13,6 +13,7 @@ from condgrad._linalg.polyhedron import Polyhedron
 from condgrad._points.vertices import SparseVertex
 from condgrad._support import checks
 from condgrad._support.types import Array, Shape
+from condgrad.protocols import PolytopeForm
 from condgrad.sets._base import ConvexSet, as_array, require_broadcast, require_matrix
 from condgrad.sets._boxes import Box
 
@@ -189,6 +190,9 @@ class Polytope(ConvexSet):
 
     def warm_lmo(self) -> Callable[[Array], Array]:
         return LinearProgram(self._polyhedron)
+
+    def standard_form(self, shape: Shape) -> PolytopeForm:
+        return PolytopeForm(self._rows, self._row_lower, self._row_upper, self._lower, self._upper)
 
     def start(self, shape: Shape) -> Array:
         return self._vertex.reshape(shape).copy()

@@ -4,14 +4,13 @@ from condgrad._core.oracle import Oracle
 from condgrad._core.problem import Problem
 from condgrad._support.types import Array, Point
 from condgrad.methods._base import LinearisedState
-from condgrad.methods._corrective.coordinates import works_by_coordinates
-from condgrad.methods._corrective.method import Corrective
+from condgrad.methods._corrective.method import Corrective, newton_state
 from condgrad.methods._corrective.refined import Refined, RefinedState
 
 
 def prefers_refined(problem: Problem) -> bool:
     """Tell whether `refined` is the quicker of the two exact methods for a smooth problem."""
-    return not works_by_coordinates(problem) and Refined().missing(problem) is None
+    return newton_state(problem) is None and Refined().missing(problem) is None
 
 
 def inner_solver(oracle: Oracle, x: Point) -> RefinedState | LinearisedState[Array]:

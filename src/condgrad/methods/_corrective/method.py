@@ -7,7 +7,12 @@ from condgrad._core.problem import Problem
 from condgrad._support.types import Array, Point
 from condgrad.methods._base import LinearisedState, Method
 from condgrad.methods._corrective.atoms import AtomState
-from condgrad.methods._corrective.coordinates import CoordinateState, works_by_coordinates
+from condgrad.methods._corrective.coordinates import CoordinateState
+from condgrad.methods._corrective.groups import GroupState
+from condgrad.methods._corrective.newton import NewtonState
+from condgrad.methods._corrective.rows import MOST_VARIABLES, RowState
+from condgrad.penalties import strengths_of
+from condgrad.protocols import BudgetBox, GroupForm, PolytopeForm
 
 
 class Corrective(Method):
@@ -40,5 +45,18 @@ class Corrective(Method):
         )
 
     def init(self, oracle: Oracle, x: Point) -> LinearisedState[Array]:
-        kind = CoordinateState if works_by_coordinates(oracle.problem) else AtomState
-        return kind(oracle, cast(Array, x))
+        return (newton_state(oracle.problem) or AtomState)(oracle, cast(Array, x))
+
+
+def newton_state(problem: Problem) -> type[NewtonState] | None:
+    """Return the state that can minimise a quadratic model over this set and penalty, if any."""
+    form, strengths = problem.structure.form, strengths_of(problem.penalty)
+    if problem.objective.dtype is complex or strengths is None:
+        return None
+    if isinstance(form, BudgetBox):
+        return CoordinateState
+    if strengths[0] > 0:
+        return None
+    if isinstance(form, PolytopeForm) and len(form.lower) <= MOST_VARIABLES:
+        return RowState
+    return GroupState if isinstance(form, GroupForm) else None

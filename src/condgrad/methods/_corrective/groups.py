@@ -1,0 +1,129 @@
+"""Newton steps on a working set of groups, for the ball of the group lasso."""
+
+from typing import cast
+
+import numpy as np
+from scipy import sparse
+
+from condgrad._core.oracle import Oracle
+from condgrad._linalg.quadratic_program import HessianOperator, StepRegion
+from condgrad._support.types import Array
+from condgrad.methods._corrective.newton import NewtonState
+from condgrad.protocols import GroupForm
+
+# Groups with this many entries in all may always join at once, or as many as there are already.
+_FEWEST_NEWCOMERS = 40
+
+
+class GroupState(NewtonState):
+    """Newton steps in polar coordinates, on the groups in use and on those that promise most.
+
+    A group is a length and a direction. The ball bounds the sum of the lengths, which is a linear
+    constraint, and a length that reaches zero drops its group exactly. Turning is free.
+    """
+
+    def __init__(self, oracle: Oracle, x: Array) -> None:
+        super().__init__(oracle, x)
+        form = cast(GroupForm, oracle.problem.structure.form)
+        self.radius, self.labels, self.sizes = form.radius, form.labels, np.bincount(form.labels)
+
+    def model_move(self, x: Array, gradient: Array) -> Array:
+        move = np.zeros(len(x))
+        lengths, pulls = (np.sqrt(np.bincount(self.labels, each * each)) for each in (x, gradient))
+        slack = self.radius - lengths.sum()
+        price = -(gradient @ x) / self.radius if slack <= 1e-9 * self.radius > 0 else 0.0
+        is_chosen = self._working_set(lengths, pulls, max(price, 0.0))
+        if len(working := np.flatnonzero(is_chosen[self.labels])) == 0:
+            return move
+        groups = (np.cumsum(is_chosen) - 1)[self.labels[working]]
+        here, slope = x[working], gradient[working]
+        lengths, pulls = lengths[is_chosen], pulls[is_chosen]
+        is_new = lengths == 0
+        facing = np.where(is_new[groups], -slope, here) / np.where(is_new, pulls, lengths)[groups]
+
+        hessian = self.hessian(working)
+        polar = _Polar(facing, groups, hessian)
+        # To keep its length, a turning group must curve inwards, against the gradient's pull.
+        stiffening = (pulls / np.where(is_new, np.inf, lengths))[groups]
+        upper, cost = np.where(is_new[groups], 0.0, np.inf), np.zeros(len(working))
+        lower, axes = -upper, polar.axes
+        lower[axes], upper[axes], cost[axes], stiffening[axes] = -lengths, self.radius, 1.0, 0.0
+        step = self.minimise(
+            polar.hessian(hessian, stiffening),
+            polar.into(polar.padded(slope))[: len(working)],
+            StepRegion(lower, upper, cost, max(slack, 0.0), False),
+        )
+        growth, step[axes] = step[axes], 0.0
+        turn = polar.out_of(step)[: len(working)]
+        # The path is curved, so the chord to its far end need not descend.
+        for share in 0.5 ** np.arange(20):
+            grown = np.maximum(lengths + share * growth, 0.0)
+            grown *= min(self.radius / (grown.sum() or 1.0), 1.0)
+            turned = facing * np.maximum(lengths, grown)[groups] + share * turn
+            norms = np.sqrt(np.bincount(groups, turned * turned))
+            move[working] = turned * (grown / np.where(norms > 0, norms, 1.0))[groups] - here
+            if slope @ move[working] < 0:
+                break
+        return move
+
+    def _working_set(self, lengths: Array, pulls: Array, price: float) -> Array:
+        """Tell which groups are in use, or are among those whose gradient most exceeds the price."""
+        is_chosen = lengths > 0
+        newcomers = np.flatnonzero((pulls > price) & ~is_chosen)
+        newcomers = newcomers[np.argsort(-pulls[newcomers], kind="stable")]
+        room = max(_FEWEST_NEWCOMERS, self.sizes[is_chosen].sum())
+        is_chosen[newcomers[: np.searchsorted(np.cumsum(self.sizes[newcomers]), room) + 1]] = True
+        return is_chosen
+
+
+class _Polar:
+    """The orthogonal change of variables that makes one entry of each group its length.
+
+    It is one Householder reflection for each group. Any intercepts, which come last, are left alone.
+
+    Attributes
+    ----------
+    axes : ndarray
+        The entry that becomes each group's length: its largest, so that little is mixed.
+    """
+
+    def __init__(self, facing: Array, groups: Array, hessian: Array | HessianOperator) -> None:
+        self.size = len(hessian.diagonal if isinstance(hessian, HessianOperator) else hessian)
+        self.facing, self.groups = facing, groups
+        self.axes = np.lexsort((np.abs(facing), groups))[np.cumsum(np.bincount(groups)) - 1]
+        leading, normals = facing[self.axes], facing.copy()
+        normals[self.axes] += np.sign(leading)
+        normals /= np.sqrt(1 + np.abs(leading))[groups]
+        starts = np.minimum(np.arange(self.size + 1), len(groups))
+        self.normals = sparse.csr_array((normals, groups, starts), (self.size, len(leading)))
+        self.adjoint = self.normals.T
+        self.signs = np.ones(self.size)
+        self.signs[self.axes] = -np.sign(leading)
+
+    def padded(self, vector: Array) -> Array:
+        return np.append(vector, np.zeros(self.size - len(vector)))
+
+    def _reflect(self, columns: Array) -> Array:
+        return columns - self.normals @ (self.adjoint @ columns)
+
+    def into(self, columns: Array) -> Array:
+        """Return a vector, or each column of a matrix, in polar coordinates."""
+        return (self._reflect(columns).T * self.signs).T
+
+    def out_of(self, vector: Array) -> Array:
+        """Undo `into`."""
+        return self._reflect(self.signs * vector)
+
+    def hessian(self, given: Array | HessianOperator, added: Array) -> Array | HessianOperator:
+        """Return a Hessian in polar coordinates, with something added to its diagonal."""
+        added = self.padded(added)
+        if not isinstance(given, HessianOperator):
+            polar = np.ascontiguousarray(self.into(np.ascontiguousarray(self.into(given).T)))
+            polar.flat[:: self.size + 1] += added
+            return polar
+        diagonal = given.diagonal + added
+        along = self.facing**2 * given.diagonal[: len(self.groups)]
+        diagonal[self.axes] = np.bincount(self.groups, along)
+        return HessianOperator(
+            diagonal, lambda step: self.into(given.product(self.out_of(step))) + added * step
+        )

@@ -1,0 +1,41 @@
+"""Newton steps on a polytope that is given by its rows."""
+
+from typing import cast
+
+import numpy as np
+from scipy import sparse
+
+from condgrad._core.oracle import Oracle
+from condgrad._linalg.interior_point import QuadraticProgram
+from condgrad._linalg.polyhedron import Polyhedron
+from condgrad._linalg.quadratic_program import HessianOperator
+from condgrad._support.types import Array
+from condgrad.methods._corrective.newton import NewtonState
+from condgrad.protocols import PolytopeForm
+
+# The model is a dense matrix over all the variables.
+MOST_VARIABLES = 2000
+
+
+class RowState(NewtonState):
+    """Each model is a quadratic program, which an interior-point method solves."""
+
+    def __init__(self, oracle: Oracle, x: Array) -> None:
+        super().__init__(oracle, x)
+        form = cast(PolytopeForm, oracle.problem.structure.form)
+        bounds = (
+            np.asarray(b, float) for b in (form.row_lower, form.row_upper, form.lower, form.upper)
+        )
+        self.program = QuadraticProgram(Polyhedron(sparse.csr_array(form.rows), *bounds))
+        self.damping = 1e-3  # the barrier picks among equal optima, and a solve costs much
+
+    def model_move(self, x: Array, gradient: Array) -> Array:
+        hessian, size = self.hessian(np.arange(len(x)), formed=True), len(x)
+        if isinstance(hessian, HessianOperator):
+            hessian = np.array([hessian.product(unit) for unit in np.eye(len(hessian.diagonal))])
+        if len(hessian) > size:  # minimise over the intercepts
+            mixed = hessian[size:, :size]
+            hessian = (
+                hessian[:size, :size] - mixed.T @ np.linalg.lstsq(hessian[size:, size:], mixed)[0]
+            )
+        return self.program.minimiser(hessian, gradient, x) - x
