@@ -11,6 +11,7 @@ Protocol           Offered by   What it opens
 `Parametrised`     sets         quasi-Newton steps on a curved set
 `Projectable`      sets         `penalties.SquaredL2`, and ``constraints.Linear(within=)``
 `Shrinkable`       sets         `penalties.L1`
+`FaceOracle`       sets         the method "decomposition-invariant"
 `FewVertices`      sets         one simplex solve for a piecewise linear composite
 `WarmStarted`      sets         an LMO that starts from its last answer, or is inexact
 `Vertex`           LMO answers  active sets without dense copies
@@ -43,6 +44,7 @@ __all__ = [
     "BudgetBox",
     "ElasticNet",
     "Evaluation",
+    "FaceOracle",
     "FewVertices",
     "GroupForm",
     "HessianOperator",
@@ -134,7 +136,7 @@ class BudgetBox:
 class GroupForm:
     """The ball in which the Euclidean norms of the groups sum to at most `radius`.
 
-    Return it from `StandardSet.standard_form` to have Newton steps taken on a working set of groups.
+    Return it from `StandardSet.standard_form` to get Newton steps on a working set of groups.
 
     Attributes
     ----------
@@ -151,8 +153,8 @@ class GroupForm:
 class PolytopeForm:
     """The flat vectors with ``row_lower <= rows @ x <= row_upper`` and ``lower <= x <= upper``.
 
-    Return it from `StandardSet.standard_form` to have Newton steps taken over the whole polytope, if
-    it has up to 2,000 variables.
+    Return it from `StandardSet.standard_form` to get Newton steps over the whole polytope, if it
+    has few enough variables for a dense Hessian.
 
     Attributes
     ----------
@@ -279,6 +281,22 @@ class Shrinkable(Protocol):
 
     def lmo_with_l1(self, g: Array, strength: float) -> LmoAnswer:
         """Return the point v of the set that minimises ``<g, v> + strength * sum(|v|)``."""
+
+
+class FaceOracle(Protocol):
+    """A polytope whose LMO can be confined to one of its faces.
+
+    Offer it to use `directions.DecompositionInvariant`.
+    """
+
+    def lmo_in_face(self, g: Array, x: Array) -> LmoAnswer:
+        """Return the vertex that minimises ``<g, v>`` over the smallest face that holds `x`."""
+
+    def longest_step(self, x: Array, direction: Array) -> float:
+        """Return the largest t for which ``x + t * direction`` is in the set.
+
+        The direction is the difference of two vertices.
+        """
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,7 @@ from condgrad._points.vertices import as_point
 from condgrad._support import clock
 from condgrad._support.resumable import Resumable, Saved, declare
 from condgrad._support.types import AnyPoint, Array, Point
-from condgrad.objectives._base import Objective
+from condgrad.objectives._base import Objective, Updated
 from condgrad.protocols import Evaluation
 
 COUNTED = (
@@ -110,7 +110,9 @@ class Oracle(Resumable):
     def _memo_at(self, x: Point) -> Memo:
         if self.memo is None or self.memo.x is not x:
             clock.poll()
-            self.memo = Memo(x, self.objective.evaluation_at(x))
+            last = self.memo and self.memo.evaluation
+            near = last.updated(x) if isinstance(last, Updated) else None
+            self.memo = Memo(x, near or self.objective.evaluation_at(x))
         return self.memo
 
     def evaluate(self, x: Point) -> Evaluation:
@@ -220,13 +222,16 @@ class Oracle(Resumable):
         at = self.memo
         known = [name for name in ("value", "gradient") if getattr(at, name, None) is not None]
         evaluated = at and {"x": at.x, "known": known}
+        if evaluated and at and isinstance(at.evaluation, Updated):
+            evaluated["state"] = at.evaluation.save_state()
         return super().save_state() | {"counts": self.counts, "evaluated": evaluated}
 
     def load_state(self, saved: Saved) -> None:
         self.memo = None
         # What was known is evaluated again before the counts are set, so it is not paid for twice.
         if (evaluated := saved["evaluated"]) is not None:
-            self.evaluate(evaluated["x"])
+            if isinstance(at := self.evaluate(evaluated["x"]), Updated):
+                at.load_state(evaluated["state"])
             for name in evaluated["known"]:
                 (self.value if name == "value" else self.gradient)(evaluated["x"])
         self._columns = self._new_columns() if saved["columns"] else None

@@ -20,7 +20,7 @@ _Solver: TypeAlias = Callable[[Array, Array], tuple[Array, Array]]
 
 
 class QuadraticProgram:
-    """A polyhedron as ``faces @ u <= limits`` and ``equations @ u == sides``, for ``u = x / units``.
+    """A polyhedron as ``faces @ u <= limits`` and ``equations @ u == sides``, with u in its units.
 
     Every row has unit length. Those with one entry, which are bounds, come first among the faces.
     """
@@ -83,7 +83,7 @@ class QuadraticProgram:
             clock.poll()
             imbalance = hessian @ step + gradient + self.adjoint @ prices + duals @ equations
             excess, miss = faces @ step + slacks - room, equations @ step - misses
-            mean = slacks @ prices / count
+            mean = float(slacks @ prices) / count
             violation = np.abs(np.append(excess / (1 + room), miss)).max(initial=0.0)
             error = max(violation, 1e-3 * np.abs(imbalance).max(), mean)
             if error < least_error:

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.linalg import lapack
 
 from condgrad._kernels import active_set
 from condgrad._linalg import budget_box
@@ -12,6 +13,7 @@ from condgrad._support.types import Array
 
 # Added to the Hessian's diagonal in proportion, so that duplicate columns leave it definite.
 _RIDGE = 1e-12
+_FEWEST_FOR_LAPACK = 100
 
 
 @dataclass(frozen=True)
@@ -86,7 +88,16 @@ def _by_active_sets(hessian: Array, gradient: Array, region: StepRegion, accurac
     counters[active_set.SLACK] = region.slack
     counters[active_set.LEAST_PRICE] = -np.inf if region.spend_all else 0.0
     given = hessian, region.lower, region.upper, region.cost, accuracy
-    state = step, gradient.copy(), np.empty((size, size)), np.empty(size, np.int64), counters
+    factor, free = np.empty((size, size)), np.empty(size, np.int64)
+    inside = np.flatnonzero((region.lower < 0) & (region.upper > 0))
+    if len(inside) >= _FEWEST_FOR_LAPACK:  # which is several times as fast as adding row by row
+        block, has_failed = lapack.dpotrf(
+            hessian[inside][:, inside].T, clean=False, overwrite_a=True
+        )
+        if not has_failed:
+            factor[: len(inside), : len(inside)], free[: len(inside)] = block.T, inside
+            counters[active_set.N_SEEN], counters[active_set.N_FREE] = size, len(inside)
+    state = step, gradient.copy(), factor, free, counters
     while not active_set.advance(*given, *state, 1e8):
         clock.poll()
     return step

@@ -11,6 +11,8 @@ from condgrad._support.types import Array
 
 # Below this many entries, an outer product is quicker to use as a row.
 _SMALLEST_FACTORED = 1000
+# The weight up to which an atom counts as unused, and the entries that unused atoms may hold.
+_NO_WEIGHT, _MOST_ENTRIES = 1e-15, 1_000_000
 
 
 class ActiveSet(Resumable):
@@ -94,9 +96,27 @@ class ActiveSet(Resumable):
             total += (self.left * weights[self.owners]) @ self.right.T
         return total
 
-    def reweigh(self, weights: Array) -> Array:
-        """Adopt new weights, drop the atoms left without any, and return which were kept."""
-        kept = weights > 1e-15
+    def support(self, weights: Array) -> Array | bool:
+        """Tell which entries are nonzero in any atom that has weight."""
+        if len(self.owners) or self._like.dtype != float:
+            return True
+        is_used = np.zeros(self._like.shape, bool)
+        is_used.flat[
+            self.rows.indices[np.repeat(weights > _NO_WEIGHT, np.diff(self.rows.indptr))]
+        ] = 1
+        return is_used
+
+    def reweigh(self, weights: Array, n_spare: int = 0) -> Array:
+        """Adopt new weights, drop the atoms left without any, and return which were kept.
+
+        The newest `n_spare` of those stay, as far as memory allows, to stand in for the LMO.
+        """
+        kept = weights > _NO_WEIGHT
+        weights, idle = weights * kept, np.flatnonzero(~kept)
+        entries = self.rows.nnz + self.left.size + self.right.size
+        n_spare = min(n_spare, _MOST_ENTRIES * len(kept) // max(entries, 1))
+        # Dropping copies the rest, so it is done seldom and by the batch.
+        kept[idle[-(3 * n_spare // 4) or len(idle) :] if len(idle) > n_spare else idle] = True
         if not kept.all():
             self.rows, self.costs, stays = self.rows[kept], self.costs[kept], kept[self.owners]
             self.left, self.right = (each.compress(stays, 1) for each in (self.left, self.right))

@@ -1,9 +1,19 @@
 """What a direction must do, and the plain one."""
 
+from typing import Any, cast
+
+import numpy as np
+
 from condgrad._core.compiled import Pursuit
 from condgrad._core.oracle import Oracle
 from condgrad._core.part import Part
-from condgrad._support.types import Point
+from condgrad._core.problem import Problem
+from condgrad._points.active_set import ActiveSet
+from condgrad._points.algebra import inner
+from condgrad._points.vertices import as_point
+from condgrad._support.resumable import declare
+from condgrad._support.types import Array, Point
+from condgrad.directions._lazy import CACHED, GapEstimate
 from condgrad.steps._base import Segment, StepRule
 
 
@@ -18,8 +28,12 @@ class Direction(Part):
     is_lazy : bool
         Whether `next_point` may do without the LMO's answer to the whole gradient. Otherwise a run
         with exact gradients asks for it early, and lets its checks share it. By default it is true
-        for any class of your own that writes `next_point`.
+        for any class of your own that writes `next_point`. A lazy run is checked less often.
+    has_news : bool
+        Set it in a step to have the new iterate checked at once.
     """
+
+    has_news = False
 
     @property
     def is_lazy(self) -> bool:
@@ -36,16 +50,71 @@ class Direction(Part):
         raise NotImplementedError(f"{type(self).__name__} must write move or next_point")
 
 
-class Plain(Direction):
+class MayBeLazy(Direction):
+    """A direction that can try the vertices that it has met before it calls the LMO."""
+
+    _saved = declare(atoms="_atoms", gap_estimate="_gap")
+
+    lazy = False
+
+    def __init__(self, *, lazy: bool = False) -> None:
+        self.lazy = bool(lazy)
+
+    @property
+    def is_lazy(self) -> bool:
+        return self.lazy or super().is_lazy
+
+    def missing(self, problem: Problem) -> str | None:
+        return "a variable that is held as an array" if problem.structure.pattern else None
+
+    def start(self, oracle: Oracle, x: Point) -> None:
+        self._atoms, self._gap = ActiveSet(cast(Array, x), oracle.penalty(x)), GapEstimate()
+
+    def _call_lmo(self, oracle: Oracle, x: Point, gradient: Point) -> Any:
+        """Return the LMO's answer, or None if it only shows that less should be asked of a step."""
+        vertex = oracle.vertex(gradient)
+        self.has_news = self._gap.falls(oracle.gap(x, gradient, vertex))
+        return None if self.has_news else vertex
+
+
+class Plain(MayBeLazy):
     """Move towards the LMO's answer, to ``x + size * (vertex - x)``.
 
     This is the classic direction. It takes one LMO call a step, keeps no memory, and works on
     every set and with every estimator.
 
+    Parameters
+    ----------
+    lazy : bool, default False
+        Keep the vertices met so far, and move towards one of those whenever it promises a fair
+        share of the last known gap. Use it where the LMO costs far more than a gradient.
+
     References
     ----------
     Frank and Wolfe (1956), "An Algorithm for Quadratic Programming".
+
+    Braun, Pokutta and Zink (2017), "Lazifying Conditional Gradient Algorithms".
     """
+
+    def missing(self, problem: Problem) -> str | None:
+        return super().missing(problem) if self.lazy else None
+
+    def start(self, oracle: Oracle, x: Point) -> None:
+        if self.lazy:
+            super().start(oracle, x)
+
+    def next_point(self, oracle: Oracle, x: Point, gradient: Point, rule: StepRule) -> Point:
+        if not self.lazy:
+            return self.move(oracle, x, gradient, oracle.lmo(gradient), rule)
+        cache, scores = self._atoms, self._atoms.scores(cast(Array, gradient))
+        if self._gap.is_met_by(inner(gradient, x) + oracle.penalty(x) - scores.min()):
+            vertex = cache.combine(np.eye(1, len(scores), int(scores.argmin()))[0])
+        elif (vertex := self._call_lmo(oracle, x, gradient)) is None:
+            return 1.0 * x
+        else:
+            cache.include(vertex, oracle.penalty(vertex))
+            cache.reweigh(cache.weights, CACHED)
+        return self.move(oracle, x, gradient, as_point(vertex), rule)
 
     def move(
         self, oracle: Oracle, x: Point, gradient: Point, vertex: Point, rule: StepRule

@@ -54,6 +54,10 @@ def _preset(use: str, returns: str = "last", **parts: Callable[..., Part]) -> Pr
     return Preset(assemble(returns, **parts), use)
 
 
+def _plain(use: str, step: type[steps.StepRule]) -> Preset:
+    return _preset(use, direction=directions.Plain, step=step)
+
+
 def _searched(use: str, direction: type[directions.Direction]) -> Preset:
     return _preset(use, direction=direction, step=steps.Backtracking)
 
@@ -67,12 +71,13 @@ FAMILIES: dict[str, dict[str, Preset]] = {
         "multipliers": Preset(Multipliers, "constraints of any kind, with a dual bound"),
     },
     "Classic methods": {
-        "fw": _preset("the classic method, with steps 2/(t+2)", step=steps.OpenLoop),
-        "fw-short": _preset("steps from a known Lipschitz constant", step=steps.Short),
-        "fw-armijo": _preset("a baseline with a plain line search", step=steps.Armijo),
-        "fw-backtracking": _preset(
-            "a baseline that estimates the curvature as it goes", step=steps.Backtracking
+        "fw": _plain("the classic method, with steps 2/(t+2)", steps.OpenLoop),
+        "fw-short": _plain("steps from a known Lipschitz constant", steps.Short),
+        "fw-armijo": _plain("a baseline with a plain line search", steps.Armijo),
+        "fw-backtracking": _plain(
+            "a baseline that estimates the curvature as it goes", steps.Backtracking
         ),
+        "fw-secant": _plain("a nearly exact line search, in a few gradients", steps.Secant),
         "fw-momentum": _preset(
             "a baseline on averaged exact gradients", gradient=gradients.Averaged
         ),
@@ -85,6 +90,16 @@ FAMILIES: dict[str, dict[str, Preset]] = {
         ),
         "blended-pairwise": _searched(
             "linear convergence on polytopes, with few vertices", directions.BlendedPairwise
+        ),
+        "blended": _searched(
+            "polytopes with a costly LMO, by gradient steps on the weights", directions.Blended
+        ),
+        "decomposition-invariant": _searched(
+            "pairwise steps on simplices, boxes and Birkhoff, with no stored vertices",
+            directions.DecompositionInvariant,
+        ),
+        "block-coordinate": _searched(
+            "a product of sets, with one block's LMO a step", directions.BlockCoordinate
         ),
     },
     "Sampled gradients": {

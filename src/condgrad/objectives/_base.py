@@ -7,7 +7,7 @@ import numpy as np
 
 from condgrad._points.structured import Pattern
 from condgrad._support import checks
-from condgrad._support.resumable import Saved
+from condgrad._support.resumable import Resumable, Saved
 from condgrad._support.types import Array, Point, Shape
 from condgrad.protocols import Evaluation, Parametrisation, offers
 from condgrad.sets._base import ConvexSet
@@ -120,6 +120,17 @@ class Restricted(Protocol):
     """A built-in objective that, like any of a user's own, may be infinite on part of the set."""
 
     def _has_a_domain(self) -> None: ...
+
+
+class Updated(Evaluation, Resumable):
+    """An evaluation from which some others follow more cheaply than from nothing.
+
+    Their last bits then depend on the way to them, so a checkpoint holds the latest one.
+    """
+
+    def updated(self, x: Any) -> Evaluation | None:
+        """Return the evaluation at `x`, if it is one of those."""
+        raise NotImplementedError
 
 
 class InexactTangent(Protocol):

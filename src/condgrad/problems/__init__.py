@@ -1,6 +1,7 @@
 """Ready-made problems."""
 
 from condgrad.problems._completion import matrix_completion
+from condgrad.problems._design import optimal_design
 from condgrad.problems._relaxations import (
     Relaxation,
     Rounding,
@@ -22,6 +23,7 @@ __all__ = [
     "kmeans",
     "matrix_completion",
     "max_cut",
+    "optimal_design",
     "process_fidelity",
     "process_tomography",
     "random_sdp",

@@ -1,11 +1,13 @@
 """Boxes, and boxes whose entries have a fixed sum."""
 
 import math
+from abc import abstractmethod
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from condgrad._linalg import budget_box
+from condgrad._points.algebra import EPSILON
 from condgrad._points.vertices import SparseVertex
 from condgrad._support import checks
 from condgrad._support.types import Array, Shape
@@ -22,7 +24,39 @@ from condgrad.sets._base import (
 from condgrad.sets._parametrisations import BoxParametrisation, SimplexParametrisation
 
 
-class Box(ConvexSet):
+class _Bounded(ConvexSet):
+    """A box, with or without a fixed sum. On a face, some entries are held at a bound."""
+
+    @abstractmethod
+    def standard_form(self, shape: Shape) -> BudgetBox: ...
+
+    def lmo_in_face(self, g: Array, x: Array) -> Array:
+        box, flat = self.standard_form(x.shape), x.ravel()
+        rounding = 4 * EPSILON * np.maximum(np.abs(box.lower), np.abs(box.upper))
+        lower = np.where(flat >= box.upper - rounding, box.upper, box.lower)
+        upper = np.where(flat <= box.lower + rounding, box.lower, box.upper)
+        if not box.spend_all:
+            return np.where(g.ravel() > 0, lower, upper).reshape(x.shape)
+        free = np.flatnonzero(lower < upper)
+        order = free[np.argsort(g.flat[free], kind="stable")]
+        lower[order] += _filled((upper - lower)[order], box.budget - lower.sum())
+        return lower.reshape(x.shape)
+
+    def longest_step(self, x: Array, direction: Array) -> float:
+        box, moving = self.standard_form(x.shape), np.flatnonzero(direction)
+        rates = direction.flat[moving]
+        ends = np.where(rates > 0, box.upper[moving], box.lower[moving])
+        # Under a fixed sum, two vertices can differ in an entry by rounding alone.
+        is_real = np.abs(rates) > 64 * EPSILON * (box.budget if box.spend_all else 0.0)
+        return max(float(((ends - x.flat[moving]) / rates)[is_real].min(initial=np.inf)), 0.0)
+
+
+def _filled(caps: Array, total: float) -> Array:
+    """Return the amounts when entries are filled to their caps in turn, until `total` is spent."""
+    return np.clip(total - np.append(0.0, np.cumsum(caps))[:-1], 0.0, caps)
+
+
+class Box(_Bounded):
     """The box ``lower <= x <= upper``, which bounds each entry on its own.
 
     The LMO takes `lower` where g is positive, and `upper` elsewhere.
@@ -102,7 +136,7 @@ class MaxNormBall(AbsoluteNormBall):
         return Box(-self.radius, self.radius).parametrise(x, gradient)
 
 
-class Simplex(ConvexSet):
+class Simplex(_Bounded):
     """The simplex ``x >= 0, sum(x) = total``.
 
     Use it for probabilities, mixture weights and portfolios without short sales. The LMO puts all
@@ -143,7 +177,7 @@ class Simplex(ConvexSet):
         return SimplexParametrisation(self.total, x)
 
 
-class CappedSimplex(ConvexSet):
+class CappedSimplex(_Bounded):
     """The set ``0 <= x <= caps, sum(x) = total``.
 
     Use it in place of `Simplex` when no entry may take too large a share. The LMO fills the entries
@@ -182,8 +216,7 @@ class CappedSimplex(ConvexSet):
     def lmo(self, g: ArrayLike) -> SparseVertex:
         g = as_array(g)
         order = np.argsort(g, axis=None, kind="stable")
-        caps = self._flat_caps(g.shape)[order]
-        amounts = np.minimum(caps, self.total - np.append(0.0, np.cumsum(caps[:-1])))
+        amounts = _filled(self._flat_caps(g.shape)[order], self.total)
         return SparseVertex(g.shape, order[amounts > 0], amounts[amounts > 0])
 
     def start(self, shape: Shape) -> Array:

@@ -39,6 +39,12 @@ class Birkhoff(ConvexSet):
         rows, columns = linear_sum_assignment(g)
         return SparseVertex(g.shape, rows * len(g) + columns, 1.0)
 
+    def lmo_in_face(self, g: Array, x: Array) -> SparseVertex:
+        return self.lmo(np.where(x > 1e-15, g, np.inf))
+
+    def longest_step(self, x: Array, direction: Array) -> float:
+        return float((x[direction < 0] / -direction[direction < 0]).min(initial=np.inf))
+
     def start(self, shape: Shape) -> Array:
         return np.full(shape, 1 / shape[0])
 

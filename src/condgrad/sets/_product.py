@@ -13,6 +13,7 @@ from condgrad._support import checks
 from condgrad._support.resumable import Resumable, declare
 from condgrad._support.types import Array, Shape
 from condgrad.protocols import (
+    FaceOracle,
     Parametrisation,
     Parametrised,
     Projectable,
@@ -52,6 +53,7 @@ class Product(ConvexSet):
             factor.check_shape(shape)
         self._ends = np.cumsum([math.prod(shape) for shape in self.shapes])
         needs = {"project": Projectable, "lmo_with_l1": Shrinkable, "parametrise": Parametrised}
+        needs |= {"lmo_in_face": FaceOracle, "longest_step": FaceOracle}
         for name, protocol in needs.items():
             if not all(offers(factor, protocol) for factor in self.sets):
                 setattr(self, name, None)
@@ -102,6 +104,14 @@ class Product(ConvexSet):
 
     def lmo_with_l1(self, g: Array, strength: float) -> Array:
         return self._by_block((factor.lmo_with_l1 for factor in self.sets), g, strength)
+
+    def lmo_in_face(self, g: Array, x: Array) -> Array:
+        triples = zip(self.sets, self.split(g), self.split(x), strict=True)
+        return _join([factor.lmo_in_face(*blocks) for factor, *blocks in triples], x.shape)
+
+    def longest_step(self, x: Array, direction: Array) -> float:
+        triples = zip(self.sets, self.split(x), self.split(direction), strict=True)
+        return float(min(factor.longest_step(*blocks) for factor, *blocks in triples))
 
     def parametrise(self, x: Array, gradient: Array) -> Parametrisation:
         blocks = self.split(x)

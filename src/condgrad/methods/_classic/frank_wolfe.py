@@ -69,7 +69,9 @@ class FrankWolfe(Method):
 
     @property
     def max_idle_checks(self) -> float:  # type: ignore[override]
-        return 500 if self.step.needs_exact_gradient else math.inf
+        if not self.step.needs_exact_gradient:
+            return math.inf
+        return 30 if self.direction.is_lazy else 500  # lazy runs are checked far less often
 
     @property
     def _parts(self) -> tuple[Estimator, Direction, StepRule]:
@@ -93,6 +95,9 @@ class FrankWolfe(Method):
 
     def next_check(self, state: State) -> tuple[float, float]:
         if not isinstance(self.gradient, Sampled | Coordinate):
+            if self.direction.is_lazy:  # a check costs the LMO call that steps are trying to spare
+                iteration = state.oracle.iteration
+                return iteration + max(iteration // 4, 10), math.inf
             return super().next_check(state)
         if state.oracle.linear.lanczos:
             return super().next_check(state)

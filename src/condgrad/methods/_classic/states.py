@@ -47,6 +47,7 @@ class EstimatedState(State[AnyPoint]):
             self.refit_intercept()
         gradient = self.estimator.estimate(oracle, self.x)
         self.x = cast(AnyPoint, self.direction.next_point(oracle, self.x, gradient, self.rule))
+        self.has_news, self.direction.has_news = self.direction.has_news, False
 
     def info(self) -> dict[str, Any]:
         return self.estimator.info() | self.direction.info() | self.rule.info()

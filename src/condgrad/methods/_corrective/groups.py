@@ -29,27 +29,36 @@ class GroupState(NewtonState):
 
     def model_move(self, x: Array, gradient: Array) -> Array:
         move = np.zeros(len(x))
-        lengths, pulls = (np.sqrt(np.bincount(self.labels, each * each)) for each in (x, gradient))
+        # What a unit of the budget can earn on a group is the norm of its gradient.
+        lengths, earnings = (
+            np.sqrt(np.bincount(self.labels, each * each)) for each in (x, gradient)
+        )
         slack = self.radius - lengths.sum()
-        price = -(gradient @ x) / self.radius if slack <= 1e-9 * self.radius > 0 else 0.0
-        is_chosen = self._working_set(lengths, pulls, max(price, 0.0))
+        price = (
+            max(-float(gradient @ x), 0.0) / self.radius if slack <= 1e-9 * self.radius > 0 else 0.0
+        )
+        is_chosen = self._working_set(lengths, earnings, price)
         if len(working := np.flatnonzero(is_chosen[self.labels])) == 0:
             return move
         groups = (np.cumsum(is_chosen) - 1)[self.labels[working]]
         here, slope = x[working], gradient[working]
-        lengths, pulls = lengths[is_chosen], pulls[is_chosen]
+        lengths, earnings = lengths[is_chosen], earnings[is_chosen]
         is_new = lengths == 0
-        facing = np.where(is_new[groups], -slope, here) / np.where(is_new, pulls, lengths)[groups]
+        facing = (
+            np.where(is_new[groups], -slope, here) / np.where(is_new, earnings, lengths)[groups]
+        )
 
         hessian = self.hessian(working)
         polar = _Polar(facing, groups, hessian)
-        # To keep its length, a turning group must curve inwards, against the gradient's pull.
-        stiffening = (pulls / np.where(is_new, np.inf, lengths))[groups]
+        # To stay in the ball a turning group must curve inwards, at the price of the budget.
+        # While steps are damped the price is overstated, so that no group turns too far.
+        prices = np.maximum(price, self.damping * earnings)
+        bends = (prices / np.where(is_new, np.inf, lengths))[groups]
         upper, cost = np.where(is_new[groups], 0.0, np.inf), np.zeros(len(working))
         lower, axes = -upper, polar.axes
-        lower[axes], upper[axes], cost[axes], stiffening[axes] = -lengths, self.radius, 1.0, 0.0
+        lower[axes], upper[axes], cost[axes], bends[axes] = -lengths, self.radius, 1.0, 0.0
         step = self.minimise(
-            polar.hessian(hessian, stiffening),
+            polar.hessian(hessian, bends),
             polar.into(polar.padded(slope))[: len(working)],
             StepRegion(lower, upper, cost, max(slack, 0.0), False),
         )
@@ -58,19 +67,26 @@ class GroupState(NewtonState):
         # The path is curved, so the chord to its far end need not descend.
         for share in 0.5 ** np.arange(20):
             grown = np.maximum(lengths + share * growth, 0.0)
-            grown *= min(self.radius / (grown.sum() or 1.0), 1.0)
-            turned = facing * np.maximum(lengths, grown)[groups] + share * turn
-            norms = np.sqrt(np.bincount(groups, turned * turned))
-            move[working] = turned * (grown / np.where(norms > 0, norms, 1.0))[groups] - here
+            kept = np.minimum(grown / np.where(is_new, np.inf, lengths), 1.0)  # of its length
+            turned = facing * grown[groups] + share * turn * kept[groups]
+            move[working] = self._in_ball(turned, grown, groups) - here
             if slope @ move[working] < 0:
                 break
         return move
 
-    def _working_set(self, lengths: Array, pulls: Array, price: float) -> Array:
-        """Tell which groups are in use, or are among those whose gradient most exceeds the price."""
+    def _in_ball(self, entries: Array, planned: Array, groups: Array) -> Array:
+        """Shorten groups that turning has made longer than planned, as far as the ball demands."""
+        lengths = np.sqrt(np.bincount(groups, entries * entries))
+        excess, room = np.maximum(lengths - planned, 0.0), max(self.radius - planned.sum(), 0.0)
+        allowed = planned + excess * min(room / (excess.sum() or 1.0), 1.0)
+        allowed *= min(self.radius / (allowed.sum() or 1.0), 1.0)
+        return entries * (allowed / np.where(lengths > 0, lengths, 1.0))[groups]
+
+    def _working_set(self, lengths: Array, earnings: Array, price: float) -> Array:
+        """Tell which groups are in use, or are among those that earn most above the price."""
         is_chosen = lengths > 0
-        newcomers = np.flatnonzero((pulls > price) & ~is_chosen)
-        newcomers = newcomers[np.argsort(-pulls[newcomers], kind="stable")]
+        newcomers = np.flatnonzero((earnings > price) & ~is_chosen)
+        newcomers = newcomers[np.argsort(-earnings[newcomers], kind="stable")]
         room = max(_FEWEST_NEWCOMERS, self.sizes[is_chosen].sum())
         is_chosen[newcomers[: np.searchsorted(np.cumsum(self.sizes[newcomers]), room) + 1]] = True
         return is_chosen
@@ -79,7 +95,7 @@ class GroupState(NewtonState):
 class _Polar:
     """The orthogonal change of variables that makes one entry of each group its length.
 
-    It is one Householder reflection for each group. Any intercepts, which come last, are left alone.
+    It is one Householder reflection for each group. Any intercepts come last, and are left alone.
 
     Attributes
     ----------

@@ -10,9 +10,9 @@ from condgrad.methods._corrective.atoms import AtomState
 from condgrad.methods._corrective.coordinates import CoordinateState
 from condgrad.methods._corrective.groups import GroupState
 from condgrad.methods._corrective.newton import NewtonState
-from condgrad.methods._corrective.rows import MOST_VARIABLES, RowState
+from condgrad.methods._corrective.rows import RowState, is_small_polytope
 from condgrad.penalties import strengths_of
-from condgrad.protocols import BudgetBox, GroupForm, PolytopeForm
+from condgrad.protocols import BudgetBox, GroupForm
 
 
 class Corrective(Method):
@@ -21,9 +21,10 @@ class Corrective(Method):
     An atom is a point of the set, and the iterate is a convex combination of the active ones. Use
     this method for an accurate answer to a smooth problem whose full gradient is affordable.
 
-    With a built-in objective on an l1 ball, a simplex or a box, the atoms are coordinates, many
-    join at each pass, and the model is Newton's. Otherwise the model is a limited-memory BFGS
-    estimate, so that any objective and any LMO will do.
+    On an l1 ball, a simplex, a box or a group ball the atoms are coordinates or groups, and many
+    join at each pass. A small `sets.Polytope` is taken whole. The model is then Newton's if the
+    objective has a Hessian, and a quasi-Newton estimate otherwise. On any other set the atoms are
+    the LMO's answers, and the model is measured along each, so that any LMO will do.
 
     References
     ----------
@@ -57,6 +58,6 @@ def newton_state(problem: Problem) -> type[NewtonState] | None:
         return CoordinateState
     if strengths[0] > 0:
         return None
-    if isinstance(form, PolytopeForm) and len(form.lower) <= MOST_VARIABLES:
+    if is_small_polytope(problem):
         return RowState
     return GroupState if isinstance(form, GroupForm) else None

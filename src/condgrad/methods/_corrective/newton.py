@@ -115,8 +115,8 @@ class NewtonState(LinearisedState[Array]):
     def _move_by_products(self, secants: SecantModel, x: Array, gradient: Array) -> Array:
         """Minimise Newton's model by quasi-Newton steps, each with an exact search by one product.
 
-        On a face this is the method of conjugate gradients. Unlike that, it keeps what it has learnt
-        of the Hessian for the next model.
+        On a face this is the method of conjugate gradients. Unlike that, it keeps what it has
+        learnt of the Hessian for the next model.
         """
         point, gained = x, 0.0
         for _ in range(_MOST_PRODUCTS):

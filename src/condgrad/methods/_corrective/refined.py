@@ -3,9 +3,12 @@
 import math
 from typing import cast
 
+import numpy as np
+
 from condgrad._core.oracle import Oracle
 from condgrad._core.problem import Problem
 from condgrad._core.result import Status
+from condgrad._linalg.equilibration import equilibrated_diagonal
 from condgrad._linalg.lbfgs import Descent
 from condgrad._support.errors import OutsideDomainError
 from condgrad._support.resumable import Saved, declare, saved_form
@@ -17,6 +20,7 @@ from condgrad.objectives._base import Factored
 from condgrad.penalties import strengths_of
 from condgrad.protocols import (
     BudgetBox,
+    HessianProducts,
     NuclearForm,
     Parametrisation,
     Parametrised,
@@ -74,12 +78,15 @@ class Refined(Method):
 class RefinedState(State):
     """Rounds of quasi-Newton steps, each longer than the last and on a new parametrisation."""
 
-    _saved = declare("round_length", "steps_left", "has_moved", mapped="latest")
+    _saved = declare(
+        "round_length", "steps_left", "has_moved", "is_nested", "diagonal", mapped="latest"
+    )
 
     def __init__(self, oracle: Oracle, x: Point) -> None:
         super().__init__(oracle, x)
         self.l2 = cast(tuple[float, float], strengths_of(oracle.problem.penalty))[1]
-        self.round_length, self.steps_left = 5, 0
+        self.round_length, self.is_nested = 5, False
+        self.steps_left, self.diagonal = 0, cast("Array | None", None)
         self.has_moved = True
         self.parametrisation: Parametrisation | None = None
         self.descent: Descent | None = None
@@ -96,6 +103,7 @@ class RefinedState(State):
     def resume(self, n_steps: int) -> None:
         """Go on after the objective has changed, with a round of `n_steps`."""
         self.round_length, self.steps_left, self.has_moved, self.ending = n_steps, 0, True, None
+        self.is_nested = True  # and its rounds too many to repay measuring the scales
 
     def _begin_round(self) -> None:
         oracle = self.oracle
@@ -110,16 +118,45 @@ class RefinedState(State):
         self.has_moved = False
         self.x = x = segment.end(size)
         gradient = self._penalised_gradient(x)
-        self.parametrisation, objective = self._parametrise(x, gradient), oracle.objective
-        diagonal = None
-        if offers(objective, SecondOrder) and offers(objective, Preconditioned):
-            diagonal = objective.hessian_diagonal(oracle.evaluate(x)) + self.l2
+        self.parametrisation, self.latest = self._parametrise(x, gradient), (None, None)
+        diagonal = self._hessian_diagonal(x)
         curvature = self.parametrisation.curvature(cast(Array, x), cast(Array, gradient), diagonal)
-        self.latest = None, None
+        if curvature is None and self.round_length >= _SLOW_ROUND and not self.is_nested:
+            curvature = self._measured_curvature(self.parametrisation.start)
         self.descent = Descent(self.parametrisation.start, self._value, self._gradient, curvature)
         self.steps_left = self.round_length = min(
             2 * self.round_length, self.parametrisation.longest_round
         )
+
+    def _hessian_diagonal(self, x: Point) -> Array | None:
+        """Return the scales of the variable, if the objective knows its Hessian."""
+        oracle, objective = self.oracle, self.oracle.objective
+        if offers(objective, SecondOrder) and offers(objective, Preconditioned):
+            return objective.hessian_diagonal(oracle.evaluate(x)) + self.l2
+        if not offers(objective, HessianProducts) or not isinstance(x, np.ndarray):
+            return None
+        if x.dtype != float:
+            return None
+        self.diagonal = equilibrated_diagonal(
+            lambda vector: oracle.hessian_product(x, vector.reshape(x.shape)).ravel(),
+            np.ones(x.size) if self.diagonal is None else self.diagonal,
+            1 + self.round_length // 10 if self.round_length < _SLOW_ROUND else 2,
+            oracle.rng,
+        )
+        return self.diagonal.reshape(x.shape) + self.l2
+
+    def _measured_curvature(self, z: Array) -> Array | None:
+        """Return the scales of z by differences of gradients, which never leave the set."""
+        gradient, reach = self._gradient(z), 1e-7 * (np.abs(z).max() or 1.0)
+
+        def product(vector: Array) -> Array:
+            spacing = reach / np.abs(vector).max()
+            return (self._gradient(z + spacing * vector) - gradient) / spacing
+
+        try:
+            return equilibrated_diagonal(product, np.ones(len(z)), 7, self.oracle.rng)
+        except OutsideDomainError:
+            return None
 
     def _parametrise(self, x: Point, gradient: Point) -> Parametrisation:
         objective, problem = self.oracle.objective, self.oracle.problem

@@ -6,15 +6,21 @@ import numpy as np
 from scipy import sparse
 
 from condgrad._core.oracle import Oracle
+from condgrad._core.problem import Problem
 from condgrad._linalg.interior_point import QuadraticProgram
 from condgrad._linalg.polyhedron import Polyhedron
 from condgrad._linalg.quadratic_program import HessianOperator
 from condgrad._support.types import Array
 from condgrad.methods._corrective.newton import NewtonState
-from condgrad.protocols import PolytopeForm
+from condgrad.protocols import PolytopeForm, SecondOrder, offers
 
-# The model is a dense matrix over all the variables.
-MOST_VARIABLES = 2000
+
+def is_small_polytope(problem: Problem) -> bool:
+    """Tell whether a dense model over all the variables of a polytope is affordable."""
+    form = problem.structure.form
+    # Quasi-Newton steps are many, so each must be cheaper.
+    most = 2000 if offers(problem.objective, SecondOrder) else 600
+    return isinstance(form, PolytopeForm) and len(form.lower) <= most
 
 
 class RowState(NewtonState):
