@@ -8,6 +8,8 @@ nav:
   - matrices.md
   - risk.md
   - subsets.md
+  - own-problems.md
+  - examples.md
   - extending.md
   - certificates.md
   - command-line.md

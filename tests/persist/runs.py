@@ -246,6 +246,15 @@ LATER_RUNS = {
     f"named {name}": (lambda: problems.max_cut(graph(40, 0.2)), name, 9)
     for name in ("semidefinite", "factored-newton", "interior-point")
 }
+LATER_RUNS |= {
+    "secant": (lambda: problem("huber", "hull"), "fw-secant", 24),
+    "lazy": (lambda: problem("huber", "hull"), "blended", 24),
+    "in face": (lambda: problem("huber", "box"), "decomposition-invariant", 24),
+    "block steps": (blocks, "block-coordinate", 24),
+    "quasi-Newton": (lambda: problem("finite-sum", "l1"), "auto", 6),
+    "groups": (lambda: problem("finite-sum", "group"), "auto", 6),
+    "design": (lambda: problems.optimal_design(X), "away", 24),
+}
 RUNS |= LATER_RUNS
 
 

@@ -1,17 +1,17 @@
 """The search for a point of the set at which the objective is finite."""
 
-import itertools
 from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from condgrad._core.oracle import Oracle
+from condgrad._linalg.spectral import hermitian_part
 from condgrad._points.vertices import dense
 from condgrad._support.errors import OracleError, OutsideDomainError
 from condgrad._support.types import Array
 
-# The numbers of vertices whose mean is taken, and the vertices that are tried one by one.
-_MEANS, _SINGLES = (16, 128, 1024, 8192), 100
+# The vertices that are averaged at least and at most, and those that are tried one by one.
+_FEWEST_AVERAGED, _MOST_AVERAGED, _SINGLES = 512, 2**17, 200
 
 
 def finite_start(oracle: Oracle, default: Array) -> Array:
@@ -49,26 +49,35 @@ def _candidates(oracle: Oracle, default: Array) -> Iterator[Array]:
         vertex = oracle.vertex(-direction.astype(default.dtype), penalised=False)
         return dense(vertex).astype(default.dtype)
 
-    def positive(at: int) -> Array:
-        """Stress each entry in turn, since a sparse vertex serves only one."""
-        direction = 0.1 + 0.1 * rng.random(shape)
-        direction.flat[at % default.size] = 1.0
-        return direction
-
-    def definite(at: int) -> Array:
-        vector = rng.standard_normal(shape[0])
-        return np.outer(vector, vector) + 0.1 * np.eye(shape[0])
-
-    kinds: list[Callable[[int], Array]]
-    kinds = [lambda at: rng.standard_normal(shape), positive, lambda at: -positive(at)]
-    kinds += [definite] if len(shape) == 2 and shape[0] == shape[1] else []
-    counts = [count for count in _MEANS if count < default.size] + [max(default.size, 16)]
-    for count, kind in itertools.product(counts[: len(_MEANS) + (default.size < 10**5)], kinds):
-        centre = sum(furthest(kind(at)) for at in range(count)) / count
-        for share in (0.5, 1.0, 0.05, 1e-4):
-            yield default + share * (centre - default)
-    for at, kind in itertools.product(range(_SINGLES), kinds):
-        vertex, other = furthest(kind(at)), furthest(kinds[0](at))
+    # Each maps the sum of the vertices so far to the direction of the next. Weights that fall
+    # exponentially in that sum make the mean maximise its least entry, or its least eigenvalue.
+    aims: list[Callable[[Array], Array]] = [
+        lambda total: rng.standard_normal(shape),
+        lambda total: _favouring_the_least(total.real),
+        lambda total: -_favouring_the_least(-total.real),
+    ]
+    aims += [_favouring_least_eigenvalues] if len(shape) == 2 and shape[0] == shape[1] else []
+    totals, batch, reach, n_averaged = np.zeros((len(aims), *shape), default.dtype), 16, 0.0, 0
+    while n_averaged < min(max(2 * default.size, _FEWEST_AVERAGED), _MOST_AVERAGED):
+        for total, aim in zip(totals, aims, strict=True):
+            for _ in range(batch):
+                vertex = furthest(aim(total / (reach or 1.0)))
+                total += vertex
+                reach = max(reach, np.abs(vertex).max())
+            for share in (0.5, 1.0, 0.05, 1e-4):
+                yield default + share * (total / (n_averaged + batch) - default)
+        n_averaged = batch = n_averaged + batch
+    for _ in range(_SINGLES):
+        vertex, other = (furthest(rng.standard_normal(shape)) for _ in range(2))
         for share in (0.999, rng.random(), 10 ** rng.uniform(-4, -1)):
             yield default + share * (vertex - default)
         yield vertex + rng.random() * (other - vertex)
+
+
+def _favouring_the_least(values: Array) -> Array:
+    return np.exp(0.2 * (values.min() - values))
+
+
+def _favouring_least_eigenvalues(matrix: Array) -> Array:
+    values, vectors = np.linalg.eigh(hermitian_part(matrix))
+    return (vectors * _favouring_the_least(values)) @ vectors.conj().T

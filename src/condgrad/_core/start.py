@@ -43,6 +43,8 @@ def starting_point(oracle: Oracle, x0: Any) -> Point:
             f"x0 is infeasible: it lies outside {domain} by {violation:.3g} of the set's size"
         )
     if not pattern:
+        if oracle.problem.structure.may_be_infinite:
+            oracle.value(cast(Array, start))  # outside the domain, a gradient would mean nothing
         return cast(Array, start)
     if not isinstance(start, LowRank):
         left, values, right = np.linalg.svd(start, full_matrices=False)

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from condgrad._models.regression import regression_of
-from condgrad._points.algebra import norm
+from condgrad._points.algebra import EPSILON, norm
 from condgrad._points.layout import ComplexLayout, Layout, UpperLayout, flat_indices
 from condgrad._points.structured import Pattern, Structured
 from condgrad._support.types import Array, Point, SparseMatrix
@@ -26,6 +26,7 @@ from condgrad.inner._user import OwnMap
 from condgrad.objectives._base import Factored, Objective, Restricted, for_run
 from condgrad.objectives._composite import Composite, Composition, split
 from condgrad.objectives._linear_function import LaidOut
+from condgrad.objectives._precision import epsilon_of
 from condgrad.objectives._submodular import Negated, SetFunction, Submodular, calls_user
 from condgrad.objectives._utilities import Utility
 from condgrad.outer import Regularised
@@ -90,7 +91,7 @@ class Structure:
             self.objective.dtype = complex
         elif offers(objective, Factored):
             self.pattern = objective.entries_that_matter()
-        self.may_be_infinite = not self.is_submodular and (
+        self.may_be_infinite = not (self.is_submodular or self.is_composite) and (
             self.calls_user or offers(objective, Restricted)
         )
         self._check(constraints)
@@ -190,11 +191,16 @@ class Structure:
         return is_large and is_built_in and not self.calls_user
 
     @property
+    def epsilon(self) -> float:
+        """The machine epsilon in which the objective is computed."""
+        return epsilon_of(self.objective)
+
+    @property
     def default_tol(self) -> float:
         """The tolerance of a run that is given none."""
         if self.blocks or (self.pattern and self.is_composite):
             return 1e-3
-        return 1e-4 if self.pattern else 1e-6
+        return 1e-4 if self.pattern or self.epsilon > EPSILON else 1e-6
 
     def objective_for_run(self, rng: np.random.Generator) -> Objective:
         """Return the function that one run minimises."""

@@ -88,7 +88,7 @@ class QuadraticProgram:
             error = max(violation, 1e-3 * np.abs(imbalance).max(), mean)
             if error < least_error:
                 best, least_error = (step, slacks, prices), error
-            if error < 1e-16 or (least_error < 1e-11 and error > least_error):
+            if error < 1e-16 or mean < 1e-30 or (least_error < 1e-11 and error > least_error):
                 break
             try:
                 solve = self._factorise(hessian, prices / slacks)

@@ -1,16 +1,30 @@
 """A line search that goes on working when changes in the value drown in rounding."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 
 from condgrad._points.algebra import EPSILON
 
 _SUFFICIENT = 1e-4
+# The least relative change that two computed values can show.
+_resolution = ContextVar("resolution", default=1e3 * EPSILON)
+
+
+@contextmanager
+def values_rounded_to(epsilon: float) -> Iterator[None]:
+    """Tell the enclosed searches the machine epsilon of the objective."""
+    token = _resolution.set(max(1e3 * EPSILON, 32 * epsilon))
+    try:
+        yield
+    finally:
+        _resolution.reset(token)
 
 
 def lost_in_rounding(value: float, change: float) -> bool:
     """Tell whether `change` is too small to read off two computed values near `value`."""
-    return abs(change) <= 1e3 * EPSILON * abs(value)
+    return abs(change) <= _resolution.get() * abs(value)
 
 
 def backtrack(

@@ -30,7 +30,18 @@ _RECORDS: dict[str, tuple[type, list[str]]] = {
     "delayed": (Delayed, ["schedule", "delay"]),
     "certificate": (
         Certificate,
-        ["x", "fun", "gap", "bound", "infeasibility", "intercept", "estimated", "refutes"],
+        [
+            "x",
+            "fun",
+            "gap",
+            "bound",
+            "infeasibility",
+            "intercept",
+            "estimated",
+            "refutes",
+            "multipliers",
+            "ray",
+        ],
     ),
 }
 _TAGS = {kind: tag for tag, (kind, _) in _RECORDS.items()}

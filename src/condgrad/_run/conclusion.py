@@ -11,7 +11,7 @@ import numpy as np
 from condgrad._core.certificate import Certificate, signed
 from condgrad._core.problem import caveat
 from condgrad._core.result import Result, Status
-from condgrad._points.algebra import published
+from condgrad._points.algebra import EPSILON, published
 from condgrad._run.budget import Budget
 from condgrad._run.convergence import Convergence, Criterion
 from condgrad._run.monitor import Log
@@ -155,6 +155,9 @@ class Conclusion:
         """Return the result for an answer, and warn of any caveat that the problem has about it."""
         status, found, note = answer
         log, stepper, problem = self.log, self.stepper, self.stepper.problem
+        found = stepper.with_rounding(found)
+        if status == Status.STALLED and problem.structure.epsilon > EPSILON:
+            note = note or "the objective's rounding limits the gap: compute it in float64"
         if found is not log.latest:
             self.record(found)
         x = published(found.x)

@@ -42,10 +42,15 @@ class Convergence:
     """
 
     def __init__(
-        self, method: Method, log: Log, probe: Callable[[], Oracle], has_own_start: bool
+        self,
+        method: Method,
+        log: Log,
+        probe: Callable[[], Oracle],
+        has_own_start: bool,
+        with_rounding: Callable[[Certificate], Certificate],
     ) -> None:
         self.method, self.log, self.probe, self.has_own_start = method, log, probe, has_own_start
-        self.tol = log.tol
+        self.tol, self.with_rounding = log.tol, with_rounding
         self.plateau: Certificate | None = None  # the last point whose small gap proved nothing
         self.judged: tuple[Certificate, Criterion | None] | None = None
         self.n_read, self.milestone, self.window = 0, (math.inf, math.inf), math.inf
@@ -81,6 +86,13 @@ class Convergence:
         is_plausible = is_stuck or found.gap <= 1e-7 * log.history().gap.max()
         return self._at_rounding(found) if is_plausible else None
 
+    def is_drowned(self) -> bool:
+        """Tell whether an idle run's gap is below the rounding of its float32 objective."""
+        found = self.log.tightest
+        if found is None or self.log.idle_checks != 3 or self.method.max_idle_checks == math.inf:
+            return False
+        return found.infeasibility <= self.tol and self.with_rounding(found).gap > 3 * found.gap
+
     def _at_rounding(self, found: Certificate) -> tuple[Certificate, Criterion] | None:
         is_met = self._is_candidate(found) and self._is_rounding(found) and not self._is_flat(found)
         return (found, Criterion.ROUNDING) if is_met else None
@@ -98,6 +110,13 @@ class Convergence:
         return self.tol > 0 and is_checked and found.infeasibility <= self.tol
 
     def _tolerance_met(self, found: Certificate) -> Criterion | None:
+        # Measuring a float32 objective's rounding takes some passes, so it is done last.
+        criterion = self._test_met(found)
+        if criterion and (widened := self.with_rounding(found)) is not found:
+            return self._test_met(widened)
+        return criterion
+
+    def _test_met(self, found: Certificate) -> Criterion | None:
         if not self._is_candidate(found):
             return None
         if found.gap <= self.tol * abs(found.fun):
@@ -184,6 +203,8 @@ class Convergence:
         problem = probe.problem
         structure = problem.structure
         if not isinstance(x, np.ndarray) or structure.is_submodular or not structure.is_bounded:
+            return False
+        if structure.epsilon > EPSILON:  # no excuse, since float64 would do better
             return False
         moves = [x * probe.rng.choice([-1, 1], x.shape) for _ in range(3)]
         nearby = [x + _ROUNDING * move for move in moves]

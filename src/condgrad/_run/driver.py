@@ -79,7 +79,9 @@ class Run:
         total = None if budget.is_default or budget.max_iter == math.inf else int(budget.max_iter)
         bar = ProgressBar(self.method.name, total) if progress else None
         stepper, has_own_start = self.stepper, self.oracle.has_own_start
-        self.convergence = Convergence(self.method, self.log, stepper.probe, has_own_start)
+        self.convergence = Convergence(
+            self.method, self.log, stepper.probe, has_own_start, stepper.with_rounding
+        )
         self.conclusion = conclusion = Conclusion(
             stepper,
             self.log,
@@ -258,6 +260,7 @@ class Run:
         if met := self.convergence.verdict():
             self.conclusion.met = met
             return Status.CONVERGED
-        if self._may_stall and self.log.idle_checks > self.method.max_idle_checks:
+        is_idle = self.log.idle_checks > self.method.max_idle_checks
+        if self._may_stall and (is_idle or self.convergence.is_drowned()):
             return Status.STALLED
         return None

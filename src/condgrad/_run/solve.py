@@ -52,8 +52,8 @@ def solve(
     x0 : array_like, optional
         A start inside the set.
     tol : float, optional
-        By default 1e-6; 1e-4 for matrix completion, and 1e-3 under constraints. With 0 the run
-        uses up its budget.
+        By default 1e-6; 1e-4 for matrix completion or an objective in float32, and 1e-3 under
+        constraints. With 0 the run uses up its budget.
     max_iter : int, optional
         A limit on the number of steps.
     max_epochs : float, optional

@@ -71,7 +71,7 @@ class Solver:
         """Check the current point on all the data. That does not change the steps to come."""
         stepper = self._stepper
         with stepper.cores(), stepper.naming_the_iteration():
-            found = stepper.check(shares_work=False)
+            found = stepper.with_rounding(stepper.check(shares_work=False))
         bound = None if found.bound is None else stepper.sign * found.bound + 0.0
         x, fun = copy.deepcopy(published(found.x)), stepper.sign * found.fun + 0.0
         ray = None if found.ray is None else cast(Point, copy.deepcopy(published(found.ray)))

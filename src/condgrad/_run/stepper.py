@@ -3,7 +3,7 @@
 import copy
 import math
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import contextmanager, nullcontext
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,9 @@ from condgrad._core.certificate import Certificate
 from condgrad._core.oracle import COUNTED, Oracle
 from condgrad._core.problem import Problem
 from condgrad._core.result import Status
+from condgrad._core.rounding import with_rounding
 from condgrad._core.start import starting_point
+from condgrad._linalg.line_search import values_rounded_to
 from condgrad._persist.checkpoint import Checkpoint
 from condgrad._run.budget import Budget
 from condgrad._support import threads
@@ -91,9 +93,17 @@ class Stepper:
         """All oracle calls, those of the checks included."""
         return {key: self.oracle.counts[key] + self.checker.counts[key] for key in COUNTED}
 
-    def cores(self) -> AbstractContextManager[None]:
-        """Take charge of the threads, unless a user's own functions expect BLAS as it is set."""
-        return nullcontext() if self.problem.structure.calls_user else threads.in_charge()
+    def with_rounding(self, found: Certificate) -> Certificate:
+        """Widen a certificate by the rounding of an objective in less than double precision."""
+        return with_rounding(found, self.problem.structure.epsilon, self.probe)
+
+    @contextmanager
+    def cores(self) -> Iterator[None]:
+        """Set the searches' precision, and take charge of the threads unless a user's code runs."""
+        structure = self.problem.structure
+        in_charge = nullcontext() if structure.calls_user else threads.in_charge()
+        with values_rounded_to(structure.epsilon), in_charge:
+            yield
 
     @contextmanager
     def naming_the_iteration(self) -> Iterator[None]:
@@ -147,4 +157,6 @@ class Stepper:
             found, slack = self.method.certify_point(probe, latest.x).fun, 0.0
         else:  # which may not have been the best one
             found, slack = probe.value(latest.x) + probe.penalty(latest.x), latest.gap
+        # A value of zero is all rounding, which another machine does not repeat.
+        slack += 1e-12 * latest.gap if latest.gap < math.inf else 0.0
         return abs(found - latest.fun) <= 1e-9 * abs(found) + slack

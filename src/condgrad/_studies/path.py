@@ -121,13 +121,14 @@ def radius_path(
         results.append(fits[0])
         validation.append(
             [
-                held @ model.evaluation_at(x).losses
+                held[held > 0]
+                @ rows.terms(model.evaluation_at(x).predictions, rows.targets)[0][held > 0]
                 for (model, held), x in zip(splits, starts[1:], strict=True)
             ]
         )
         if any(fit.status == Status.INTERRUPTED for fit in fits):
             raise KeyboardInterrupt
-        if radii is None and _is_over(results, np.array(validation)):
+        if radii is None and _is_over(results, np.array(validation), rows.is_nonnegative):
             break
     return RadiusPath(grid[: len(results)], results, np.array(validation))
 
@@ -159,11 +160,14 @@ def _first_radius(model: Regression, unit: Any) -> float:
     return (0.25 * abs(inner(gradient, vertex)) / bend if bend > 0 else 0.0) or 1e-3
 
 
-def _is_over(results: list[Result], validation: Array) -> bool:
+def _is_over(results: list[Result], validation: Array, is_nonnegative: bool) -> bool:
     values = np.array([result.fun for result in results])
     if len(values) < 5:
         return False
+    losses = validation.mean(axis=1) if validation.size else values
+    # A loss that may be negative has no natural zero, so it is measured by how far it has fallen.
+    floor = 0.0 if is_nonnegative else 2 * values[-1] - values[0]
+    values, losses = values - floor, losses - floor
     if values[-1] <= 1e-4 * values[0] or values[-3] - values[-1] <= 1e-7 * values[0]:
         return True
-    losses = validation.mean(axis=1) if validation.size else values
     return bool(losses[-3:].min() > 1.005 * losses.min())

@@ -34,8 +34,8 @@ class ALFCG(StepRule):
     With exact gradients, or on an objective that is known to be nonconvex, rho is c and the unit
     is the gradient's norm: one step too long could there raise L for good. Otherwise c tends to
     overstate the later curvature, and a run of a few passes would hardly move. Then rho is
-    ``max(sqrt(c s / D), c / 8)``, halved for "mvr1" and doubled with `forgetting`, and the unit is
-    ``2 s``, or ``4 s`` for "mvr2".
+    ``max(sqrt(c s / D), c / 8)``, times 0.5 for "mvr1", 1.5 for "mvr2" and 2 with `forgetting`,
+    and the unit is ``2 s``, or ``4 s`` for "mvr2".
 
     Parameters
     ----------
@@ -138,5 +138,5 @@ def _scales(rule: ALFCG, found: Probe, is_cautious: bool) -> tuple[float, float]
     rho = max(math.sqrt(overshoot), overshoot / 8) * slope / length
     # The factors offset how fast each variant's L grows.
     if rule.momentum:
-        return (rho / 2, 2 * slope) if rule.momentum == "mvr1" else (rho, 4 * slope)
+        return (rho / 2, 2 * slope) if rule.momentum == "mvr1" else (1.5 * rho, 4 * slope)
     return (2 * rho if rule.forgetting else rho), 2 * slope

@@ -77,7 +77,7 @@ def test_active_set_methods_converge_linearly_on_polytopes(name, domain):
 def test_unknown_names_and_options_get_a_suggestion():
     with pytest.raises(ValueError, match="did you mean 'pairwise'"):
         cg.methods.get("parwise")
-    with pytest.raises(TypeError, match="no option 'L'; its options are lipschitz"):
+    with pytest.raises(TypeError, match="no option 'L'; its options are lazy, lipschitz"):
         cg.methods.get("fw-short", L=3)
 
 

@@ -45,7 +45,10 @@ class CoordinateState(NewtonState):
             box.spend_all,
         )
         step = self.minimise(self.hessian(working), gradient[working] + self.l1 * signs, region)
-        move[working] = self._on_budget(np.clip(here + step[: len(here)], lower, upper)) - here
+        target = np.clip(here + step[: len(here)], lower, upper)
+        if self.has_kinks:  # an entry that the budget forces to zero gets there only to rounding
+            target[(np.abs(target) <= 1e-11 * np.abs(here)) & (lower * upper <= 0)] = 0.0
+        move[working] = self._on_budget(target) - here
         return move
 
     def _working_set(self, x: Array, gradient: Array, slack: float) -> tuple[Array, Array]:
