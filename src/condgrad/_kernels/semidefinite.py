@@ -67,6 +67,7 @@ def add_schur_terms(
     owners: Array,
     first: Array,
     second: Array,
+    places: Array,
     values: Array,
     X: Array,
     Z: Array,
@@ -76,7 +77,8 @@ def add_schur_terms(
 
     Part p holds the entries from ``bounds[p]`` to ``bounds[p + 1]``, which are those of one
     constraint in one block. The parts of a block come longest first, and end at the entry
-    ``block_ends[p]``. `schur` plus its transpose is the whole sum.
+    ``block_ends[p]``. `places` says where each entry lies in its flattened block. `schur`
+    plus its transpose is the whole sum.
 
     Fujisawa, Kojima and Nakata (1997), "Exploiting sparsity in primal-dual interior-point methods
     for semidefinite programming".
@@ -90,7 +92,7 @@ def add_schur_terms(
         block, out = first[start] // side, schur[owners[start]]
         x, z, base, size = X[block], Z[block], block * side, stop - start
         by_pairs = 3.0 * size * (end - start)
-        by_matrix = 300 + (end - start) + side * (size + side * (1 + min(2 * size, side) / 12))
+        by_matrix = 300 + (end - start) + side * (size + side * (2 + min(2 * size, side) / 12))
         work += min(by_pairs, by_matrix)
         if by_pairs <= by_matrix:
             for e in range(start, stop):
@@ -115,8 +117,14 @@ def add_schur_terms(
             for k in range(side):
                 row[k] += value * z[j, k]
         product = np.dot(touched[0, :height].T, touched[1, :height])
-        for f in range(start, end):
-            k, m = first[f] - base, second[f] - base
-            term = product[k, m] + product[m, k]
-            out[owners[f]] += (0.125 if f < stop else 0.25) * values[f] * term
+        for i in range(side):
+            for j in range(i, side):
+                product[i, j] += product[j, i]
+        flat, other = product.reshape(-1), part
+        while bounds[other] < end:
+            total = 0.0
+            for f in range(np.uint64(bounds[other]), np.uint64(bounds[other + 1])):
+                total += values[f] * flat[places[f]]
+            out[owners[bounds[other]]] += (0.125 if other == part else 0.25) * total
+            other += 1
     return len(block_ends)

@@ -116,11 +116,12 @@ def test_blocks_stay_separate():
         assert cg.solve(problem, route, tol=1e-7).fun == pytest.approx(40 + 50 * 9 / 4, rel=1e-6)
 
 
-@pytest.mark.parametrize("side", [4, 40])
+@pytest.mark.parametrize("side", [4, 30, 40])
 def test_the_schur_complement_is_its_formula(side, rng):
     vector, few = rng.standard_normal(side), symmetric(rng, side) * np.eye(side, k=1)
     A = np.array([symmetric(rng, side), np.outer(vector, vector), few + few.T, np.diag(vector)])
-    rows = constraints.Linear(A.reshape(4, -1), equals=1)
+    A = np.concatenate([A, [np.diag(unit) for unit in np.eye(side)]])
+    rows = constraints.Linear(A.reshape(len(A), -1), equals=1)
     cost = objectives.Linear(symmetric(rng, side))
     program = program_of(cg.Problem(cost, sets.Spectrahedron(), constraints=rows))
     X, Z, A = symmetric(rng, side), symmetric(rng, side), np.array([*A, np.eye(side)])
@@ -181,7 +182,7 @@ def test_factors_need_no_trace_bound(tmp_path):
 
 
 def test_slow_factors_give_way(monkeypatch, tmp_path):
-    monkeypatch.setattr(method, "_TRIFLING_WORK", 0)
+    monkeypatch.setattr(method, "_USUAL_PRODUCTS", 0)
     monkeypatch.setattr(method, "_FACTORS_SHARE", 0.2)
     problem = cg.problems.max_cut(graph(40, 0.2))
     result = cg.solve(problem, tol=1e-6)

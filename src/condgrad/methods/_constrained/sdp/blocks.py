@@ -239,5 +239,5 @@ def product(*stacks: Array) -> Array:
     total = stacks[0]
     for each in stacks[1:]:
         clock.poll()
-        total = total * each if each.shape[1] == 1 else total @ each
+        total = total * each if each.shape[-1] == 1 else total @ each
     return total

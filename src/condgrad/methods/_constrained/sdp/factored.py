@@ -20,6 +20,18 @@ _MOST_ROUND_STEPS, _MOST_IDLE_ROUNDS = 4, 50
 _FIRST_NUMBERS = 150_000
 
 
+def first_rank(program: Program) -> int:
+    """Return the rank to start with. Some solution has one below ``sqrt(2 m)``; most far less."""
+    return max(min(int(0.3 * math.sqrt(2 * len(program.b))), _FIRST_NUMBERS // program.order), 8)
+
+
+def product_work(program: Program, roles: Roles, rank: int) -> float:
+    """Return about the `work` of one product with the Hessian."""
+    n_entries = len(roles.sparse_entries.columns) + 2 * len(roles.penalised_entries.columns)
+    dense = sum(stack.side**2 for stack in program.stacks if stack.is_dense)
+    return 8e5 + (12 * n_entries + 60 * program.order + dense) * (rank + 10) + 60 * roles.A.nnz
+
+
 class FactoredNewton(Route):
     """The method of multipliers on the factors, with trust-region Newton steps in each round.
 
@@ -47,8 +59,10 @@ class FactoredNewton(Route):
         "n_idle",
     )
 
-    def __init__(self, program: Program, oracle: Oracle, start: list[Array] | None) -> None:
-        self.program, self.oracle, self.roles = program, oracle, Roles(program)
+    def __init__(
+        self, program: Program, roles: Roles, oracle: Oracle, start: list[Array] | None
+    ) -> None:
+        self.program, self.roles, self.oracle = program, roles, oracle
         self.y = self.drift = np.zeros(len(program.b))
         self.factors = self._on_spheres(self._first_factors(start))
         self.multipliers, self.margin = np.zeros(len(self.roles.b)), 0.0
@@ -64,11 +78,7 @@ class FactoredNewton(Route):
         self.aims = [0.03 * self.at.steepness, math.inf]
 
     def _first_factors(self, start: list[Array] | None) -> list[Array]:
-        program, rng = self.program, self.oracle.rng
-        # Some solution has a rank below sqrt(2 m), and most have far less.
-        rank = max(
-            min(int(0.3 * math.sqrt(2 * len(program.b))), _FIRST_NUMBERS // program.order), 8
-        )
+        program, rng, rank = self.program, self.oracle.rng, first_rank(self.program)
         noise = [rng.standard_normal((*s.places.shape, min(s.side, rank))) for s in program.stacks]
         trace = program.trace
         if trace == math.inf:
@@ -142,7 +152,9 @@ class FactoredNewton(Route):
             product, precondition, at.gradient, self.radius, share
         )
         counts["sample_gradients"] += 1
-        self.work += (counts["hessian_products"] - n_products + 12) * self._product_work
+        self.work += (counts["hessian_products"] - n_products + 12) * product_work(
+            self.program, self.roles, max(manifold.ranks)
+        )
         self._search(move, decrease, length)
 
     def _search(self, move: Array, decrease: float, length: float) -> None:
@@ -159,14 +171,6 @@ class FactoredNewton(Route):
             self.radius = length * min(float(size), 0.5)
         elif kept > 0.7:
             self.radius = max(self.radius, 2 * length)
-
-    @property
-    def _product_work(self) -> float:
-        roles, program = self.roles, self.program
-        n_entries = len(roles.sparse_entries.columns) + 2 * len(roles.penalised_entries.columns)
-        dense = sum(stack.side**2 for stack in program.stacks if stack.is_dense)
-        by_column = 12 * n_entries + 60 * program.order + dense
-        return 8e5 + by_column * (max(self.at.manifold.ranks) + 10) + 40 * roles.A.nnz
 
     def _end_round(self) -> None:
         """Move the multipliers, adapt rho, and let the ranks change."""
@@ -204,7 +208,10 @@ class FactoredNewton(Route):
         self.n_idle = 0 if error < 0.9 * self.least_error else self.n_idle + 1
         self.least_error = self.least_error if self.n_idle else error
         self.has_stalled = self.n_idle > _MOST_IDLE_ROUNDS or not 1e-100 < at.trace < 1e100
-        self._change_ranks([fresh for _, fresh in found])
+        # Negativity may only show that the round is unfinished, and columns of a large factor cost.
+        doubt = 5 * at.steepness if at.flat.size > _FIRST_NUMBERS / 2 else 0.0
+        is_short = negativity > max(doubt, 0.1 * tol * scale)
+        self._change_ranks([fresh if is_short else fresh[..., :0] for _, fresh in found])
 
     def _null_multipliers(self, accuracy: float) -> Array:
         """Return multipliers so large that the dual matrix is nearly as positive as on the face.

@@ -29,7 +29,14 @@ def expected_work(program: Program) -> float:
     if numbers > _MOST_NUMBERS or max(stack.side for stack in stacks) > _LARGEST_SIDE:
         return math.inf
     dense = sum(5e6 + s.count * s.side**2 * (14 * s.side + 1000) for s in stacks)
-    return _USUAL_STEPS * (dense + count**3 / 5 + 100 * count**2 + 10 * count * program.A.nnz)
+    n_entries, sizes = program.A.nnz, np.diff(program.A.indptr)
+    by_matrix = 10 * n_entries + 60 * sum(stack.count * stack.side**2 for stack in stacks)
+    terms = np.minimum(70.0 * n_entries * sizes, by_matrix).sum()
+    by_blas = 2 * count**2 * program.A.shape[1] + 3 * count * sum(
+        s.count * s.side**3 for s in stacks
+    )
+    schur = count**3 / 5 + 100 * count**2 + min(float(terms), by_blas)
+    return _USUAL_STEPS * (dense + schur)
 
 
 class _Direction(NamedTuple):
@@ -90,11 +97,13 @@ class InteriorPoint(Route):
         primal, dual = (min(each, 1.0) for each in lengths(affine))
         reached = max(_inner(_moved(X, primal, affine.X), _moved(S, dual, affine.S)) / gap, 0.0)
         centre = min(reached, 1.0) ** max(1.0, 3 * min(primal, dual) ** 2) * gap / program.order
+        # Where the dual has no interior, X drifts off to infinity if that residual outruns the gap.
+        mended = 1 - centre * program.order / gap if program.trace == math.inf else 1.0
         targets = [
-            centre * z - x - p - product(dx, ds, z)
+            centre * z - x - mended * p - product(dx, ds, z)
             for x, z, p, dx, ds in zip(X, Z, pushed, affine.X, affine.S, strict=True)
         ]
-        move = self._direction(targets, missing, Z, 3)
+        move = self._direction(targets, [mended * each for each in missing], Z, 3)
         share = 0.9 + 0.08 * min(primal, dual)
         primal, dual = (min(share * each, 1.0) for each in lengths(move))
         primal, X, factors = _advanced(X, primal, move.X)
@@ -103,7 +112,7 @@ class InteriorPoint(Route):
             return False
         self.X, self.S, self.factors, self.dual_factors = X, S, factors, dual_factors
         self.y, self.drift, self.error = self.y + dual * move.y, move.y, _inner(X, S)
-        self._note_progress((1 - dual) * math.sqrt(_inner(missing, missing)))
+        self._note_progress((1 - mended * dual) * math.sqrt(_inner(missing, missing)))
         return True
 
     def _direction(

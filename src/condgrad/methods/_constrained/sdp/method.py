@@ -16,14 +16,15 @@ from condgrad._support.types import Array, Point
 from condgrad.constraints._rows import Rows
 from condgrad.methods._base import ConstrainedMethod, State
 from condgrad.methods._constrained.sdp import proofs
-from condgrad.methods._constrained.sdp.factored import FactoredNewton
+from condgrad.methods._constrained.sdp.factored import FactoredNewton, first_rank, product_work
 from condgrad.methods._constrained.sdp.interior import InteriorPoint, expected_work
 from condgrad.methods._constrained.sdp.manifold import Roles
 from condgrad.methods._constrained.sdp.program import Program, explicit_rows
 from condgrad.methods._constrained.sdp.route import Route
 
-# The work of an interior-point run that is over in a moment, and of one that is still bearable.
-_TRIFLING_WORK, _BEARABLE_WORK = 2e9, 1e12
+# The Hessian products that the factors usually need. Without a bound on the trace they are less
+# sure, and an interior-point run of this much work, about a minute's, is preferred.
+_USUAL_PRODUCTS, _BEARABLE_WORK = 1500, 1e12
 # The share of such a run's work that the factors get, before it takes over.
 _FACTORS_SHARE = 0.7
 # Beyond this many coefficients, a copy of the rows costs more than Newton steps save.
@@ -119,18 +120,26 @@ class _State(State):
         self.ray: Point | None = None
         self.routes: list[str] = []
         self.seed = int(oracle.rng.integers(2**63))
-        dense_work = expected_work(program)
-        if only is InteriorPoint and dense_work == math.inf:
-            raise ValueError("the program is too large for interior-point; 'auto' would work")
-        is_small = dense_work <= (_TRIFLING_WORK if program.trace < math.inf else _BEARABLE_WORK)
-        self.allowance = math.inf if only else _FACTORS_SHARE * dense_work
-        if dense_work < 5 * _TRIFLING_WORK and len(Roles(program).nulls):
-            # Such rows leave no interior, which costs the other route its last digits.
-            is_small, self.allowance = False, max(self.allowance, 3 * _TRIFLING_WORK)
-        self._begin((only or (InteriorPoint if is_small else FactoredNewton)).name)
+        self.roles = Roles(program)
+        name, self.allowance = self._plan(only)
+        self._begin(name)
         self.bound, self.y = proofs.dual_bound(
             program, self.y, self.route.factors, math.inf, self._rng()
         )
+
+    def _plan(self, only: type[Route] | None) -> tuple[str, float]:
+        """Return the first route, and the work after which the interior-point method takes over."""
+        program, dense_work = self.program, expected_work(self.program)
+        if only is InteriorPoint and dense_work == math.inf:
+            raise ValueError("the program is too large for interior-point; 'auto' would work")
+        if only:
+            return only.name, math.inf
+        usual = _USUAL_PRODUCTS * product_work(program, self.roles, first_rank(program))
+        if len(self.roles.nulls):  # which leave no interior, and cost that method its last digits
+            return FactoredNewton.name, max(_FACTORS_SHARE * dense_work, 3 * usual)
+        if dense_work <= max(usual, _BEARABLE_WORK if program.trace == math.inf else 0.0):
+            return InteriorPoint.name, math.inf
+        return FactoredNewton.name, _FACTORS_SHARE * dense_work
 
     def _begin(self, name: str) -> None:
         program = self.program if self.ray is None else self.program.least_trace()
@@ -140,7 +149,7 @@ class _State(State):
         else:
             is_given = self.oracle.has_own_start and self.ray is None
             start = program.factors_of(root_factor(published(self.x))) if is_given else None
-            self.route = FactoredNewton(program, self.oracle, start)
+            self.route = FactoredNewton(program, self.roles, self.oracle, start)
         self.routes += [name] * (name not in self.routes)
 
     def _rng(self) -> np.random.Generator:
@@ -157,7 +166,10 @@ class _State(State):
             self._examine()
         if route is not self.route:
             return
-        if route.work > self.allowance or (route.has_stalled and self.allowance < math.inf):
+        is_near = route.error <= 30 * oracle.tol * abs(oracle.value(self.x))
+        if route.work > (1 + is_near) * self.allowance or (
+            route.has_stalled and self.allowance < math.inf
+        ):
             self._begin(InteriorPoint.name)
         elif route.has_stalled:
             self.ending = Status.STALLED
@@ -168,7 +180,9 @@ class _State(State):
         fun = self.oracle.value(self.x)
         if self.ray is None:
             self.oracle.counts["lmo_calls"] += 1
-            accuracy = max(0.3 * self.oracle.tol * abs(fun), min(route.error, abs(fun)))
+            # A tight check is paid for only when it might end the run.
+            wanted = self.oracle.tol * abs(fun)
+            accuracy = 0.3 * wanted if route.error < 10 * wanted else min(route.error, abs(fun))
             if isinstance(route, InteriorPoint):  # whose dual matrix is usually definite
                 accuracy = 0.01 * accuracy
             bound, y = proofs.dual_bound(program, route.y, route.factors, accuracy, rng)

@@ -8,7 +8,7 @@ from scipy import linalg
 from condgrad._kernels.semidefinite import add_schur_terms
 from condgrad._support import clock
 from condgrad._support.types import Array
-from condgrad.methods._constrained.sdp.blocks import Stack
+from condgrad.methods._constrained.sdp.blocks import Stack, product
 from condgrad.methods._constrained.sdp.program import Program
 
 _PANEL = 768
@@ -19,17 +19,13 @@ class Schur:
 
     def __init__(self, program: Program) -> None:
         self.program = program
-        columns = program.A.tocsc()
-        self.parts = [_parts(stack, columns[:, stack.span].tocoo()) for stack in program.stacks]
+        self.shares = [_share(stack, program.A[:, stack.span]) for stack in program.stacks]
 
     def matrix(self, X: list[Array], Z: list[Array]) -> Array:
-        """Return the matrix."""
+        """Return an array whose lower triangle is that of the matrix."""
         half = np.zeros((len(self.program.b),) * 2)
-        for stack, parts, x, z in zip(self.program.stacks, self.parts, X, Z, strict=True):
-            x, z, done = stack.bordered(x), stack.bordered(z), 0
-            while done < len(parts[1]):
-                clock.poll()
-                done = add_schur_terms(done, 3e7, *parts, x, z, half)
+        for share, x, z in zip(self.shares, X, Z, strict=True):
+            share.add(x, z, half)
         for start in range(0, len(half), _PANEL):  # in place, and only the lower triangle
             clock.poll()
             span = slice(start, start + _PANEL)
@@ -59,17 +55,48 @@ class Schur:
         return linalg.cho_solve((self.root.T, False), right, check_finite=False)
 
 
-def _parts(stack: Stack, stored: Any) -> tuple[Array, Array, Array, Array, Array, Array]:
-    """Arrange a stack's share of the rows as `add_schur_terms` takes it."""
-    first, second = stack.first[stored.col], stack.second[stored.col]
-    block = first // (stack.side + stack.border.shape[1])
-    keys = block * stored.shape[0] + stored.row
-    _, part, lengths = np.unique(keys, return_inverse=True, return_counts=True)
-    order = np.lexsort((part, -lengths[part], block))
-    bounds = np.flatnonzero(np.diff(part[order], prepend=-1, append=-1))
-    block_ends = np.searchsorted(block[order], block[order][bounds[:-1]], "right")
-    owners = stored.row[order].astype(np.int64)
-    return bounds, block_ends, owners, first[order], second[order], stored.data[order]
+def _share(stack: Stack, rows: Any) -> "_DenseShare | _SparseShare":
+    is_dense = rows.nnz > rows.shape[0] * stack.count * stack.side**2 / 8 and not stack.border.size
+    return (_DenseShare if is_dense else _SparseShare)(stack, rows)
+
+
+class _DenseShare:
+    """The rows' matrices in one stack, as arrays."""
+
+    def __init__(self, stack: Stack, rows: Any) -> None:
+        self.matrices = np.array([stack.matrix(row) for row in rows.toarray()])
+
+    def add(self, X: Array, Z: Array, half: Array) -> None:
+        flat = self.matrices.reshape(len(half), -1)
+        height = max(int(2e9 / flat.shape[1] / (len(half) + 4 * X.shape[1])), 1)
+        for start in range(0, len(half), height):
+            clock.poll()
+            own = slice(start, start + height)
+            products = product(X, self.matrices[own], Z).reshape(-1, flat.shape[1])
+            half[own] += 0.5 * (products @ flat.T)
+
+
+class _SparseShare:
+    """The rows' entries in one stack, arranged as `add_schur_terms` takes them."""
+
+    def __init__(self, stack: Stack, rows: Any) -> None:
+        stored, side = rows.tocoo(), stack.side + stack.border.shape[1]
+        first, second = stack.first[stored.col], stack.second[stored.col]
+        block, places = first // side, (first % side * side + second % side).astype(np.uint32)
+        keys = block * stored.shape[0] + stored.row
+        _, part, lengths = np.unique(keys, return_inverse=True, return_counts=True)
+        order = np.lexsort((part, -lengths[part], block))
+        self.stack = stack
+        self.bounds = np.flatnonzero(np.diff(part[order], prepend=-1, append=-1))
+        self.ends = np.searchsorted(block[order], block[order][self.bounds[:-1]], "right")
+        owners, values = stored.row[order].astype(np.int64), stored.data[order]
+        self.entries = owners, first[order], second[order], places[order], values
+
+    def add(self, X: Array, Z: Array, half: Array) -> None:
+        X, Z, done = self.stack.bordered(X), self.stack.bordered(Z), 0
+        while done < len(self.ends):
+            clock.poll()
+            done = add_schur_terms(done, 3e7, self.bounds, self.ends, *self.entries, X, Z, half)
 
 
 def _factor_in_place(matrix: Array) -> bool:
