@@ -86,7 +86,9 @@ def is_adjacency(request: Request, lines: Lines) -> bool:
         if is_possible and not is_likely:
             note(path, "is read as weighted edges; --layout adjacency reads neighbours")
     if is_likely:
-        note(path, "is read as an adjacency list; --layout edges reads one edge a line")
+        is_certain = names == heads and len(widths) > 1 and (max(widths) > 3 or not is_numbered)
+        say = remark if is_certain else note
+        say(path, "is read as an adjacency list; --layout edges reads one edge a line")
     return is_likely
 
 

@@ -73,7 +73,8 @@ def _marked_edges(request: Request, lines: Lines) -> list[Row]:
         name[:1] == example[0][0] for name in nodes | {fields[1] for _, fields in marked}
     )
     if has_such_names or (is_headed and not is_disabled):
-        note(request.path, f"{len(marked):,} line(s) that start with # or % are read as edges")
+        say = remark if has_such_names else note
+        say(request.path, f"{len(marked):,} line(s) that start with # or % are read as edges")
         return marked
     is_preamble = rows and marked[-1][0] < rows[0][0] and example[1] not in nodes
     say = remark if is_disabled or is_preamble else note

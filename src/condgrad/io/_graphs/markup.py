@@ -9,7 +9,7 @@ from xml.etree import ElementTree
 
 from condgrad.io._graphs.edges import Edges, Request, between_declared
 from condgrad.io._graphs.lines import is_number
-from condgrad.io._text import fault, listing, note, quoted
+from condgrad.io._text import fault, listing, note, quoted, remark
 
 # An edge's two nodes, and its attributes by name.
 _Edge = tuple[str, str, dict[str, str]]
@@ -105,7 +105,7 @@ def _flattened(
                 f"the nested group(s) {listing(joined)} have edges, so they count as nodes",
             )
         if idle := [name for name in groups if name not in ends]:
-            note(request.path, f"left out {listing(idle)}: a group that only holds nested nodes")
+            remark(request.path, f"left out {listing(idle)}: a group that only holds nested nodes")
             left_out = set(idle)
             nodes = [name for name in nodes if name not in left_out]
     examples = {name: value for _, _, data in edges for name, value in data.items()}
