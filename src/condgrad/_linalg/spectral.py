@@ -59,6 +59,7 @@ def root_factor(matrix: Array | LowRank) -> Array:
     if isinstance(matrix, LowRank):
         vectors, values, _ = matrix.svd()
     else:
-        values, vectors = np.linalg.eigh(hermitian_part(np.asarray(matrix) + 0.0))
+        whole = np.asarray(matrix, complex if np.iscomplexobj(matrix) else float)
+        values, vectors = np.linalg.eigh(hermitian_part(whole))
     kept = values > 1e-10 * values.max(initial=0.0)
     return vectors[:, kept] * np.sqrt(values[kept])

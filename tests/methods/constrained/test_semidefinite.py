@@ -238,3 +238,16 @@ def test_sdplib(data, name):
 def test_sdplib_without_a_solution(data, name, status):
     with pytest.warns(cg.ConvergenceWarning, match=status):
         assert cg.solve(cg.io.read_sdpa(data / "sdplib" / f"{name}.dat-s")).status == status
+
+
+@pytest.mark.filterwarnings("ignore::condgrad.ConvergenceWarning")
+@pytest.mark.parametrize("seed", [23, 35, 59, 96, 140, 154])
+def test_programs_whose_dual_has_no_interior(seed, tmp_path):
+    """These have a free variable, or are infeasible on both sides."""
+    program = programs.Program(seed)
+    problem = program.problem()
+    whole = cg.solve(problem, tol=1e-6)
+    assert whole.status == program.outcome
+    assert not list(programs.false_claims(program, whole, 1e-6, False))
+    cg.solve(problem, tol=1e-6, max_iter=whole.n_iter - 2, checkpoint=tmp_path / "run")
+    assert_same(cg.solve(problem, tol=1e-6, checkpoint=tmp_path / "run"), whole)

@@ -104,11 +104,14 @@ def suits(problem: Problem) -> bool:
 class _State(State):
     """A route, with the best that has been proved from its candidates.
 
-    A ray that improves the cost shows an unbounded program only if there is a feasible point too.
-    So once there is such a `ray`, the route starts again, and looks for the point of least trace.
+    Sometimes the question is only whether there is a feasible point: a `ray` that improves the cost
+    needs one to show an unbounded program, and a run that stalls with no bound may have none. Then
+    the route starts again and `seeks_feasibility`, with the trace as its cost.
     """
 
-    _saved = declare("bound", "y", "refutation", "ray", "routes", "allowance", "route")
+    _saved = declare(
+        "bound", "y", "refutation", "ray", "seeks_feasibility", "routes", "allowance", "route"
+    )
 
     is_always_checkable = True
 
@@ -118,6 +121,7 @@ class _State(State):
         self.bound, self.y = -math.inf, np.zeros(len(program.b))
         self.refutation: Array | None = None
         self.ray: Point | None = None
+        self.seeks_feasibility = False
         self.routes: list[str] = []
         self.seed = int(oracle.rng.integers(2**63))
         self.roles = Roles(program)
@@ -142,12 +146,12 @@ class _State(State):
         return FactoredNewton.name, _FACTORS_SHARE * dense_work
 
     def _begin(self, name: str) -> None:
-        program = self.program if self.ray is None else self.program.least_trace()
+        program = self.program.least_trace() if self.seeks_feasibility else self.program
         self.route: Route
         if name == InteriorPoint.name:
             self.route, self.allowance = InteriorPoint(program), math.inf
         else:
-            is_given = self.oracle.has_own_start and self.ray is None
+            is_given = self.oracle.has_own_start and not self.seeks_feasibility
             start = program.factors_of(root_factor(published(self.x))) if is_given else None
             self.route = FactoredNewton(program, self.roles, self.oracle, start)
         self.routes += [name] * (name not in self.routes)
@@ -161,7 +165,9 @@ class _State(State):
         route, oracle = self.route, self.oracle
         route.step()
         oracle.counts["constraint_rows"] += oracle.problem.structure.n_rows
-        self.x, self.has_news = self.program.point(route.factors), route.has_news
+        self.has_news = route.has_news
+        if self.ray is not None or not self.seeks_feasibility:
+            self.x = self.program.point(route.factors)
         if route.has_news or route.has_stalled:
             self._examine()
         if route is not self.route:
@@ -171,6 +177,9 @@ class _State(State):
             route.has_stalled and self.allowance < math.inf
         ):
             self._begin(InteriorPoint.name)
+        elif route.has_stalled and self.bound == -math.inf and not self.seeks_feasibility:
+            self.seeks_feasibility = True
+            self._begin(route.name)
         elif route.has_stalled:
             self.ending = Status.STALLED
 
@@ -178,7 +187,7 @@ class _State(State):
         """Prove what can be proved from the route's candidates."""
         program, route, rng = self.program, self.route, self._rng()
         fun = self.oracle.value(self.x)
-        if self.ray is None:
+        if not self.seeks_feasibility:
             self.oracle.counts["lmo_calls"] += 1
             # A tight check is paid for only when it might end the run.
             wanted = self.oracle.tol * abs(fun)
@@ -196,9 +205,9 @@ class _State(State):
             for y in (route.y, route.drift):
                 if self.refutation is None:
                     self.refutation = proofs.infeasibility_ray(program, y, route.factors, rng)
-        may_be_unbounded = self.bound == -math.inf and self.ray is None
+        may_be_unbounded = self.bound == -math.inf and not self.seeks_feasibility
         if may_be_unbounded and (ray := proofs.improving_ray(program, route.factors, route.y)):
-            self.ray = program.point(ray, is_ray=True)
+            self.ray, self.seeks_feasibility = program.point(ray, is_ray=True), True
             self._begin(route.name)
             self.x = program.point(self.route.factors)
 
@@ -233,7 +242,7 @@ class _State(State):
         return ", then ".join(self.routes)
 
     def load_state(self, saved: Saved) -> None:
-        self.ray = saved["ray"]
+        self.seeks_feasibility = saved.get("seeks_feasibility", False)
         self._begin(saved["routes"][-1])
         super().load_state(saved)
 
