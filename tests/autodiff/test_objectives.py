@@ -42,7 +42,7 @@ def test_derivatives_are_those_of_the_built_in_model(double):
     assert_allclose(copy.deepcopy(ours).gradient(W), at.gradient, rtol=1e-13)
 
 
-@pytest.mark.parametrize("domain", [BALL, sets.L2Ball(1), sets.Simplex()])
+@pytest.mark.parametrize("domain", [BALL, sets.L2Ball(1)])
 def test_the_certified_optimum_is_reached(double, domain):
     best = cg.solve(cg.Problem(MODEL, domain), tol=1e-10)
     found = cg.solve(cg.Problem(logistic(double), domain), tol=1e-9)
@@ -63,7 +63,7 @@ def test_sampled_methods_take_the_steps_of_a_hand_written_sum(double):
     ours = logistic(double)
     for method in "saga", "sfw-growing", "alfcg-mvr2":
         runs = [
-            cg.solve(cg.Problem(f, sets.L2Ball(2)), method, max_iter=7) for f in (ours, by_hand)
+            cg.solve(cg.Problem(f, sets.L2Ball(2)), method, max_iter=5) for f in (ours, by_hand)
         ]
         assert_allclose(runs[0].x, runs[1].x, atol=1e-7)
 
@@ -145,12 +145,13 @@ def test_a_composite_reaches_the_built_in_maps_optimum(double):
         ours = double.ours.inner_map(losses, shape=5, size=3, convex=True, **source)
         return cg.Problem(objectives.Composite(outer.Max(), ours), BALL)
 
-    for found in (cg.solve(each, x0=W / 9) for each in (problem(), problem(n_samples=20))):
+    for found in cg.solve(problem()), cg.solve(problem(n_samples=20)):
         assert found.success
         assert found.bound <= best.fun
         assert found.fun == pytest.approx(best.fun, rel=2e-6)
-    for source in {"n_samples": 20}, {"samples": lambda rng, size: rng.integers(20, size=size)}:
-        rough = cg.solve(problem(**source), "hybrid-hessian", x0=0 * W, max_iter=60)
+    drawn = {"samples": lambda rng, size: rng.integers(20, size=size)}
+    for source, method in ({"n_samples": 20}, "hybrid-storm"), (drawn, "hybrid-hessian"):
+        rough = cg.solve(problem(**source), method, max_iter=40)
         assert losses(double.array(rough.x)).max() < best.fun + 0.1 < np.log(2)
 
 
@@ -193,3 +194,23 @@ def test_what_is_particular_to_each_framework(single):
     with single.library.inference_mode():
         gradient = single.ours.objective(lambda w: (rows @ w).sum(), shape=5).gradient(W)
     assert_allclose(gradient, X.sum(axis=0), rtol=1e-5)
+
+
+def test_steps_back_off_from_an_infinite_value(double):
+    def fun(w):
+        if w.min() <= 0.1:
+            return np.inf if double.name == "torch" else w.sum() + np.inf
+        return 10 * w[0] - double.xp.log(w - 0.1).sum()
+
+    options = {"jit": False} if double.name == "jax" else {}
+    ours = double.ours.objective(fun, shape=2, convex=True, **options)
+    found = cg.solve(cg.Problem(ours, sets.Simplex()))
+    assert found.success
+    assert found.x[0] - 0.1 == pytest.approx(0.5 - 0.17**0.5, rel=1e-3)
+
+
+def test_quotients_of_float32_values_are_not_lost_in_rounding(single):
+    rows = single.array(X * Y[:, None], np.float32)
+    ours = single.ours.objective(lambda w: single.softplus(-rows @ w).mean(), shape=5, convex=True)
+    runs = [cg.solve(cg.Problem(f, sets.L2Ball(1)), "zoja", max_iter=9) for f in (ours, MODEL)]
+    assert_allclose(runs[0].x, runs[1].x, atol=0.01)

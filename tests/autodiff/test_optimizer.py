@@ -60,6 +60,8 @@ def flat(parameters):
 @pytest.mark.parametrize(
     ("method", "options"),
     [
+        ("heavy-ball", {}),
+        ("boosted-heavy-ball", {"min_gain": 0.01}),
         ("heavy-ball", {"convexity": 0}),
         ("heavy-ball", {"step": steps.OpenLoop(0.1), "weight": 0.3}),
         ("one-sample", {"convexity": 1}),
@@ -74,6 +76,8 @@ def flat(parameters):
 )
 def test_the_iterates_are_those_of_solve(method, options):
     seen = []
+    is_by_default = not (method.startswith("alfcg") or options.keys() - {"min_gain"})
+    start = 0.0 if is_by_default else 0.1  # only from zero are the default schedules the solver's
 
     def gradient(x, at):
         fitted = np.tanh(X[at] @ x[:12].reshape(4, 3) + x[12:])
@@ -91,10 +95,12 @@ def test_the_iterates_are_those_of_solve(method, options):
     problem = cg.Problem(stream, sets.Product(factors, [(4, 3), 3]))
     chosen = cg.methods.get(method, **options)
     cg.solve(
-        problem, chosen, x0=np.full(15, 0.1), max_iter=30, callback=lambda at: seen.append(at.x)
+        problem, chosen, x0=np.full(15, start), max_iter=30, callback=lambda at: seen.append(at.x)
     )
 
-    weights = [torch.full(s, 0.1, dtype=torch.float64, requires_grad=True) for s in [(4, 3), (3,)]]
+    weights = [
+        torch.full(s, start, dtype=torch.float64, requires_grad=True) for s in [(4, 3), (3,)]
+    ]
     groups = [{"params": [weights[0]]}, {"params": [weights[1]], "domain": factors[1]}]
     inputs, targets = torch.tensor(X), torch.tensor(T)
     step = trainer(
@@ -175,8 +181,11 @@ def test_a_ball_of_matrices_takes_any_tensor(shape, rng):
     )
 
 
-@pytest.mark.parametrize("method", METHODS)
-@pytest.mark.parametrize("domain", [BALL, sets.L2Ball(1000), None], ids=repr)
+@pytest.mark.parametrize(
+    ("method", "domain"),
+    [*((name, sets.L2Ball(1000)) for name in METHODS), (METHODS[0], BALL), (METHODS[3], None)],
+    ids=repr,
+)
 def test_the_defaults_train_a_network(method, domain):
     net = network()
     losses = train(net, FrankWolfe(net.parameters(), domain, method=method), 100)

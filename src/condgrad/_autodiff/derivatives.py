@@ -1,5 +1,6 @@
 """What a framework must do for a function that is written in it."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any, Protocol
@@ -43,6 +44,10 @@ class Derivatives(ABC):
         """Return the function's result, flattened."""
 
     @abstractmethod
+    def gradient(self, x: Array, *batch: Any) -> Array:
+        """Return a scalar function's gradient, where nothing else is wanted."""
+
+    @abstractmethod
     def expand(self, x: Array, *batch: Any) -> Expansion:
         """Return a scalar function at one point."""
 
@@ -60,12 +65,12 @@ class Derivatives(ABC):
 
     def mean_gradient(self, x: Array, indices: Array) -> Array:
         """Return the gradient of a finite sum on some of its terms."""
-        return self.expand(x, indices).gradient()
+        return self.gradient(x, indices)
 
 
 def require_scalar(shape: Shape) -> None:
     """Raise unless a result of this shape is one number."""
-    if any(side != 1 for side in shape):
+    if math.prod(shape) != 1:
         raise OracleError(
             f"fun returned shape {tuple(shape)} in place of one number; return a mean or a sum"
         )

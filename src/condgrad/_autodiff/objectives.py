@@ -44,6 +44,8 @@ class _Calls:
         self.derivatives = derivatives
 
     def variable(self, x: Any) -> Array:
+        if type(x) is np.ndarray and x.shape == self.derivatives.shape:
+            return x
         return as_variable(x, self.derivatives.shape, self.derivatives.dtype)
 
     def value(self, x: Array, *batch: Any) -> float:
@@ -52,7 +54,7 @@ class _Calls:
         return float(values[0])
 
     def gradient(self, x: Array, *batch: Any) -> Array:
-        return self.derivatives.expand(self.variable(x), *batch).gradient()
+        return self.derivatives.gradient(self.variable(x), *batch)
 
 
 class _Expanded(Evaluation):
@@ -78,6 +80,9 @@ class _Exact(Objective):
         self._calls, self._derivatives = calls, calls.derivatives
         self._has_second_derivatives = True
         super().__init__(calls.value, calls.gradient, **options)  # type: ignore[call-arg]
+
+    def gradient(self, x: Array) -> Array:
+        return self._calls.gradient(x, *self._rest)
 
     def evaluation_at(self, x: Array) -> Evaluation:
         return _Expanded(self, x, self._derivatives.expand(self._calls.variable(x), *self._rest))

@@ -7,10 +7,12 @@ import numpy as np
 
 from condgrad._core.oracle import Oracle
 from condgrad._core.problem import Problem
+from condgrad._points.algebra import EPSILON
 from condgrad._support import checks
 from condgrad._support.resumable import declare
 from condgrad._support.types import Array, Point
 from condgrad.gradients._base import Estimator, missing_full_gradient
+from condgrad.objectives._precision import epsilon_of
 
 
 class Coordinate(Estimator):
@@ -96,6 +98,7 @@ class ZOJA(Coordinate):
     Parameters
     ----------
     spacing : float, default 1e-6
+        For an objective in less than double precision, at least the root of its machine epsilon.
 
     References
     ----------
@@ -112,8 +115,13 @@ class ZOJA(Coordinate):
         missing = super().missing(problem)
         return None if missing == "a gradient" else missing
 
+    def start(self, oracle: Oracle, x: Point) -> None:
+        epsilon = epsilon_of(oracle.objective)
+        self._spacing = max(self.spacing, epsilon**0.5 if epsilon > EPSILON else 0.0)
+        super().start(oracle, x)
+
     def _whole(self, oracle: Oracle, x: Array) -> Array:
-        return oracle.quotients(x, range(x.size), self.spacing).reshape(x.shape)
+        return oracle.quotients(x, range(x.size), self._spacing).reshape(x.shape)
 
     def _partial(self, oracle: Oracle, x: Array, previous: Array, coordinate: int) -> float:
-        return float(oracle.quotients(previous, [coordinate], self.spacing)[0])
+        return float(oracle.quotients(previous, [coordinate], self._spacing)[0])

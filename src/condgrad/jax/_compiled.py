@@ -20,7 +20,7 @@ class Compiled:
     def __call__(self, *arguments: Any) -> Any:
         leaves, structure = jax.tree.flatten(arguments)
         kinds = [(getattr(a, "shape", ()), getattr(a, "dtype", type(a))) for a in leaves]
-        key = structure, jax.dtypes.canonicalize_dtype(float), *kinds
+        key = structure, jax.config.jax_enable_x64, *kinds  # type: ignore[attr-defined]
         if (known := self.programs.get(key)) is None:
             known = self.programs[key] = self._trace(arguments)
         program, data = known

@@ -58,7 +58,7 @@ class Transformed(Derivatives):
 
     def cast(self, x: Array) -> Array:
         """Return a point in the type that was asked for. JAX may narrow it further."""
-        return x.astype(self.given)
+        return x.astype(self.given, copy=False)
 
     def placed(self, indices: Array) -> Any:
         return jax.device_put(indices.astype(np.int32))
@@ -79,6 +79,9 @@ class Transformed(Derivatives):
     def values(self, x: Array, *batch: Any) -> Array:
         return np.array(self.run(_values, self.cast(x), *batch), float)
 
+    def gradient(self, x: Array, *batch: Any) -> Array:
+        return np.asarray(self.run(_gradient, self.cast(x), *batch)).astype(self.dtype)
+
     def expand(self, x: Array, *batch: Any) -> "_Fused":
         return _Fused(self, self.cast(x), batch)
 
@@ -98,9 +101,7 @@ class Transformed(Derivatives):
             return super().mean_gradient(x, indices)
         lengths = [1 << bit for bit in range(size.bit_length()) if size >> bit & 1]
         parts = np.split(np.asarray(indices), np.cumsum(lengths)[:-1])
-        return np.sum(
-            [len(part) / size * self.expand(x, part).gradient() for part in parts], axis=0
-        )
+        return np.sum([len(part) / size * self.gradient(x, part) for part in parts], axis=0)
 
 
 class _Fused:
@@ -154,8 +155,12 @@ def _value_and_gradient(fun: _Function, x: jax.Array, *batch: Any) -> tuple[jax.
     return value, gradient.conj()  # JAX's own is df/d(real) - 1j * df/d(imag)
 
 
+def _gradient(fun: _Function, x: jax.Array, *batch: Any) -> jax.Array:
+    return _value_and_gradient(fun, x, *batch)[1]
+
+
 def _hessian_product(fun: _Function, x: jax.Array, direction: jax.Array, *batch: Any) -> jax.Array:
-    return jax.jvp(lambda at: _value_and_gradient(fun, at, *batch)[1], (x,), (direction,))[1]
+    return jax.jvp(lambda at: _gradient(fun, at, *batch), (x,), (direction,))[1]
 
 
 def _vjp(fun: _Function, x: jax.Array, slope: jax.Array, *batch: Any) -> jax.Array:

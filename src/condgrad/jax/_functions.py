@@ -35,6 +35,7 @@ def objective(
     fun : callable
         ``fun(x)`` returns a real array of one entry. With `n_samples` it is ``fun(x, indices)``,
         and with `samples` it is ``fun(x, batch)``; both return the mean over the batch.
+        Outside its domain it should return infinity, and steps then back off.
     shape : int or tuple of int
         The shape of the variable.
     convex : bool, optional

@@ -1,5 +1,6 @@
 """Derivatives by PyTorch's autograd."""
 
+import math
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from functools import cached_property
@@ -13,9 +14,13 @@ from condgrad._autodiff.derivatives import Derivatives, require_scalar
 from condgrad._points.algebra import EPSILON
 from condgrad._support.errors import OracleError
 from condgrad._support.types import Array, Shape
+from condgrad.torch._tensors import widened
 
 # The most entries of the seeds in one batched backward pass.
 _MOST_SEED_ENTRIES = 1 << 20
+# On a small array NumPy converts several times faster than PyTorch.
+_IN_NUMPY: dict[Any, type] = {torch.float32: np.float32, torch.float64: np.float64}
+_CPU = torch.device("cpu")
 
 
 class Autograd(Derivatives):
@@ -49,15 +54,20 @@ class Autograd(Derivatives):
                 if not _is_about_types(error):
                     break
             else:
-                self.types, self.coarsest = [dtype], _coarsest_epsilon(result)
+                if result.requires_grad:  # which an infinite constant does not
+                    self.types, self.coarsest = [dtype], _coarsest_epsilon(result)
                 return leaf, result
         assert refusal is not None
         raise refusal
 
     def _call_in(self, dtype: torch.dtype, x: Array, batch: Any) -> tuple[Tensor, Tensor]:
-        with torch.inference_mode(False), torch.enable_grad():
-            leaf = _tensor(x, dtype, self.device).requires_grad_()
-            result = self.fun(leaf, *self._converted(batch, dtype))
+        if not torch.is_grad_enabled() or torch.is_inference_mode_enabled():
+            with torch.inference_mode(False), torch.enable_grad():
+                return self._call_in(dtype, x, batch)
+        leaf = _tensor(x, dtype, self.device).requires_grad_()
+        result = self.fun(leaf, *(batch and self._converted(batch, dtype)))
+        if isinstance(result, float) and result == math.inf:  # outside the function's domain
+            result = torch.tensor(result)
         if not isinstance(result, Tensor) or not result.is_floating_point():
             got = f"one of {result.dtype}" if isinstance(result, Tensor) else repr(result)
             raise OracleError(f"fun must return a real floating-point tensor, but returned {got}")
@@ -88,12 +98,17 @@ class Autograd(Derivatives):
 
     def epsilon(self, *batch: Any) -> float:
         if self.coarsest is None:
-            with suppress(Exception):  # 0 may be outside the domain; a real fault will come again
-                self.call(np.zeros(self.shape), *batch)
+            with suppress(Exception):  # a trial may leave the domain; a real fault will come again
+                self.call(np.full(self.shape, 1 / math.prod(self.shape)), *batch)
         return self.coarsest or EPSILON
 
     def values(self, x: Array, *batch: Any) -> Array:
         return _array(self.call(x, *batch)[1]).reshape(-1)
+
+    def gradient(self, x: Array, *batch: Any) -> Array:
+        leaf, result = self.call(x, *batch)
+        require_scalar(result.shape)
+        return _array(_backward(result, leaf, retain_graph=False))
 
     def expand(self, x: Array, *batch: Any) -> "_Graph":
         return _Graph(*self.call(x, *batch))
@@ -142,9 +157,10 @@ class _Graph:
 
 
 def _backward(result: Tensor, leaf: Tensor, seed: Tensor | None = None, **options: Any) -> Tensor:
-    (found,) = torch.autograd.grad(
-        result, leaf, seed, retain_graph=True, allow_unused=True, **options
-    )
+    if not result.requires_grad:  # only an infinite value gets this far without a graph
+        return torch.full_like(leaf, math.inf)
+    options.setdefault("retain_graph", True)
+    (found,) = torch.autograd.grad(result, leaf, seed, allow_unused=True, **options)
     if found is None:
         raise OracleError("fun's result does not depend on x by any differentiable operation")
     return found
@@ -205,7 +221,8 @@ def _coarsest_epsilon(result: Tensor) -> float:
 
 def _tensor(array: Array, dtype: torch.dtype | None, device: torch.device) -> Tensor:
     # A copy, so that the function cannot change the solver's array.
-    return torch.from_numpy(np.array(array, order="C")).to(device, dtype)
+    tensor = torch.from_numpy(np.array(array, _IN_NUMPY.get(dtype), order="C"))
+    return tensor if dtype in _IN_NUMPY and device == _CPU else tensor.to(device, dtype)
 
 
 def _like(array: Array, tensor: Tensor) -> Tensor:
@@ -213,5 +230,7 @@ def _like(array: Array, tensor: Tensor) -> Tensor:
 
 
 def _array(tensor: Tensor) -> Array:
-    wide = torch.complex128 if tensor.is_complex() else torch.float64
-    return np.array(tensor.detach().to_dense().to("cpu", wide).numpy(force=True), order="C")
+    if tensor.dtype in _IN_NUMPY and not tensor.is_sparse:
+        return tensor.numpy(force=True).astype(float, order="C")
+    values = widened(tensor.to_dense()).numpy(force=True)
+    return values.astype(np.result_type(values, float), order="C")

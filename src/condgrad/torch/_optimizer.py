@@ -39,8 +39,9 @@ class FrankWolfe(Optimizer):
     The papers' first steps cross the whole set, which ruins a network's random start. So by
     default step t, counted from 0, moves a tensor by at most ``1.5 max(|x|, 1) / (t + 50)``,
     and the newest gradient has the weight ``(t + 1)^(-3/4)``, or ``2 / sqrt(t + 4)`` in
-    "one-sample". Giving `step`, `convexity` or `horizon` turns both off. The iterates are then
-    those of `solve` on a nonconvex problem, as they always are for the two ALFCG methods.
+    "one-sample". Giving `step`, `convexity` or `horizon` turns both off, and so does a start at
+    which every parameter is zero. The iterates are then those of `solve` on a nonconvex problem, as
+    they always are for the two ALFCG methods.
 
     Parameters
     ----------
@@ -109,14 +110,15 @@ class FrankWolfe(Optimizer):
         for parameter, region in regions.items():
             region.bring_in(parameter)
 
-    def _recipe_of(self, group: Group) -> Recipe:
+    def _recipe_of(self, group: Group, began_at_zero: bool = False) -> Recipe:
         own = {name: group[name] for name in ("step", "weight") if name in group}
         if not own:
-            return self._recipe
+            return self._recipe.as_published() if began_at_zero else self._recipe
         kept = {name: value for name, value in self._options.items() if name not in own}
         if "step" in own:
             kept = {name: kept[name] for name in kept.keys() - {"convexity", "horizon"}}
-        return recipe_for(group["method"], kept | own)
+        recipe = recipe_for(group["method"], kept | own)
+        return recipe.as_published() if began_at_zero else recipe
 
     @overload
     def step(self, closure: None = None) -> None: ...
@@ -160,15 +162,21 @@ class FrankWolfe(Optimizer):
         with torch.enable_grad():
             loss = closure() if closure else None
         with torch.no_grad():
-            blocks = list(self._blocks())
+            shared = self.param_groups[0]  # holds what concerns all, so that it is saved too
+            if (began_at_zero := shared.get("began_at_zero")) is None:
+                began_at_zero = not any(p.is_meta or p.any() for p in parameters)
+            blocks = list(self._blocks(began_at_zero))
             for block in blocks:
                 _require_finite(block.gradient, block.region.name)
                 _require_finite(earlier.get(block.parameter), block.region.name)
             for parameter in past:  # one that sits out this step will not have moved by the next
                 del self.state[parameter]["previous"]
-            if blocks and recipe.adaptive:
-                self._adapt(recipe.adaptive, blocks, earlier, replay, self.state[parameters[0]])
-            elif blocks:
+            if not blocks:
+                return loss
+            shared["began_at_zero"] = began_at_zero
+            if recipe.adaptive:
+                self._adapt(recipe.adaptive, blocks, earlier, replay, shared)
+            else:
                 self._follow_schedules(blocks, earlier)
         return loss
 
@@ -184,9 +192,10 @@ class FrankWolfe(Optimizer):
                         region.bring_in(parameter)
                     self._regions[parameter] = region
 
-    def _blocks(self) -> Iterator[Block]:
+    def _blocks(self, began_at_zero: bool) -> Iterator[Block]:
         for group in self.param_groups:
-            recipe, lr = self._recipe_of(group), checks.nonnegative("lr", float(group["lr"]))
+            recipe = self._recipe_of(group, began_at_zero)
+            lr = checks.nonnegative("lr", float(group["lr"]))
             for _, parameter in _trained(group):
                 if (gradient := gradient_of(parameter)) is None:
                     continue
@@ -213,7 +222,6 @@ class FrankWolfe(Optimizer):
         replay: Replay | None,
         shared: dict[str, Any],
     ) -> None:
-        """Take an ALFCG step. Its ledger lives in the first parameter's state, as in LBFGS."""
         if "ledger" in shared:
             ledger = np.array(shared["ledger"])
         else:

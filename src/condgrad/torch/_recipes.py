@@ -1,6 +1,6 @@
 """The settings of the optimiser's methods, read from the parts of the solver's own."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, cast
 
 from condgrad import directions, gradients, methods, steps
@@ -46,6 +46,11 @@ class Recipe:
     most_change: Schedule | None
     adaptive: steps.ALFCG | None
     boosting: directions.Boosted | None
+    published_weights: Schedule
+
+    def as_published(self) -> "Recipe":
+        """Return the recipe for a start at zero, where there is no random start to protect."""
+        return replace(self, weights=self.published_weights, most_change=None)
 
 
 def recipe_for(name: str, options: dict[str, Any]) -> Recipe:
@@ -75,4 +80,5 @@ def recipe_for(name: str, options: dict[str, Any]) -> Recipe:
         _MOST_CHANGE if is_gentle else None,
         rule if isinstance(rule, steps.ALFCG) else None,
         direction if isinstance(direction, directions.Boosted) else None,
+        weights_of(estimator),
     )

@@ -71,6 +71,8 @@ class Confined:
 
     def vertex(self, gradient: Tensor, x: Tensor) -> Tensor:
         """Return the point v of the set with the least ``<gradient, v>``."""
+        if gradient.shape == self.shape:
+            return self._lmo(gradient)
         return self._lmo(gradient.reshape(self.shape)).reshape(gradient.shape)
 
     def _through_numpy(self, gradient: Tensor) -> Tensor:
