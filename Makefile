@@ -1,10 +1,14 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test differential lint docs benchmark papers
+.PHONY: demo extras test differential lint docs benchmark papers
 
 demo: .venv/has-core
 	$(BIN)/condgrad fit
+
+# The tests of PyTorch and JAX skip until this has run. TORCH chooses a build, such as torch==2.13.0.
+extras: .venv/has-core
+	$(BIN)/python -m pip install -q -e ".[jax,torch]" $(TORCH)
 
 # One BLAS thread for each worker: the workers already fill the cores.
 test: .venv/has-test

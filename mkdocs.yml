@@ -11,6 +11,7 @@ nav:
   - own-problems.md
   - examples.md
   - extending.md
+  - autodiff.md
   - certificates.md
   - command-line.md
   - scaling.md

@@ -20,6 +20,8 @@ def blocks(text, language):
 
 @pytest.mark.parametrize("page", sorted(name for name in PAGES if blocks(PAGES[name], "python")))
 def test_snippets(page, tmp_path, monkeypatch):
+    for extra in re.findall(r"(?m)^import (torch|jax)\b", PAGES[page]):
+        pytest.importorskip(extra)
     monkeypatch.chdir(tmp_path)
     names = {"__name__": "__main__"}
     for block in blocks(PAGES[page], "python"):

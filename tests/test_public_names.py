@@ -1,17 +1,22 @@
 """The public names, signatures and flags are those in `public_names.txt`.
 
 Programs depend on every line there. After adding a name, run this file to rewrite the list.
+The names that need PyTorch or JAX are in `public_names_of_extras.txt`.
 """
 
 import argparse
 import inspect
 from importlib import import_module
+from importlib.util import find_spec
 from pathlib import Path
+
+import pytest
 
 import condgrad as cg
 from condgrad.cli._parser import build_parser
 
 PINNED = Path(__file__).with_name("public_names.txt")
+PINNED_EXTRAS, EXTRAS = PINNED.with_name("public_names_of_extras.txt"), ("jax", "torch")
 
 
 def call(name, function):
@@ -51,9 +56,23 @@ def surface():
                 yield from (f"condgrad {command} {flag}" for flag in flags)
 
 
+def surface_of(extra):
+    return set(describe(f"condgrad.{extra}", import_module(f"condgrad.{extra}")))
+
+
 def test_the_surface_is_as_pinned():
     assert set(surface()) ^ set(PINNED.read_text().splitlines()) == set()
 
 
+@pytest.mark.parametrize("extra", EXTRAS)
+def test_the_surface_of_an_extra_is_as_pinned(extra):
+    pytest.importorskip(extra)
+    lines = PINNED_EXTRAS.read_text().splitlines()
+    assert surface_of(extra) == {line for line in lines if line.startswith(f"condgrad.{extra}.")}
+
+
 if __name__ == "__main__":
     PINNED.write_text("".join(f"{line}\n" for line in sorted(set(surface()))))
+    if all(map(find_spec, EXTRAS)):
+        names = sorted(line for extra in EXTRAS for line in surface_of(extra))
+        PINNED_EXTRAS.write_text("".join(f"{line}\n" for line in names))
