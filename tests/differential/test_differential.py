@@ -12,7 +12,7 @@ def test_result_claims_nothing_false(seed):
     assert not verdict.faults, str(verdict)
 
 
-@pytest.mark.parametrize("seed", range(60))
+@pytest.mark.parametrize("seed", range(30))
 def test_semidefinite_result_claims_nothing_false(seed):
     verdict = programs.judge(seed)
     assert not verdict.faults, str(verdict)

@@ -7,8 +7,7 @@ from scipy import sparse
 
 import condgrad as cg
 from condgrad import constraints, objectives, sets
-from condgrad.methods._constrained.sdp import method, proofs
-from condgrad.methods._constrained.sdp.schur import Schur
+from condgrad.methods._constrained.sdp import blocks, method, proofs, schur
 from tests.differential import programs
 from tests.persist.runs import assert_same, graph
 
@@ -126,7 +125,7 @@ def test_the_schur_complement_is_its_formula(side, rng):
     program = program_of(cg.Problem(cost, sets.Spectrahedron(), constraints=rows))
     X, Z, A = symmetric(rng, side), symmetric(rng, side), np.array([*A, np.eye(side)])
     expected = np.einsum("iab,jba->ij", A @ X, A @ Z)
-    found = Schur(program).matrix([X[None]], [Z[None]])
+    found = schur.Schur(program).matrix([X[None]], [Z[None]])
     np.testing.assert_allclose(np.tril(found), np.tril(expected), atol=1e-9)
 
 
@@ -251,3 +250,13 @@ def test_programs_whose_dual_has_no_interior(seed, tmp_path):
     assert not list(programs.false_claims(program, whole, 1e-6, False))
     cg.solve(problem, tol=1e-6, max_iter=whole.n_iter - 2, checkpoint=tmp_path / "run")
     assert_same(cg.solve(problem, tol=1e-6, checkpoint=tmp_path / "run"), whole)
+
+
+def test_panels_change_nothing(monkeypatch):
+    problem = cg.problems.max_cut(graph(40, 0.2))
+    whole = cg.solve(problem, "interior-point", max_iter=5)
+    monkeypatch.setattr(blocks, "_MOST_WORK", 15 * 40**2)
+    monkeypatch.setattr(schur, "_PANEL", 15)
+    np.testing.assert_allclose(
+        cg.solve(problem, "interior-point", max_iter=5).x, whole.x, atol=1e-9
+    )

@@ -9,7 +9,7 @@ constraint is sparse in the bordered matrix, and one set of formulas serves both
 """
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,6 +23,8 @@ from condgrad._support.types import Array
 # A larger block has a stack to itself, and may have a border.
 LARGEST_STACKED = 32
 _HIGHEST_RANK = 4
+# A larger product is cut into panels, so that time limits hold.
+_MOST_WORK = 3e9
 
 
 class Terms(NamedTuple):
@@ -236,8 +238,15 @@ def least_eigenvalue(X: Array) -> float:
 
 def product(*stacks: Array) -> Array:
     """Return the product of some stacks, block by block."""
-    total = stacks[0]
-    for each in stacks[1:]:
-        clock.poll()
-        total = total * each if each.shape[-1] == 1 else total @ each
-    return total
+    return reduce(_times, stacks)
+
+
+def _times(left: Array, right: Array) -> Array:
+    clock.poll()
+    if right.shape[-1] == 1:
+        return left * right
+    height = max(int(_MOST_WORK / right.shape[-1] ** 2), 1)
+    if left.shape[-2] <= height:
+        return left @ right
+    starts = range(0, left.shape[-2], height)
+    return np.concatenate([_times(left[..., at : at + height, :], right) for at in starts], -2)

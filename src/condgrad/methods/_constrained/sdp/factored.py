@@ -195,11 +195,13 @@ class FactoredNewton(Route):
 
         # A larger rho serves feasibility, and a smaller one makes a round easier to finish.
         shortfall = residual * max(float(np.linalg.norm(at.next_y)), 0.1 * program.cost_norm)
-        if at.steepness > 3 * self._aim or negativity > shortfall > 0:
+        unfinished = at.steepness + negativity
+        is_enough = unfinished < tol * scale  # so that only the rows may keep the run going
+        if not is_enough and (at.steepness > 3 * self._aim or negativity > shortfall > 0):
             self.rho = max(self.rho / 1.5, self.least_rho)
-        elif residual > 0.5 * self.last_residual and shortfall > negativity + at.steepness:
+        elif residual > 0.5 * self.last_residual and (is_enough or shortfall > unfinished):
             self.rho *= 2
-        self.aims = [max(0.03 * (negativity + at.steepness), 0.02 * tol * scale), self._aim]
+        self.aims = [max(0.03 * unfinished, 0.02 * tol * scale), self._aim]
         self.last_residual, self.round_steps, self.radius = residual, 0, 2 * self.radius
         if program.trace == math.inf:
             self.margin = 0.2 * tol * scale / (at.trace or 1.0)
