@@ -132,6 +132,12 @@ def test_an_inner_maps_derivatives(double, size):
     assert_allclose(engine.jacobian_change(W, V, np.arange(4)), (values * (A @ V))[:, None] * A)
 
 
+def test_an_affine_maps_jacobian_does_not_change(double):
+    rows = double.array(X)
+    ours = double.ours.inner_map(lambda w, at: rows[at].mean(0) * w, shape=5, size=5, n_samples=60)
+    assert not map_of(ours).jacobian_change(W, V, np.arange(4)).any()
+
+
 def test_a_composite_reaches_the_built_in_maps_optimum(double):
     rows, groups = double.array((X * Y[:, None]).reshape(3, 20, 5)), np.arange(60) // 20
     best = cg.solve(

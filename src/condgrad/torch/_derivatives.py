@@ -175,6 +175,8 @@ def _transposed(result: Tensor, leaf: Tensor) -> tuple[Tensor, Tensor]:
 def _rows(result: Tensor, leaf: Tensor) -> Array:
     """Return the Jacobian as a matrix, several rows to a backward pass."""
     size, rows = result.numel(), np.zeros((result.numel(), leaf.numel()))
+    if not result.requires_grad:  # the derivative of an affine map
+        return rows
     stride = max(_MOST_SEED_ENTRIES // max(size, leaf.numel()), 1)
     for first in range(0, size, stride):
         seeds = _like(np.eye(min(stride, size - first), size, first), result)
