@@ -39,9 +39,9 @@ class FrankWolfe(Optimizer):
     The papers' first steps cross the whole set, which ruins a network's random start. So by
     default step t, counted from 0, moves a tensor by at most ``1.5 max(|x|, 1) / (t + 50)``,
     and the newest gradient has the weight ``(t + 1)^(-3/4)``, or ``2 / sqrt(t + 4)`` in
-    "one-sample". Giving `step`, `convexity` or `horizon` turns both off, and so does a start at
-    which every parameter is zero. The iterates are then those of `solve` on a nonconvex problem, as
-    they always are for the two ALFCG methods.
+    "one-sample". Boosting then stops at 5 rounds. Giving `step`, `convexity` or `horizon` turns all
+    that off, and so does a start at which every parameter is zero. The iterates are then those of
+    `solve` on a nonconvex problem, as they always are for the two ALFCG methods.
 
     Parameters
     ----------
@@ -86,6 +86,7 @@ class FrankWolfe(Optimizer):
 
     def _set_up(self, method: str, options: dict[str, Any]) -> None:
         self._options, self._recipe = options, recipe_for(method, options)
+        self._recipe_from_zero = recipe_for(method, options, began_at_zero=True)
         self._regions: dict[Tensor, Confined | Free] = {}
 
     def add_param_group(self, param_group: Group) -> None:
@@ -113,12 +114,11 @@ class FrankWolfe(Optimizer):
     def _recipe_of(self, group: Group, began_at_zero: bool = False) -> Recipe:
         own = {name: group[name] for name in ("step", "weight") if name in group}
         if not own:
-            return self._recipe.as_published() if began_at_zero else self._recipe
+            return self._recipe_from_zero if began_at_zero else self._recipe
         kept = {name: value for name, value in self._options.items() if name not in own}
         if "step" in own:
             kept = {name: kept[name] for name in kept.keys() - {"convexity", "horizon"}}
-        recipe = recipe_for(group["method"], kept | own)
-        return recipe.as_published() if began_at_zero else recipe
+        return recipe_for(group["method"], kept | own, began_at_zero)
 
     @overload
     def step(self, closure: None = None) -> None: ...
@@ -211,8 +211,8 @@ class FrankWolfe(Optimizer):
             block.update_estimate(weight, earlier.get(block.parameter))
             if not self._recipe.boosting:
                 plain_step(block)
-        if self._recipe.boosting:
-            boosted_step(blocks, self._recipe.boosting)
+        if boosting := blocks[0].recipe.boosting:
+            boosted_step(blocks, boosting)
 
     def _adapt(
         self,

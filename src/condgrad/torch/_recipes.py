@@ -1,6 +1,6 @@
 """The settings of the optimiser's methods, read from the parts of the solver's own."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, cast
 
 from condgrad import directions, gradients, methods, steps
@@ -25,6 +25,9 @@ _MOST_CHANGE = steps.Decay(1.5, 50)
 # each unit that switches on or off leaves an error in its correction.
 _HEAVY_BALL_WEIGHTS, _ONE_SAMPLE_WEIGHTS = steps.Decay(1, 1, 3 / 4), steps.Decay(2, 4, 1 / 2)
 
+# Well inside a ball, every round of boosting gains a little, and a step would take hundreds.
+_MOST_ROUNDS = 5
+
 
 @dataclass(frozen=True)
 class Recipe:
@@ -46,14 +49,9 @@ class Recipe:
     most_change: Schedule | None
     adaptive: steps.ALFCG | None
     boosting: directions.Boosted | None
-    published_weights: Schedule
-
-    def as_published(self) -> "Recipe":
-        """Return the recipe for a start at zero, where there is no random start to protect."""
-        return replace(self, weights=self.published_weights, most_change=None)
 
 
-def recipe_for(name: str, options: dict[str, Any]) -> Recipe:
+def recipe_for(name: str, options: dict[str, Any], began_at_zero: bool = False) -> Recipe:
     """Return a named method's recipe, with the options that `methods.get` would take."""
     known = _OPTIONS[checks.choice("method", name, _OPTIONS)]
     if unknown := sorted(options.keys() - set(known)):
@@ -62,6 +60,10 @@ def recipe_for(name: str, options: dict[str, Any]) -> Recipe:
         if isinstance(step, steps.StepRule):
             raise TypeError(f"step must be a number, a schedule or a steps.OpenLoop, got {step}")
         options = options | {"step": steps.OpenLoop(as_schedule("step", step))}
+    is_chosen = any(options.get(option) is not None for option in ("step", "convexity", "horizon"))
+    is_gentle = not (is_chosen or began_at_zero)  # at zero there is no random start to protect
+    if is_gentle and "max_rounds" in known:
+        options = {"max_rounds": _MOST_ROUNDS} | options
     method = cast(FrankWolfe, methods.get(name, **options))
     estimator, direction, rule = cast(Recursive, method.gradient), method.direction, method.step
     if isinstance(rule, steps.Matched):
@@ -70,7 +72,6 @@ def recipe_for(name: str, options: dict[str, Any]) -> Recipe:
     else:
         sizes = rule.schedule if isinstance(rule, steps.OpenLoop) else steps.Decay()
     corrects, weights = isinstance(estimator, gradients.OneSample), weights_of(estimator)
-    is_gentle = all(options.get(option) is None for option in ("step", "convexity", "horizon"))
     if is_gentle and estimator.weight is None:
         weights = _ONE_SAMPLE_WEIGHTS if corrects else _HEAVY_BALL_WEIGHTS
     return Recipe(
@@ -80,5 +81,4 @@ def recipe_for(name: str, options: dict[str, Any]) -> Recipe:
         _MOST_CHANGE if is_gentle else None,
         rule if isinstance(rule, steps.ALFCG) else None,
         direction if isinstance(direction, directions.Boosted) else None,
-        weights_of(estimator),
     )
