@@ -57,8 +57,8 @@ class Transformed(Derivatives):
             raise
 
     def cast(self, x: Array) -> Array:
-        """Return a point in the type that was asked for. JAX may narrow it further."""
-        return x.astype(self.given, copy=False)
+        """Return a point in the type in which JAX will compute."""
+        return x.astype(jax.dtypes.canonicalize_dtype(self.given), copy=False)
 
     def placed(self, indices: Array) -> Any:
         return jax.device_put(indices.astype(np.int32))
