@@ -24,11 +24,18 @@ SUITES = {
     "cvar": "risk:cvar",
     "oracle": "risk:oracle",
     "select": "subsets:greedy",
+    "short-sales": "risk:short_sales",
+    "paths": "specialists:paths",
+    "transport": "specialists:transport",
+    "many-rows": "specialists:many_rows",
     "own-loss": "own_problems:own_loss",
     "design": "own_problems:design",
     "traffic": "own_problems:traffic",
     "polytope": "own_problems:polytope",
     "sdplib": "semidefinite:against_csdp",
+    "autodiff": "networks:wrappers",
+    "networks": "networks:networks",
+    "network-methods": "networks:network_methods",
     "reading": "reading:reading",
     "passes": "passes:passes",
     "dask": "passes:cluster",
@@ -52,13 +59,13 @@ def main():
     bench = Bench(arguments.data, arguments.threads, arguments.repeats)
     for name in arguments.suites or SUITES:
         module, function = SUITES[name].split(":")
-        suite = getattr(import_module(f"benchmarks.{module}"), function)
-        print(f"\n== {name}: {suite.__doc__.splitlines()[0]}")
         try:
+            suite = getattr(import_module(f"benchmarks.{module}"), function)
+            print(f"\n== {name}: {suite.__doc__.splitlines()[0]}", flush=True)
             with bench.limited_threads():
                 suite(bench)
-        except FileNotFoundError as error:
-            print(f"skipped: {error}")
+        except (FileNotFoundError, ModuleNotFoundError) as error:
+            print(f"skipped {name}: {error}")
 
 
 if __name__ == "__main__":

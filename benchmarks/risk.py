@@ -68,6 +68,42 @@ def cvar(bench):
     print(f"a million rows: {seconds:.1f} s, {returns.nbytes / 1e6:.0f} MB and {peak:.0f} MB more")
 
 
+def short_sales(bench):
+    """Portfolios with short sales, against HiGHS on the dual linear program."""
+    shapes = (
+        (10_000, 50, -0.5),
+        (2000, 150, -0.2),
+        (300, 300, -1),
+        (120, 160, -0.2),
+        (100, 200, -1),
+        (100, 1000, -0.1),
+    )
+    for n_scenarios, n_assets, lower in shapes:
+        race_short_sales(bench, datasets.heavy_tailed_returns(n_scenarios, n_assets), lower)
+
+
+def race_short_sales(bench, returns, lower):
+    (n, m), tail = returns.shape, 0.05 * len(returns)
+
+    def highs(method):
+        rows = np.block(
+            [[returns.T, np.ones((m, 1)), np.eye(m), -np.eye(m)], [np.ones(n), np.zeros(2 * m + 1)]]
+        )
+        costs = np.concatenate([np.zeros(n), [-1], np.full(m, -lower), np.ones(m)])
+        bounds = [(0, 1 / tail)] * n + [(None, None)] + [(0, None)] * (2 * m)
+        program = {"A_eq": rows, "b_eq": np.eye(m + 1)[m], "bounds": bounds}
+        found = linprog(costs, **program, method=method, options={"presolve": False})
+        return -found.eqlin.marginals[:m]
+
+    def describe(x):
+        losses = np.sort(-returns @ x)[::-1]
+        return f"CVaR {losses @ np.clip(tail - np.arange(n), 0, 1) / tail:.9f}"
+
+    runs = {"condgrad": lambda: cg.solve(cg.problems.cvar_portfolio(returns, lower=lower)).x}
+    runs |= {method: partial(highs, method) for method in ("highs-ds", "highs-ipm")}
+    bench.race(f"{n} x {m}, lower {lower}", runs, describe)
+
+
 def oracle(bench):
     """The generalised LMO of a 10 x 123 maximum over the l1 ball, along a real run."""
     problem = cg.problems.worst_group(*a9a_in_groups(bench), cg.sets.L1Ball(10))

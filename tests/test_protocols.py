@@ -260,7 +260,7 @@ def test_a_direction_may_do_without_the_lmo():
 
 
 def test_an_offer_can_be_withdrawn():
-    mixed = sets.Product([sets.Simplex(), sets.Birkhoff()], [3, (2, 2)])
+    mixed = sets.Product([sets.Simplex(), sets.LpBall(1, 3)], [3, (2, 2)])
     assert protocols.offers(mixed, protocols.Shrinkable)
     assert not protocols.offers(mixed, protocols.Projectable)
     assert not protocols.offers(objectives.Quadratic(-np.eye(2)), protocols.SecondOrder)

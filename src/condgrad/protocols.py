@@ -9,7 +9,7 @@ Protocol           Offered by   What it opens
 =================  ===========  ==============================================================
 `StandardSet`      sets         Newton steps, compiled loops, Lanczos, semidefinite programs
 `Parametrised`     sets         quasi-Newton steps on a curved set
-`Projectable`      sets         `penalties.SquaredL2`, and ``constraints.Linear(within=)``
+`Projectable`      sets         `penalties.SquaredL2`, ``constraints.Linear(within=)``
 `Shrinkable`       sets         `penalties.L1`
 `FaceOracle`       sets         the method "decomposition-invariant"
 `FewVertices`      sets         one simplex solve for a piecewise linear composite
@@ -263,10 +263,11 @@ class Parametrised(Protocol):
 
 
 class Projectable(Protocol):
-    """A set whose nearest point has a closed form.
+    """A set whose nearest point is cheap to find.
 
     Offer it to use the set with `penalties.SquaredL2`, or as the target of
-    ``constraints.Linear(within=)``.
+    ``constraints.Linear(within=)``. On a large set with no faster route, "auto" uses it to find a
+    whole face in one step.
     """
 
     def project(self, x: Array) -> Array:
@@ -432,7 +433,7 @@ class Streamed(Protocol):
 class Subsampled(Protocol):
     """A finite sum that can be approximated by some of its terms.
 
-    Offer it to let "auto" first solve a smaller problem, and start from that solution.
+    Offer it to let "auto" do most of its work on a sample of the terms.
     """
 
     def subsample(self, factor: int) -> Any:

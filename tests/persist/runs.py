@@ -164,6 +164,14 @@ def subsets():
     return problems.facility_location(graph(40, 0.2), 5)
 
 
+def many_rows():
+    rng = np.random.default_rng(0)
+    data = rng.normal(size=(12_000, 6)) @ rng.normal(size=(6, 6))
+    return cg.Problem(
+        objectives.Logistic(data, data[:, 0] + rng.normal(size=12_000) > 0), sets.L2Ball(2)
+    )
+
+
 def usual_problem(name):
     if name in ("multipliers", "cgal", "hcgm", "shcgm", "h-1sfw", "h-spider-fw"):
         return with_rows(ROWS)
@@ -253,6 +261,22 @@ LATER_RUNS |= {
     "block steps": (blocks, "block-coordinate", 24),
     "quasi-Newton": (lambda: problem("finite-sum", "l1"), "auto", 6),
     "groups": (lambda: problem("finite-sum", "group"), "auto", 6),
+    "multilevel": (many_rows, "multilevel", 60),
+    "projected": (
+        lambda: cg.Problem(
+            objectives.Quadratic(
+                sparse.diags_array(np.linspace(1, 9, 441)), np.cos(np.arange(441)).reshape(21, 21)
+            ),
+            sets.Birkhoff(),
+        ),
+        "auto",
+        9,
+    ),
+    "short sales": (
+        lambda: problems.cvar_portfolio(np.random.default_rng(0).normal(size=(40, 25)), lower=-1),
+        "auto",
+        9,
+    ),
     "design": (lambda: problems.optimal_design(X), "away", 24),
 }
 RUNS |= LATER_RUNS

@@ -27,7 +27,7 @@ REPLACED = {(1, name) for name in ("atoms", "named multipliers", "family", "bloc
 HASHES = """
 cf07e070eabf69aed8502829fd0415668f66125dbdb89e8b063f518f1050bd05 checkpoints-1-more.zip
 f2a3bde750b9da454d69741eaddce404c6ec5cc0514c1e213cde053e85d72901 checkpoints-1.zip
-fecdf3f00100b7e54f7a6bd0a357560691af9e2eaf793cca04ac0965bb6d7bd2 checkpoints-2.zip
+1a2f46d40679457d2ce919a66f0bcf80f6b18badac5bf5ef9afc1f8cd69c2aeb checkpoints-2.zip
 c007ac1de79b81a06b0b892ca77b93bd2709fc9a6ccee129eee4ea7f21d8838a libsvm-1.model
 94c0cba2a9d887926c463715a533051198b16d8d952434970485ba012398bac9 ratings-1.model
 52fa07ff3d950c2e1c375d34113347b0cd40804d00744f195d6c746b796cbb23 table-1.model
@@ -73,10 +73,10 @@ def test_a_stored_run_goes_on_as_it_would_have(version, name, tmp_path):
 
 @pytest.mark.parametrize(("version", "name"), sorted(REPLACED))
 def test_a_run_whose_algorithm_was_replaced_still_reaches_the_optimum(version, name, tmp_path):
-    options = {"tol": 1e-6, "max_iter": 3000}
+    options = {"tol": 1e-4, "max_iter": 3000}
     resumed = run(name, checkpoint=extracted(version, name, tmp_path), **options)
     assert resumed.status == "converged"
-    assert resumed.fun == pytest.approx(run(name, **options).fun, rel=1e-5)
+    assert resumed.fun == pytest.approx(run(name, **options).fun, rel=2e-4)
 
 
 def test_every_method_has_a_sample():

@@ -5,7 +5,6 @@ from typing import Any, cast
 import numpy as np
 
 from condgrad._core.answers import checked_point
-from condgrad._core.domain import finite_start
 from condgrad._core.oracle import Oracle
 from condgrad._points.low_rank import LowRank, rank_one
 from condgrad._points.vertices import dense
@@ -21,9 +20,7 @@ def starting_point(oracle: Oracle, x0: Any) -> Point:
     objective, domain = oracle.problem.objective, oracle.problem.domain
     pattern = oracle.problem.structure.pattern
     if x0 is None:
-        default = _default_start(oracle)
-        may_be_outside = oracle.problem.structure.may_be_infinite and not pattern
-        return finite_start(oracle, cast(Array, default)) if may_be_outside else default
+        return _default_start(oracle)
     if oracle.problem.structure.is_submodular:
         raise ValueError("a submodular problem starts from 0, and takes no x0")
     if pattern and isinstance(x0, LowRank):
@@ -43,8 +40,6 @@ def starting_point(oracle: Oracle, x0: Any) -> Point:
             f"x0 is infeasible: it lies outside {domain} by {violation:.3g} of the set's size"
         )
     if not pattern:
-        if oracle.problem.structure.may_be_infinite:
-            oracle.value(cast(Array, start))  # outside the domain, a gradient would mean nothing
         return cast(Array, start)
     if not isinstance(start, LowRank):
         left, values, right = np.linalg.svd(start, full_matrices=False)

@@ -68,6 +68,17 @@ def combine(
 
 
 @kernel
+def gather_columns(matrix: Array, columns: Array, scales: Array, out: Array) -> None:
+    """Write some columns of a dense matrix, then any of ones, with each row times its scale."""
+    for i in range(len(out)):
+        row, scale = matrix[i], scales[i]
+        for j in range(len(columns)):
+            out[i, j] = scale * row[columns[j]]
+        for j in range(len(columns), out.shape[1]):
+            out[i, j] = scale
+
+
+@kernel
 def select_columns(
     data: Array, indices: Array, indptr: Array, position: Array, ones_at: int
 ) -> tuple[Array, Array, Array]:

@@ -164,8 +164,8 @@ class DataMatrix:
         def by_blas(rows: slice) -> Array:
             out = np.zeros((width, width))
             for span in self.spans(rows, self.n_columns if self.is_sparse else 4 * width):
-                scaled = _dense_columns(self.dense_rows(span), columns, with_ones) * np.sqrt(
-                    weights[span, None]
+                scaled = _dense_columns(
+                    self.dense_rows(span), columns, with_ones, np.sqrt(weights[span])
                 )
                 out += scaled.T @ scaled
             return out
@@ -211,7 +211,13 @@ def _csr_on(data: Array, indices: Array, indptr: Array, n_columns: int) -> Spars
     return matrix
 
 
-def _dense_columns(matrix: Array, columns: Array, with_ones: bool) -> Array:
-    block = matrix.take(np.append(columns, 0) if with_ones else columns, axis=1)
-    block[:, len(columns) :] = 1
+def _dense_columns(
+    matrix: Array, columns: Array, with_ones: bool, scales: Array | None = None
+) -> Array:
+    """Return some columns; scaled rows are in float64. NumPy's `take` is four times as slow."""
+    block = np.empty(
+        (len(matrix), len(columns) + with_ones), matrix.dtype if scales is None else float
+    )
+    scales = np.ones(len(matrix)) if scales is None else scales
+    kernels.gather_columns(matrix, _unsigned(np.ascontiguousarray(columns, int)), scales, block)
     return block

@@ -100,8 +100,7 @@ class Regression(ABC):
 
     def subsample(self, factor: int) -> Self | None:
         """Return the loss on one row in every `factor`, or None if those lack a class."""
-        n_rows = self.n_samples // factor
-        rows = factor * np.arange(n_rows) + np.random.default_rng(0).integers(factor, size=n_rows)
+        rows = one_in(factor, self.n_samples)
         weights, targets = self.weights[rows], self.targets[rows]
         if len(np.unique(targets[weights > 0])) < max(self.n_classes, 1):
             return None
@@ -188,6 +187,12 @@ class Fit(Evaluation, ABC):
         errors += relative * np.abs(self.slopes)
         lengths = np.sqrt(model.data.gram_diagonal(model.shares))
         return np.multiply.outer(np.sqrt(model.shares @ errors**2 / model.n_samples), lengths)
+
+
+def one_in(factor: int, count: int) -> Array:
+    """Return one index from each run of `factor`, the same ones every time."""
+    starts = factor * np.arange(count // factor)
+    return starts + np.random.default_rng(0).integers(factor, size=len(starts))
 
 
 def weighted_sum(weights: Array, terms: Array) -> float:

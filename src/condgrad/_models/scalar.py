@@ -1,7 +1,9 @@
 """Regressions with one prediction per row."""
 
+import copy
 import math
 from abc import abstractmethod
+from typing import Self
 
 import numpy as np
 
@@ -26,6 +28,13 @@ class ScalarRegression(Regression):
 
     def evaluation_at(self, x: Array, intercept: Intercept | None = None) -> "ScalarFit":
         return ScalarFit(self, x, intercept)
+
+    def on_columns(self, columns: Array) -> Self:
+        """Return the same loss on some sorted columns."""
+        other = copy.copy(self)
+        other._adopt(self.data.select(columns), self.targets, self.weights, self.shares)
+        other.shape = (len(columns),)
+        return other
 
     @abstractmethod
     def bends(self, predictions: Array, targets: Array, slopes: Array, damping: float) -> Array:

@@ -53,10 +53,10 @@ class Log(Resumable):
         by_value = improves and not (
             best and lost_in_rounding(best.fun, certificate.fun - best.fun)
         )
-        self.idle_checks = (
-            0 if by_value or certificate.gap < self.least_gap else self.idle_checks + 1
-        )
-        self.least_gap = min(self.least_gap, certificate.gap)
+        # Noise alone sets a slight record now and then, for ever.
+        by_gap = certificate.gap < 0.9 * self.least_gap
+        self.idle_checks = 0 if by_value or by_gap else self.idle_checks + 1
+        self.least_gap = certificate.gap if by_gap else self.least_gap
         self.best = certificate if improves else best
         if self.tightest is None or self._merit(certificate)[::2] < self._merit(self.tightest)[::2]:
             self.tightest = certificate

@@ -81,7 +81,8 @@ def solve(
     Raises
     ------
     OracleError
-        If an oracle returns NaN, infinity or the wrong shape.
+        If an oracle returns NaN or the wrong shape, or if the objective is infinite at `x0` or at
+        every start that is tried. Elsewhere an infinite objective only shortens the step.
 
     Warns
     -----

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from condgrad._core.certificate import Certificate
+from condgrad._core.domain import finite_start
 from condgrad._core.oracle import COUNTED, Oracle
 from condgrad._core.problem import Problem
 from condgrad._core.result import Status
@@ -44,8 +45,6 @@ class Stepper:
         self.oracle.has_own_start = x0 is not None
         with self.naming_the_iteration():
             self.start = starting_point(self.checker, x0)
-        self.oracle.memo = self.checker.memo  # what finding the start has paid for
-        self.oracle.has_met_infinity = self.checker.has_met_infinity
         self.state: State  # made by `begin` or `load`
 
     @property
@@ -54,7 +53,14 @@ class Stepper:
         return hasattr(self, "state")
 
     def begin(self) -> None:
-        """Make the method's state at the start."""
+        """Make the method's state at the start, or at another where the objective is finite."""
+        oracle, checker, start = self.oracle, self.checker, self.start
+        if self.problem.structure.may_be_infinite and isinstance(start, np.ndarray):
+            if oracle.has_own_start:
+                checker.value(start)  # outside the domain, a gradient would mean nothing
+            else:
+                self.start = finite_start(checker, start)
+            oracle.memo, oracle.has_met_infinity = checker.memo, checker.has_met_infinity
         try:
             self.state = self.method.init(self.oracle, self.start)
         except StreamEndedError:

@@ -1,8 +1,10 @@
 """Solutions over a range of radii, and the choice among them by cross-validation."""
 
-from collections.abc import Iterator, Sequence
+import math
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from functools import cache
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,12 +12,16 @@ from numpy.typing import ArrayLike
 from condgrad._core.problem import Problem
 from condgrad._core.result import Result, Status
 from condgrad._models.regression import Regression, regression_of
+from condgrad._models.scalar import ScalarRegression
 from condgrad._points.algebra import inner
 from condgrad._run.solve import solve
+from condgrad._studies.screening import ScreenedPath, nested_balls
 from condgrad._support import checks
 from condgrad._support.types import Array
 from condgrad.objectives._model import Model, with_regression
+from condgrad.objectives._submodular import calls_user
 from condgrad.problems._models import named_set
+from condgrad.sets._base import ROUNDING, ConvexSet, as_set, quick_violation
 
 _GROWTH, _MOST_RADII = 1.6, 60
 
@@ -64,7 +70,7 @@ class RadiusPath:
 
 def radius_path(
     objective: Model,
-    domain: str = "l1",
+    domain: str | Callable[[float], Any] = "l1",
     radii: ArrayLike | None = None,
     *,
     p: float = 3.0,
@@ -74,12 +80,16 @@ def radius_path(
 ) -> RadiusPath:
     """Fit a model at rising radii, each time starting from the last solution.
 
+    In an l1 or a group ball, each fit is made on the columns that are likely to matter, and is then
+    checked against all. A result's counts and history are those of the smaller problem.
+
     Parameters
     ----------
     objective : Objective
         A built-in model, such as `objectives.Logistic`.
-    domain : {"l1", "l2", "lp", "nuclear", "box", "simplex"}, default "l1"
-        The radius is the box's half width, or the simplex's total.
+    domain : {"l1", "l2", "lp", "nuclear", "box", "simplex"} or callable, default "l1"
+        The radius is the box's half width, or the simplex's total. A function is given a radius and
+        returns a set, as ``lambda radius: sets.GroupL1Ball(radius, groups)`` does.
     radii : array_like, optional
         By default they grow by a factor of 1.6 from a size that the data suggests, until the
         constraint no longer matters or the validation loss has clearly turned.
@@ -97,27 +107,20 @@ def radius_path(
     if (rows := regression_of(objective)) is None:
         raise TypeError(f"a radius path needs a built-in model held in memory, got {objective!r}")
     splits = [] if folds is None else list(_folds(rows, checks.count("folds", folds, 2), seed))
+
+    def set_of(radius: float) -> ConvexSet:
+        return as_set(domain(radius)) if callable(domain) else named_set(domain, radius, p)
+
     if radii is None:
-        grid = _first_radius(rows, named_set(domain, 1.0, p)) * _GROWTH ** np.arange(_MOST_RADII)
+        grid = _first_radius(rows, set_of(1.0)) * _GROWTH ** np.arange(_MOST_RADII)
     else:
         grid = np.unique(checks.array("radii", radii, ndim=1))
     models = [objective, *(with_regression(objective, training) for training, _ in splits)]
-    starts: list[Any] = [None] * len(models)
+    sets = cache(lambda at: set_of(float(grid[at])))
+    paths = (_fits(model, grid, sets, tol if model is objective else 1e-4) for model in models)
     results, validation = [], []
-    for at, radius in enumerate(grid):
-        feasible = named_set(domain, radius, p)
-        if domain == "simplex" and at:
-            starts = [x * radius / grid[at - 1] if grid[at - 1] else None for x in starts]
-        fits = [
-            solve(
-                Problem(model, feasible),
-                x0=x0,
-                tol=tol if model is objective else 1e-4,
-                max_iter=2000,
-            )
-            for model, x0 in zip(models, starts, strict=True)
-        ]
-        starts = [fit.x for fit in fits]
+    for fits in zip(*paths, strict=True):
+        starts = [cast(Array, fit.x) for fit in fits]
         results.append(fits[0])
         validation.append(
             [
@@ -131,6 +134,33 @@ def radius_path(
         if radii is None and _is_over(results, np.array(validation), rows.is_nonnegative):
             break
     return RadiusPath(grid[: len(results)], results, np.array(validation))
+
+
+def _fits(
+    model: Model, grid: Array, sets: Callable[[int], ConvexSet], tol: float | None
+) -> Iterator[Result]:
+    """Yield a model's fit in each set, given by its position in the grid."""
+
+    def solve_whole(at: int, start: Array | None) -> Result:
+        return solve(Problem(model, sets(at)), x0=start, tol=tol, max_iter=2000)
+
+    rows = regression_of(model)
+    is_plain = isinstance(rows, ScalarRegression) and rows.convex and not calls_user(model)
+    is_plain = is_plain and math.isfinite(model.value(np.zeros(model.shape)))
+    if is_plain and (balls := nested_balls(map(sets, range(len(grid))), model.shape[0])):
+        yield from ScreenedPath(cast(ScalarRegression, rows), balls[1], tol).fits(
+            balls[0], solve_whole
+        )
+        return
+    last: Array | None = None
+    for at, radius in enumerate(grid):
+        # A simplex does not hold the smaller ones, and a function's sets need not either.
+        guesses = [] if last is None else [last, last * radius / (grid[at - 1] or 1.0)]
+        result = solve_whole(
+            at, next((x for x in guesses if quick_violation(sets(at), x) <= ROUNDING), None)
+        )
+        last = cast(Array, result.x)
+        yield result
 
 
 def _folds(model: Regression, count: int, seed: int | None) -> Iterator[tuple[Regression, Array]]:

@@ -82,8 +82,12 @@ def build_parser() -> argparse.ArgumentParser:
 
     sdp = command("sdp", "_sdp:sdp", "solve a semidefinite program")
     sdp.add_argument("file", help="a sparse SDPA file")
-    sdp.add_argument("--trace-bound", type=float, help="needed if the constraints imply none")
-    _solving_flags(sdp, "1e-3", "F, as CSV, for the solution F F'")
+    sdp.add_argument(
+        "--trace-bound", type=float, help="solve among the X whose trace is at most this"
+    )
+    _solving_flags(
+        sdp, "1e-3", "F, as CSV, for the solution F F'; or, to a .sol file, both sides as CSDP does"
+    )
 
     for name, runs in (("maxcut", "max_cut"), ("sparsest-cut", "sparsest_cut")):
         cut = command(

@@ -1,7 +1,6 @@
 """The sparse SDPA format."""
 
 import re
-import warnings
 from collections.abc import Iterator
 from contextlib import suppress
 from itertools import islice
@@ -126,7 +125,9 @@ def _header(path: Path, lines: Iterator[tuple[int, list[str]]], count: float, wh
 
 def _table(path: Path, body: list[str], first_line: int) -> Array:
     """Return the entries as records."""
-    with suppress(ValueError), warnings.catch_warnings(action="ignore"):  # of an empty body
+    if not any(map(str.strip, body)):  # of which NumPy would warn
+        return np.zeros(0, _ENTRY)
+    with suppress(ValueError):
         table = np.loadtxt(body, _ENTRY, comments=None, ndmin=1)
         if np.isfinite(table["value"]).all():
             return table

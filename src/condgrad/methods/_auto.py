@@ -4,7 +4,9 @@ from condgrad._core.problem import Problem
 from condgrad.methods._base import Method, unmet_need
 from condgrad.methods._constrained.sdp.method import Semidefinite, suits
 from condgrad.methods._corrective.inner_solver import prefers_refined
+from condgrad.methods._corrective.multilevel import has_many_rows
 from condgrad.methods._presets import get, names
+from condgrad.protocols import SecondOrder, offers
 
 
 def resolve(method: str | Method, problem: Problem) -> Method:
@@ -54,4 +56,9 @@ def _choose(problem: Problem) -> str:
         return "one-sample"
     if not objective.has_gradient:
         return "zoja"
-    return "refined" if prefers_refined(problem) else "corrective"
+    is_refined = prefers_refined(problem)
+    # Newton steps on a few entries of a vector take so few passes that a sample cannot save any.
+    is_quick = not is_refined and len(objective.shape) == 1 and offers(objective, SecondOrder)
+    if has_many_rows(problem) and not is_quick:
+        return "multilevel"
+    return "refined" if is_refined else "corrective"

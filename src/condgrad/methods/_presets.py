@@ -24,6 +24,7 @@ from condgrad.methods._constrained.homotopy import HCGM, SHCGM, OneSampleHomotop
 from condgrad.methods._constrained.multipliers import Multipliers
 from condgrad.methods._constrained.sdp import method as sdp
 from condgrad.methods._corrective.method import Corrective
+from condgrad.methods._corrective.multilevel import Multilevel
 from condgrad.methods._corrective.refined import Refined
 from condgrad.methods._submodular.continuous import continuous_greedy, growing_greedy
 from condgrad.methods._submodular.discrete import BestSubset, LazyGreedy
@@ -68,6 +69,7 @@ FAMILIES: dict[str, dict[str, Preset]] = {
             Corrective, "high accuracy on polytopes; the choice for sparse models"
         ),
         "refined": Preset(Refined, "high accuracy on curved sets: lp, nuclear, spectrahedron"),
+        "multilevel": Preset(Multilevel, "high accuracy on very many rows, mostly from a sample"),
         "multipliers": Preset(Multipliers, "constraints of any kind, with a dual bound"),
     },
     "Classic methods": {

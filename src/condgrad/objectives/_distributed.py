@@ -17,16 +17,18 @@ from scipy import sparse
 from condgrad._linalg.data import DataMatrix
 from condgrad._linalg.quadratic_program import HessianOperator
 from condgrad._models.intercepts import Intercept, Terms, best_intercepts, level_minorant
-from condgrad._models.regression import Regression, regression_of
+from condgrad._models.regression import Regression, one_in, regression_of
 from condgrad._models.softmax import Softmax
 from condgrad._support import checks, clock
 from condgrad._support.types import Array, Point
 from condgrad.objectives._base import SharedWork
-from condgrad.objectives._model import Model
+from condgrad.objectives._model import Model, with_regression
 from condgrad.protocols import Evaluation
 
 # The most coordinates whose Hessian travels whole, and the results that one task adds up.
 _LARGEST_BLOCK, _FAN_IN = 1500, 16
+# The most entries of a sample of the rows that is brought to the client.
+_MOST_GATHERED = 10**7
 
 
 class Distributed(SharedWork):
@@ -54,6 +56,7 @@ class Distributed(SharedWork):
         self._shards = dask.persist(
             *(dask.delayed(_checked)(*part[:4], has_classes) for part in parts if part[4])
         )
+        self._firsts = [first for first, count in zip(firsts, X.chunks[0], strict=True) if count]
         summaries = dask.compute(
             *(dask.delayed(_summary)(shard, has_classes) for shard in self._shards)
         )
@@ -98,6 +101,30 @@ class Distributed(SharedWork):
 
     def hessian_diagonal(self, at: Evaluation) -> Array:
         return self.summed(_diagonal, at.x, at.intercept)[0]
+
+    def subsample(self, factor: int) -> Model | None:
+        """Gather a sample of the rows here, unless it would be too large."""
+        rows = one_in(factor, self.n_samples)
+        if len(rows) * self.shape[-1] > _MOST_GATHERED:
+            return None
+        chosen = np.split(rows, np.searchsorted(rows, self._firsts[1:]))
+        tasks = (
+            dask.delayed(_on_shard)(shard, (self._template, self._total, _rows, (each - first,)))
+            for shard, each, first in zip(self._shards, chosen, self._firsts, strict=True)
+        )
+        blocks, *columns = zip(*dask.compute(*tasks), strict=True)
+        targets, shares = map(np.concatenate, columns)
+        whole = cast(Regression, regression_of(self._template))
+        if len(np.unique(targets[shares > 0])) < max(whole.n_classes, 1):
+            return None
+        is_sparse = any(map(sparse.issparse, blocks))
+        X = (
+            sparse.vstack(list(map(sparse.csr_array, blocks)), "csr")
+            if is_sparse
+            else np.vstack(blocks)
+        )
+        thin = whole.on_rows(DataMatrix(X), targets, shares / shares.sum())
+        return with_regression(self._template, thin)
 
     @cached_property
     def frequencies(self) -> Array:
@@ -218,6 +245,10 @@ def _value_and_gradient(
 ) -> tuple[Any, ...]:
     fit = model.evaluation_at(x, intercept)
     return fit.value, fit.gradient, *fit.intercept_slope()
+
+
+def _rows(model: Regression, rows: Array) -> tuple[Any, ...]:
+    return model.data.matrix[rows], model.targets[rows], model.shares[rows]
 
 
 def _class_shares(model: Softmax) -> tuple[Array]:

@@ -7,6 +7,7 @@ from typing import Any, Literal, cast
 
 import numpy as np
 
+from condgrad._models.regression import one_in
 from condgrad._support import checks
 from condgrad._support.errors import OracleError
 from condgrad._support.resumable import Saved
@@ -189,6 +190,24 @@ class FiniteSum(_Deterministic):
 
     def batch_gradient(self, x: Array, batch: Any) -> Array:
         return self._call_gradient(x, batch)
+
+    def subsample(self, factor: int) -> "FiniteSum | None":
+        if type(self) is not FiniteSum:  # a subclass may have changed what the terms are
+            return None
+        rows = one_in(factor, self.n_samples)
+
+        def on_rows(given: Any) -> Any:
+            return given and (lambda *arguments: given(*arguments[:-1], rows[arguments[-1]]))
+
+        return FiniteSum(
+            on_rows(self._both or self._fun),
+            True if self._both else on_rows(self._grad),
+            n_samples=len(rows),
+            shape=self.shape,
+            convex=self.convex,
+            dtype=self.dtype,
+            hessp=on_rows(self._hessp),
+        )
 
 
 class Expectation(_UserObjective):

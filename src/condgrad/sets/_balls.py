@@ -123,7 +123,10 @@ class GroupL1Ball(AbsoluteNormBall):
             labels = np.asarray(groups)
         except ValueError:
             raise ValueError("groups must give one label for each entry of the variable") from None
-        self.groups = np.unique(labels, return_inverse=True)[1].reshape(labels.shape)
+        if labels.dtype == int and labels.size and 0 <= labels.min() <= labels.max() <= labels.size:
+            self.groups = (np.cumsum(np.bincount(labels.ravel()) > 0) - 1)[labels]  # with no sort
+        else:
+            self.groups = np.unique(labels, return_inverse=True)[1].reshape(labels.shape)
 
     def check_shape(self, shape: Shape) -> None:
         require_broadcast("groups (one label for each entry)", self.groups, shape)

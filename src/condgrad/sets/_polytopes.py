@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
+from condgrad._linalg import doubly_stochastic
 from condgrad._linalg.linear_program import LinearProgram
 from condgrad._linalg.polyhedron import Polyhedron
 from condgrad._points.vertices import SparseVertex
@@ -38,6 +39,9 @@ class Birkhoff(ConvexSet):
         self.check_shape(g.shape)
         rows, columns = linear_sum_assignment(g)
         return SparseVertex(g.shape, rows * len(g) + columns, 1.0)
+
+    def project(self, x: Array) -> Array:
+        return doubly_stochastic.project(x)
 
     def lmo_in_face(self, g: Array, x: Array) -> SparseVertex:
         return self.lmo(np.where(x > 1e-15, g, np.inf))
@@ -220,3 +224,9 @@ class Polytope(ConvexSet):
             "lower": self._lower,
             "upper": self._upper,
         }
+
+
+def polyhedron_of(form: PolytopeForm) -> Polyhedron:
+    """Return a polytope with the means to check points and multipliers against it."""
+    bounds = form.row_lower, form.row_upper, form.lower, form.upper
+    return Polyhedron(sparse.csr_array(form.rows), *(np.asarray(each, float) for each in bounds))

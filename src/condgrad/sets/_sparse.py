@@ -121,7 +121,12 @@ class ColumnL1Ball(AbsoluteNormBall):
         return float(np.abs(x).sum(axis=0).max())
 
     def project(self, x: Array) -> Array:
-        return np.column_stack([_project_to_l1_ball(column, self.radius) for column in x.T])
+        sizes = np.abs(x)
+        below = sizes - sizes.max(axis=0)  # which stays exact when x is far larger than the ball
+        sums = np.cumsum(np.sort(below, axis=0)[::-1], axis=0)
+        levels = ((sums - self.radius) / np.arange(1, len(x) + 1)[:, None]).max(axis=0)
+        is_inside = sizes.sum(axis=0) <= self.radius
+        return np.where(is_inside, x, np.sign(x) * np.maximum(below - levels, 0.0))
 
 
 def _project_to_l1_ball(x: Array, radius: float) -> Array:

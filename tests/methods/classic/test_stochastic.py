@@ -25,7 +25,8 @@ ESTIMATORS = [getattr(gradients, name) for name in gradients.__all__ if name != 
 SMOOTH = [
     name
     for name in cg.methods.names()[: cg.methods.names().index("hcgm")]
-    if name not in ("refined", "multipliers", "decomposition-invariant", "block-coordinate")
+    if name
+    not in ("refined", "multilevel", "multipliers", "decomposition-invariant", "block-coordinate")
 ]
 NOISY = (gradients.Minibatch, gradients.Median)  # their error has a floor
 

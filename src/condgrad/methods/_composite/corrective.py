@@ -12,6 +12,7 @@ from condgrad._support.resumable import declare
 from condgrad._support.types import Array, Matrix, Point
 from condgrad.inner._affine import MatrixMap
 from condgrad.methods._base import Method, State
+from condgrad.methods._composite.interior import Interior, suits_interior
 from condgrad.methods._composite.saddle import Proximal, Saddle, saddle_for
 from condgrad.objectives._composite import Composition, linearise
 
@@ -80,8 +81,10 @@ class CompositeCorrective(CompositeMethod):
     """An exact solver for finite data.
 
     A piecewise linear function of an affine map is a linear program. It is solved by a simplex
-    method over working sets of the set's vertices and of the rows near their kinks. Anything else
-    takes the method of multipliers, with `corrective` or `refined` steps inside.
+    method over working sets of the set's vertices and of the rows near their kinks; or, where the
+    solution will use most of a polytope's variables, as with short sales, by an interior-point
+    method. Anything else takes the method of multipliers, with `corrective` or `refined` steps
+    inside.
     """
 
     name = "composite-corrective"
@@ -111,6 +114,8 @@ class _SaddleState(State):
     def __init__(self, oracle: Oracle, x: Point) -> None:
         super().__init__(oracle, x)
         self.saddle = saddle_for(oracle, oracle.objective, False)
+        if suits_interior(oracle, self.saddle):
+            self.saddle = Interior(oracle, self.saddle)
         self.saddle.pose(oracle.objective, x)
 
     def step(self) -> None:

@@ -19,6 +19,10 @@ _LAG = 8
 _PERSISTENT, _ONE_SIDED = 0.42, 0.23
 # The power of a signal that is acted on, and the most by which the factor falls or rises at once.
 _GAIN, _FASTEST_FALL, _FASTEST_RISE = 0.35, 3.0, 1.5
+# The most by which the signal of bias may exceed the gap's, where noise lasts.
+_MOST_OVERRULED = 3.0
+# A relative rise in value beyond this is not put down to chance.
+_CLEARLY = 0.25
 # Infeasible rows would lower the factor without end, and rows that never bind would raise it.
 _LEAST_FACTOR, _GREATEST_FACTOR = 1e-12, 1e3
 # A probe draws this share of the rows that the steps have read since the last one, within limits.
@@ -40,7 +44,9 @@ class Balance(Resumable):
       held under half of that gap.
     - Noise can make that gap useless, but noise does not persist, while the bias that smoothing
       causes does. So the smoothing also falls while the violations still point the way that they
-      did much earlier.
+      did much earlier. This counts for less if `noise_lasts`, as SPIDER's does for a whole round.
+
+    It rises again, whatever they say, if its fall has only raised the value.
 
     The violations are measured by probes: fresh samples of rows, which count towards the budget.
     """
@@ -49,6 +55,7 @@ class Balance(Resumable):
         "factor",
         "earlier",
         "values",
+        "visited",
         "window_end",
         "n_steps",
         "gradient_sum",
@@ -60,13 +67,17 @@ class Balance(Resumable):
         "rows_read",
     )
 
-    def __init__(self, oracle: Oracle, penalty: SmoothPenalty, gap_ratio: float) -> None:
+    def __init__(
+        self, oracle: Oracle, penalty: SmoothPenalty, gap_ratio: float, *, noise_lasts: bool
+    ) -> None:
         self.oracle, self.penalty, self.gap_ratio = oracle, penalty, gap_ratio
+        self.noise_lasts = noise_lasts
         self.layout = oracle.problem.structure.layout
         self.factor, self.window_end, self.rows_read = 1.0, 4, 0
         # The entries, and the sizes of the objective, at the ends of the last few windows.
         self.earlier: list[Array] = []
         self.values: list[float] = []
+        self.visited: list[list[float]] = []  # the factor, value and infeasibility of each window
         self._begin_window()
 
     def _begin_window(self) -> None:
@@ -89,14 +100,29 @@ class Balance(Resumable):
         value = self.oracle.value(x) + self.oracle.penalty(x)
         self.values = [*self.values, abs(value)][-3:]  # one alone may be passing through zero
         if self.n_probed:
-            fall = max(self._shortfall_of_gap(x, smoothing), self._odds_of_bias()) ** _GAIN
+            fall, odds = self._shortfall_of_gap(x, smoothing), self._odds_of_bias()
+            fall = (
+                max(fall, min(odds, _MOST_OVERRULED * fall) if self.noise_lasts else odds) ** _GAIN
+            )
             # A small sample misses violations, so it is weak evidence that there are few.
             seen = min(self.n_probed / min(sum(self.penalty.counts), _TELLING_ROWS), 1.0)
-            factor = self.factor / min(max(fall, _FASTEST_RISE**-seen), _FASTEST_FALL)
+            fall = min(max(fall, _FASTEST_RISE**-seen), _FASTEST_FALL)
+            factor = self.factor / (1 / _FASTEST_RISE if self._has_overshot(value) else fall)
+            self.visited = [*self.visited, [self.factor, value, self.infeasibility]]
             self.factor = min(max(factor, _LEAST_FACTOR), _GREATEST_FACTOR)
         self.earlier = [*self.earlier, entries][-_LAG:]
         self.window_end = math.ceil(k * _GROWTH)
         self._begin_window()
+
+    def _has_overshot(self, value: float) -> bool:
+        """Tell whether more smoothing once gave a clearly lower value and no larger violation."""
+        return any(
+            factor > self.factor
+            and value - earlier > _CLEARLY * max(abs(value), abs(earlier))
+            and missed <= self.infeasibility * 1.5
+            and missed < 0.5
+            for factor, earlier, missed in self.visited
+        )
 
     def _probe(self, x: Point) -> None:
         oracle, penalty = self.oracle, self.penalty

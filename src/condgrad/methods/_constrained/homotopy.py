@@ -194,7 +194,12 @@ class _HomotopyState(State):
             size = method.batch_size if isinstance(method, _Batched) else None
             # SPIDER's batches grow, so the usual size stands for them.
             penalty.allow_for_sampling(size or _usual_batch_size(penalty))
-            self.balance = Balance(self.oracle, penalty, method._gap_ratio)
+            self.balance = Balance(
+                self.oracle,
+                penalty,
+                method._gap_ratio,
+                noise_lasts=isinstance(method, SpiderHomotopy),
+            )
 
     def load_state(self, saved: Saved) -> None:
         super().load_state(saved)

@@ -10,6 +10,7 @@ from condgrad.methods._corrective.atoms import AtomState
 from condgrad.methods._corrective.coordinates import CoordinateState
 from condgrad.methods._corrective.groups import GroupState
 from condgrad.methods._corrective.newton import NewtonState
+from condgrad.methods._corrective.projected import ProjectedState, suits_projections
 from condgrad.methods._corrective.rows import RowState, is_small_polytope
 from condgrad.penalties import strengths_of
 from condgrad.protocols import BudgetBox, GroupForm
@@ -46,7 +47,8 @@ class Corrective(Method):
         )
 
     def init(self, oracle: Oracle, x: Point) -> LinearisedState[Array]:
-        return (newton_state(oracle.problem) or AtomState)(oracle, cast(Array, x))
+        general = ProjectedState if suits_projections(oracle.problem) else AtomState
+        return (newton_state(oracle.problem) or general)(oracle, cast(Array, x))
 
 
 def newton_state(problem: Problem) -> type[NewtonState] | None:

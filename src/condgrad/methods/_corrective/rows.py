@@ -3,16 +3,15 @@
 from typing import cast
 
 import numpy as np
-from scipy import sparse
 
 from condgrad._core.oracle import Oracle
 from condgrad._core.problem import Problem
 from condgrad._linalg.interior_point import QuadraticProgram
-from condgrad._linalg.polyhedron import Polyhedron
 from condgrad._linalg.quadratic_program import HessianOperator
 from condgrad._support.types import Array
 from condgrad.methods._corrective.newton import NewtonState
 from condgrad.protocols import PolytopeForm, SecondOrder, offers
+from condgrad.sets._polytopes import polyhedron_of
 
 
 def is_small_polytope(problem: Problem) -> bool:
@@ -28,11 +27,9 @@ class RowState(NewtonState):
 
     def __init__(self, oracle: Oracle, x: Array) -> None:
         super().__init__(oracle, x)
-        form = cast(PolytopeForm, oracle.problem.structure.form)
-        bounds = (
-            np.asarray(b, float) for b in (form.row_lower, form.row_upper, form.lower, form.upper)
+        self.program = QuadraticProgram(
+            polyhedron_of(cast(PolytopeForm, oracle.problem.structure.form))
         )
-        self.program = QuadraticProgram(Polyhedron(sparse.csr_array(form.rows), *bounds))
         self.damping = 1e-3  # the barrier picks among equal optima, and a solve costs much
 
     def model_move(self, x: Array, gradient: Array) -> Array:
