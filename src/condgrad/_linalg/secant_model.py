@@ -59,7 +59,10 @@ class SecantModel(Resumable):
         motion, response = self.squares = _FORGETTING * self.squares + pair * pair
         usual = (motion[moved] * response[moved]).mean()
         diagonal = response / np.sqrt(motion * response + _LEAST_MOTION * usual)
-        diagonal = np.maximum(diagonal, 1e-30 * diagonal.max())
+        # A variable that has not moved may not have responded either, if the function is separable.
+        # Too high a guess costs it one short step, and too low a one would spoil the whole step.
+        guess = np.median(diagonal[moved]) or 1e-30 * diagonal.max()
+        diagonal = np.maximum(diagonal, np.where(motion > 0, 1e-30 * diagonal.max(), guess))
         # Its scale is the geometric mean of Barzilai and Borwein's two.
         (s, y), here = pair[:, moved], diagonal[moved]
         self.diagonal = diagonal * np.sqrt((y @ (y / here)) / (s @ (s * here)))

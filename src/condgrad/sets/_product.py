@@ -13,14 +13,24 @@ from condgrad._support import checks
 from condgrad._support.resumable import Resumable, declare
 from condgrad._support.types import Array, Shape
 from condgrad.protocols import (
+    BudgetBox,
     FaceOracle,
+    GroupForm,
     Parametrisation,
     Parametrised,
     Projectable,
     Shrinkable,
     offers,
 )
-from condgrad.sets._base import ConvexSet, as_array, as_set, extent, lmo_for_run, quick_violation
+from condgrad.sets._base import (
+    ConvexSet,
+    as_array,
+    as_set,
+    extent,
+    form_of,
+    lmo_for_run,
+    quick_violation,
+)
 from condgrad.sets._parametrisations import ProductParametrisation
 
 
@@ -119,6 +129,14 @@ class Product(ConvexSet):
         return ProductParametrisation(
             [factor.parametrise(*at) for factor, *at in triples], blocks, x
         )
+
+
+def has_sparse_blocks(domain: ConvexSet) -> bool:
+    """Tell whether a set is a product of boxes, simplices, l1 balls and group balls."""
+    return isinstance(domain, Product) and all(
+        isinstance(form_of(factor, shape), BudgetBox | GroupForm)
+        for factor, shape in zip(domain.sets, domain.shapes, strict=True)
+    )
 
 
 @dataclass

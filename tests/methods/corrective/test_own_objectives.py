@@ -279,3 +279,24 @@ def test_own_logistic_loss_takes_fewer_evaluations_than_lbfgsb():
     )
     assert peer.fun == pytest.approx(result.fun + 2 * penalty, rel=1e-6)
     assert ours < peer.nfev
+
+
+def test_a_separable_function_takes_many_newcomers_at_once():
+    centre, ball = np.random.default_rng(0).normal(size=3000), sets.L1Ball(150)
+    weights = np.exp(np.cos(np.arange(3000)))
+    objective = objectives.Function(
+        lambda x: (weights @ (x - centre) ** 2 / 2, weights * (x - centre)), True, shape=3000
+    )
+    result = cg.solve(cg.Problem(objective, ball))
+    price = np.abs(objective.gradient(result.x)).max()
+    expected = np.sign(centre) * np.maximum(np.abs(centre) - price / weights, 0)
+    np.testing.assert_allclose(result.x, expected, atol=1e-3)
+    assert result.n_iter < np.count_nonzero(result.x) / 2
+
+
+@pytest.mark.parametrize("width", [10, 100])
+def test_a_product_of_simplices_has_exact_zeros(width):
+    centre = 2 * np.random.default_rng(0).normal(size=(6, width))
+    domain = sets.Product([sets.Simplex()] * 6, [width] * 6)
+    result = cg.solve(cg.Problem(reference.squared_distance(centre), domain), tol=1e-9)
+    np.testing.assert_array_equal(result.x != 0, domain.project(centre) != 0)

@@ -51,7 +51,7 @@ class Refined(Method):
     """
 
     name = "refined"
-    max_idle_checks = 200
+    max_idle_checks = 150
     is_accurate = True
 
     def missing(self, problem: Problem) -> str | None:
