@@ -1,6 +1,7 @@
 """The default smoothing of h-1sfw and h-spider-fw, on problems that are not in their paper.
 
-None of these had a part in setting the default's constants. The batch sizes are the defaults too.
+The default's rules were chosen on the paper's problems, and these served only to check them. The
+batch sizes are the defaults too.
 """
 
 import numpy as np
