@@ -101,7 +101,8 @@ class Log(Resumable):
 
 
 def _least_tol(found: Certificate) -> float:
-    return max(found.infeasibility, min(found.gap / (abs(found.fun) or 1.0), 1.0))
+    size = abs(found.fun) or 1.0
+    return max(found.infeasibility, min(found.gap, size) / size)
 
 
 class Iterate:

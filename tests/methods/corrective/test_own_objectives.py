@@ -1,5 +1,6 @@
 """What "auto" does with an objective of which it has only gradients, or Hessian products."""
 
+from condgrad._linalg.quadratic_program import minimise_quadratic
 import collections
 
 import cvxpy as cp
@@ -300,3 +301,14 @@ def test_a_product_of_simplices_has_exact_zeros(width):
     domain = sets.Product([sets.Simplex()] * 6, [width] * 6)
     result = cg.solve(cg.Problem(reference.squared_distance(centre), domain), tol=1e-9)
     np.testing.assert_array_equal(result.x != 0, domain.project(centre) != 0)
+
+
+def test_an_inaccurate_model_step_cannot_leave_the_set(monkeypatch):
+    def short_of_the_budget(*arguments):
+        return minimise_quadratic(*arguments) - 0.01
+
+    monkeypatch.setattr("condgrad.methods._corrective.newton.minimise_quadratic", short_of_the_budget)
+    solver = cg.Solver(reference.problem("finite-sum", "capped"))
+    for _ in range(10):
+        solver.step()
+        reference.assert_inside("capped", solver.x)

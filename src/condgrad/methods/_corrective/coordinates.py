@@ -1,5 +1,6 @@
 """Newton steps on a working set of coordinates, for boxes, simplices and l1 balls."""
 
+from condgrad._linalg import budget_box
 from typing import cast
 
 import numpy as np
@@ -48,7 +49,7 @@ class CoordinateState(NewtonState):
         target = np.clip(here + step[: len(here)], lower, upper)
         if self.has_kinks:  # an entry that the budget forces to zero gets there only to rounding
             target[(np.abs(target) <= 1e-11 * np.abs(here)) & (lower * upper <= 0)] = 0.0
-        move[working] = self._on_budget(target) - here
+        move[working] = self._on_budget(target, lower, upper) - here
         return move
 
     def _working_set(self, x: Array, gradient: Array, slack: float) -> tuple[Array, Array]:
@@ -78,9 +79,13 @@ class CoordinateState(NewtonState):
         rises = (box.lower[working] >= 0) | ((gradient[working] < 0) & (box.upper[working] > 0))
         return working, np.where(x[working] == 0, 2.0 * rises - 1, np.sign(x[working]))
 
-    def _on_budget(self, target: Array) -> Array:
-        """Undo the rounding that an ill-conditioned model leaves in the budget."""
+    def _on_budget(self, target: Array, lower: Array, upper: Array) -> Array:
+        """Undo the error that an ill-conditioned model leaves in the budget."""
         box, spent = self.box, np.abs(target).sum()
-        if spent > box.budget or (box.spend_all and spent > 0):
-            return target * (box.budget / spent)
-        return target
+        if not (spent > box.budget or (box.spend_all and spent > 0)):
+            return target
+        scaled, rounding = target * (box.budget / spent), 1e-14 * box.budget
+        if (lower - rounding <= scaled).all() and (scaled <= upper + rounding).all():
+            return scaled
+        signs = np.sign(lower + upper)  # which a step does not change
+        return budget_box.project(target, lower, upper, box.budget, rate=signs, cost=signs)
