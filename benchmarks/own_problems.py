@@ -79,7 +79,7 @@ def own_loss(bench):
 
 def design(bench):
     """D-optimal design to 1e-7, against CVXPY."""
-    for count, side in (500, 10), (5000, 30):
+    for count, side in (500, 10), (2000, 20), (5000, 30):
         points = np.random.default_rng(0).standard_normal((count, side))
 
         def cvxpy(solver, points=points):
@@ -96,7 +96,7 @@ def design(bench):
             return f"value {value:.9f}  gap {variances.max() - points.shape[1]:.1e}"
 
         runs = {"condgrad": lambda p=points: cg.solve(cg.problems.optimal_design(p), tol=1e-7).x}
-        if count <= 500:
+        if count <= 2000:
             runs |= {solver: partial(cvxpy, solver) for solver in ("CLARABEL", "SCS")}
         bench.race(f"{count} points in {side} dimensions", runs, describe)
 

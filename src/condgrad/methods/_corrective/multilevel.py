@@ -27,9 +27,9 @@ from condgrad.steps._base import Segment
 _FIRST_ROWS, _SECOND_ROWS = 1000, 3500
 # A sample is of use while it has at most one row in this many.
 _LEAST_THINNING = 3
-# A round ends when its gap has fallen to this share, which is smaller for the first, or after so
-# many steps.
-_SHARE, _FIRST_SHARE, _MOST_STEPS = 0.2, 0.02, 100
+# A round ends when its gap has fallen to this share, or after so many steps. Each is listed by the
+# number of warm-up rounds that are left.
+_SHARES, _MOST_STEPS = [0.2, 0.2, 0.02], [100, 10, 50]
 
 
 def has_many_rows(problem: Problem) -> bool:
@@ -111,13 +111,15 @@ class _MultilevelState(State[Array]):
 
     Attributes
     ----------
+    anchor : ndarray
+        The point of the last full pass.
     n_warm_ups : int
         The rounds that are left before the first full pass.
     gaps : list of float
         The gaps at which the last few rounds on this sample began.
     """
 
-    _saved = declare("n_warm_ups", "gaps", "steps_left")
+    _saved = declare("anchor", "n_warm_ups", "gaps", "steps_left")
 
     def __init__(self, oracle: Oracle, x: Array) -> None:
         super().__init__(oracle, x)
@@ -146,17 +148,17 @@ class _MultilevelState(State[Array]):
 
     def _begin_round(self, x: Array, gradient: Array | None) -> None:
         """Go on from `x`, where the sample is to have this gradient, if one is given."""
-        helper, model = self.helper, self.helper.objective
+        helper, model, self.anchor = self.helper, self.helper.objective, self.x
         if self.thinning == 1:
             helper.memo, x = self.oracle.memo, self.x
         elif gradient is not None:
             model.slope, helper.memo = model.slope + gradient - helper.gradient(x), None
-        self.gaps, self.steps_left = [*self.gaps, certify(helper, x).gap][-4:], _MOST_STEPS
+        self.gaps, self.steps_left = [*self.gaps, certify(helper, x).gap][-4:], _MOST_STEPS[self.n_warm_ups]
         if self.solver is None:
             self.solver = inner_solver(helper, x)
         else:
             self.solver.x = x
-            self.solver.resume(_MOST_STEPS // 2)
+            self.solver.resume(self.steps_left // 2)
 
     def step(self) -> None:
         oracle, solver = self.oracle, cast(State[Array], self.solver)
@@ -164,8 +166,8 @@ class _MultilevelState(State[Array]):
         if self.thinning == 1:
             self.x, self.ending, oracle.memo = solver.x, solver.ending, self.helper.memo
             return
-        self.x, self.steps_left = solver.x if self.n_warm_ups else self.x, self.steps_left - 1
-        goal = (_FIRST_SHARE if self.n_warm_ups == 2 else _SHARE) * self.gaps[-1]
+        self.x, self.steps_left = solver.x, self.steps_left - 1
+        goal = _SHARES[self.n_warm_ups] * self.gaps[-1]
         if self.steps_left and not solver.ending and solver.certify(self.helper).gap > goal:
             return
         if self.n_warm_ups == 2:
@@ -181,7 +183,7 @@ class _MultilevelState(State[Array]):
 
     def _correct(self, target: Array) -> None:
         """Search towards the sample's solution on all the rows, and begin the next round."""
-        oracle, x = self.oracle, self.x
+        oracle, x = self.oracle, self.anchor
         before = oracle.gradient(x)
         segment = Segment.towards(oracle, x, before, target)
         size = search(segment)
