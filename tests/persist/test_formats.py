@@ -27,7 +27,7 @@ REPLACED = {(1, name) for name in ("atoms", "named multipliers", "family", "bloc
 HASHES = """
 cf07e070eabf69aed8502829fd0415668f66125dbdb89e8b063f518f1050bd05 checkpoints-1-more.zip
 f2a3bde750b9da454d69741eaddce404c6ec5cc0514c1e213cde053e85d72901 checkpoints-1.zip
-1a2f46d40679457d2ce919a66f0bcf80f6b18badac5bf5ef9afc1f8cd69c2aeb checkpoints-2.zip
+fabfdfcc25abaee7e45d0b0c07df17860d95de2d0f9c60232ce7d3e9ee2cfaf0 checkpoints-2.zip
 c007ac1de79b81a06b0b892ca77b93bd2709fc9a6ccee129eee4ea7f21d8838a libsvm-1.model
 94c0cba2a9d887926c463715a533051198b16d8d952434970485ba012398bac9 ratings-1.model
 52fa07ff3d950c2e1c375d34113347b0cd40804d00744f195d6c746b796cbb23 table-1.model

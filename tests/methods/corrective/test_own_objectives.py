@@ -1,6 +1,5 @@
 """What "auto" does with an objective of which it has only gradients, or Hessian products."""
 
-from condgrad._linalg.quadratic_program import minimise_quadratic
 import collections
 
 import cvxpy as cp
@@ -11,6 +10,7 @@ from scipy import optimize, special
 import condgrad as cg
 from condgrad import objectives, penalties, sets
 from condgrad._linalg.equilibration import equilibrated_diagonal
+from condgrad._linalg.quadratic_program import minimise_quadratic
 from condgrad._linalg.secant_model import SecantModel
 from tests import reference
 from tests.reference import SETS, TARGETS, X, minimum
@@ -307,7 +307,9 @@ def test_an_inaccurate_model_step_cannot_leave_the_set(monkeypatch):
     def short_of_the_budget(*arguments):
         return minimise_quadratic(*arguments) - 0.01
 
-    monkeypatch.setattr("condgrad.methods._corrective.newton.minimise_quadratic", short_of_the_budget)
+    monkeypatch.setattr(
+        "condgrad.methods._corrective.newton.minimise_quadratic", short_of_the_budget
+    )
     solver = cg.Solver(reference.problem("finite-sum", "capped"))
     for _ in range(10):
         solver.step()

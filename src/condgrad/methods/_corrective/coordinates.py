@@ -1,11 +1,11 @@
 """Newton steps on a working set of coordinates, for boxes, simplices and l1 balls."""
 
-from condgrad._linalg import budget_box
 from typing import cast
 
 import numpy as np
 
 from condgrad._core.oracle import Oracle
+from condgrad._linalg import budget_box
 from condgrad._linalg.quadratic_program import StepRegion
 from condgrad._support.types import Array
 from condgrad.methods._corrective.newton import NewtonState

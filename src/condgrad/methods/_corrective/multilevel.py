@@ -153,7 +153,10 @@ class _MultilevelState(State[Array]):
             helper.memo, x = self.oracle.memo, self.x
         elif gradient is not None:
             model.slope, helper.memo = model.slope + gradient - helper.gradient(x), None
-        self.gaps, self.steps_left = [*self.gaps, certify(helper, x).gap][-4:], _MOST_STEPS[self.n_warm_ups]
+        self.gaps, self.steps_left = (
+            [*self.gaps, certify(helper, x).gap][-4:],
+            _MOST_STEPS[self.n_warm_ups],
+        )
         if self.solver is None:
             self.solver = inner_solver(helper, x)
         else:
