@@ -19,7 +19,9 @@ SAMPLES = Path(__file__).parents[1] / "formats"
 ARCHIVES = {1: ["checkpoints-1.zip", "checkpoints-1-more.zip"], 2: ["checkpoints-2.zip"]}
 
 # Their LMO meets a repeated eigenvalue, so the vertex depends on the machine's rounding.
-TIED = {"cut by h-1sfw"}
+TIED = {(1, "cut by h-1sfw"), (2, "cut by h-1sfw"), (2, "cgal"), (2, "homotopy")}
+# Their steps have reached the rounding level, so the work that they take depends on it too.
+AT_ROUNDING = {(2, "named multipliers")}
 # These took corrective steps on a model that is no longer used, and go on from their stored point.
 REPLACED = {(1, name) for name in ("atoms", "named multipliers", "family", "blocks")}
 
@@ -60,14 +62,14 @@ def test_a_stored_run_goes_on_as_it_would_have(version, name, tmp_path):
     expected = np.load(io.BytesIO(stored(version, f"{name}.sequel")))
     found = sequel(name, extracted(version, name, tmp_path))
     np.testing.assert_array_equal(found["steps"], expected["steps"])
-    n_alike = 1 if name in TIED or (version, name) in REPLACED else None
+    n_alike = 1 if (version, name) in TIED | REPLACED else None
     np.testing.assert_allclose(
         found["points"][:n_alike], expected["points"][:n_alike], rtol=1e-7, atol=1e-8
     )
     np.testing.assert_allclose(
         found["values"][: len(expected["values"])], expected["values"], rtol=1e-7
     )
-    if n_alike is None:
+    if n_alike is None and (version, name) not in AT_ROUNDING:
         np.testing.assert_allclose(found["counts"], expected["counts"], rtol=0.1)
 
 
