@@ -60,6 +60,11 @@ class StepRegion:
         )
 
 
+def diagonal_of(hessian: Array | HessianOperator) -> Array:
+    """Return the diagonal of a matrix or of an operator."""
+    return hessian.diagonal if isinstance(hessian, HessianOperator) else hessian.diagonal()
+
+
 def minimise_quadratic(
     hessian: Array | HessianOperator, gradient: Array, region: StepRegion, forcing: float
 ) -> Array:
@@ -68,7 +73,7 @@ def minimise_quadratic(
     A matrix gives the exact minimiser. An operator gives one that shrinks the projected
     gradient by the factor `forcing`.
     """
-    diagonal = hessian.diagonal if isinstance(hessian, HessianOperator) else hessian.diagonal()
+    diagonal = diagonal_of(hessian)
     steepest = np.abs(gradient).max()
     if steepest == 0:
         return np.zeros_like(gradient)

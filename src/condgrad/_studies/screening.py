@@ -124,10 +124,10 @@ class ScreenedPath:
 
     def _screen(self, is_missed: Array) -> Array:
         """Choose the groups to work on, and return their columns."""
-        is_needed = (self._norms(self.points[-1]) > 0) | is_missed
-        is_needed |= self.is_kept if is_missed.any() else False
+        in_use = self._norms(self.points[-1]) > 0
+        is_needed = in_use | is_missed | (self.is_kept & is_missed.any())
         fewest = min(_FEWEST_SPARE, len(self.labels) // 20 + 10)
-        room = max(fewest, _SPARE_SHARE * self.sizes[self._norms(self.points[-1]) > 0].sum())
+        room = max(fewest, _SPARE_SHARE * self.sizes[in_use].sum())
         if np.count_nonzero(is_missed) > room:  # the best of them will have to do
             is_needed &= ~is_missed
         order = np.flatnonzero(~is_needed)

@@ -43,7 +43,7 @@ class L1Ball(AbsoluteNormBall):
         return float(np.abs(x).sum())
 
     def project(self, x: Array) -> Array:
-        return _project_to_l1_ball(x, self.radius)
+        return np.sign(x) * budget_box.project_to_simplex(np.abs(x), self.radius, at_most=True)
 
     def standard_form(self, shape: Shape) -> BudgetBox:
         reach = np.full(math.prod(shape), self.radius)
@@ -127,7 +127,3 @@ class ColumnL1Ball(AbsoluteNormBall):
         levels = ((sums - self.radius) / np.arange(1, len(x) + 1)[:, None]).max(axis=0)
         is_inside = sizes.sum(axis=0) <= self.radius
         return np.where(is_inside, x, np.sign(x) * np.maximum(below - levels, 0.0))
-
-
-def _project_to_l1_ball(x: Array, radius: float) -> Array:
-    return np.asarray(np.sign(x) * budget_box.project_to_simplex(np.abs(x), radius, at_most=True))

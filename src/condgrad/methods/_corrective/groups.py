@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from condgrad._core.oracle import Oracle
-from condgrad._linalg.quadratic_program import HessianOperator, StepRegion
+from condgrad._linalg.quadratic_program import HessianOperator, StepRegion, diagonal_of
 from condgrad._support.types import Array
 from condgrad.methods._corrective.newton import NewtonState
 from condgrad.protocols import GroupForm
@@ -104,7 +104,7 @@ class _Polar:
     """
 
     def __init__(self, facing: Array, groups: Array, hessian: Array | HessianOperator) -> None:
-        self.size = len(hessian.diagonal if isinstance(hessian, HessianOperator) else hessian)
+        self.size = len(diagonal_of(hessian))
         self.facing, self.groups = facing, groups
         self.axes = np.lexsort((np.abs(facing), groups))[np.cumsum(np.bincount(groups)) - 1]
         leading, normals = facing[self.axes], facing.copy()

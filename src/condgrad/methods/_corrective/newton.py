@@ -9,7 +9,12 @@ import numpy as np
 from condgrad._core.oracle import Oracle
 from condgrad._core.problem import Problem
 from condgrad._core.result import Status
-from condgrad._linalg.quadratic_program import HessianOperator, StepRegion, minimise_quadratic
+from condgrad._linalg.quadratic_program import (
+    HessianOperator,
+    StepRegion,
+    diagonal_of,
+    minimise_quadratic,
+)
 from condgrad._linalg.secant_model import SecantModel
 from condgrad._support.resumable import declare
 from condgrad._support.types import Array
@@ -146,7 +151,7 @@ class NewtonState(LinearisedState[Array]):
                 self.damping,
                 math.inf if formed else self.max_products,
             )
-        diagonal = hessian.diagonal if isinstance(hessian, HessianOperator) else hessian.diagonal()
+        diagonal = diagonal_of(hessian)
         # Where the optimum is not unique, damping keeps rounding from choosing among the optima.
         ridge, price = 1e-6 * self.damping * diagonal, 0 if self.secants else 1
         ridge[:count] += self.l2
@@ -167,7 +172,7 @@ class NewtonState(LinearisedState[Array]):
     ) -> Array:
         """Return the model's best step in a region, followed by that of any intercepts."""
         counts = self.oracle.counts
-        size = len(hessian.diagonal if isinstance(hessian, HessianOperator) else hessian)
+        size = len(diagonal_of(hessian))
         n_intercepts, before = size - len(gradient), counts["hessian_products"]
         gradient = np.append(gradient, np.zeros(n_intercepts))
         step = minimise_quadratic(hessian, gradient, region.with_free(n_intercepts), self.forcing)
