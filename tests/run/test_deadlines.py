@@ -113,7 +113,9 @@ def test_a_long_linear_program_is_abandoned_and_solved_afresh_later(rng):
     assert cost @ lmo(cost) == pytest.approx(optimum)
 
 
-def test_ctrl_c_within_a_compiled_kernel_returns_the_progress(rng):
+def test_ctrl_c_within_a_compiled_kernel_returns_the_progress(rng, monkeypatch):
+    # Interior-point steps could end before the signal arrives.
+    monkeypatch.setattr("condgrad.methods._composite.corrective.suits_interior", lambda *_: False)
     returns = rng.normal(0.0005, 0.01, (250, 500))
     task, timers = problems.cvar_portfolio(returns, lower=-1), []
 
