@@ -11,7 +11,7 @@ from argparse import Namespace
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
-from typing import Any, TextIO
+from typing import Any, TextIO, TypeAlias
 
 import numpy as np
 
@@ -21,6 +21,8 @@ from condgrad._run.solve import solve
 from condgrad._support import files
 from condgrad.cli._outputs import attempt, print_later
 from condgrad.cli._terminal import plain, print_rows
+
+Rows: TypeAlias = Sequence[Sequence[Any]]
 
 
 def run(problem: Problem, arguments: Namespace) -> Result:
@@ -44,12 +46,16 @@ def report(
     facts: dict[str, Any],
     *,
     details: dict[str, Any] | None = None,
-    tables: Sequence[Sequence[Sequence[Any]]] = (),
+    tables: Sequence[Rows] = (),
     figure: Callable[[], Any] | None = None,
+    lead: Sequence[str | Rows] = (),
+    certified: str = "objective",
 ) -> int:
     """Print a result with a command's own `facts`, and return the exit status.
 
-    Bulky output is given twice: as `details` for JSON, and as `tables` for people.
+    Bulky output is given twice: as `details` for JSON, and as `tables` for people. A command
+    whose answer is not the optimal value gives people a `lead` of sentences and tables in place of
+    its `facts`. The certificate then follows in two lines, and calls the objective `certified`.
     """
     summary = {
         "status": str(result.status),
@@ -67,14 +73,30 @@ def report(
     with plotting(arguments, figure or partial(_convergence_figure, result)):
         if arguments.json:
             print_json(summary | {"counts": result.counts} | (details or {}))
+        elif lead:
+            _print_blocks([*lead, *tables, _certificate(result, certified)])
         else:
             summary["status"] = f"{summary['status']}: {summary.pop('message')}"
             summary["gap"] = f"{result.gap:.3g}"
-            print_rows((name.replace("_", " "), value) for name, value in summary.items())
-            for table in tables:
-                print()
-                print_rows(table)
+            _print_blocks([[(k.replace("_", " "), v) for k, v in summary.items()], *tables])
     return 130 if result.status == Status.INTERRUPTED else 0
+
+
+def _certificate(result: Result, certified: str) -> Rows:
+    measures = [plain(result.fun), f"gap {result.gap:.3g}"]
+    measures += [] if result.bound is None else [f"bound {plain(result.bound)}"]
+    measures += [f"infeasibility {result.infeasibility:.3g}"] if result.infeasibility else []
+    effort = f"{result.method}, {result.n_iter} step(s), {result.seconds:.2g} s"
+    return [
+        ("status", f"{result.status}: {result.message} ({effort})"),
+        (certified, ", ".join(measures)),
+    ]
+
+
+def _print_blocks(blocks: Sequence[str | Rows]) -> None:
+    for number, block in enumerate(blocks):
+        print(end="\n" if number else "")
+        print_rows([[line] for line in block.split("\n")] if isinstance(block, str) else block)
 
 
 def _convergence_figure(result: Result) -> Any:
