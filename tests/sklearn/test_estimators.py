@@ -31,6 +31,7 @@ from tests.reference import LABELS, TARGETS, X
         ConstrainedClassifier(),
         ConstrainedRegressor(),
         MatrixCompleter(),
+        MatrixCompleter(biases=True),
         SDPKMeans(),
         SubsetSelector(),
     ]
@@ -94,6 +95,29 @@ def test_the_completer_fills_new_rows(rng):
         np.where(np.isnan(holed[:100]), solution, holed[:100]),
         atol=1e-4,
     )
+
+
+def test_the_completer_gives_a_new_row_its_own_bias(rng):
+    truth = 3 + 2 * rng.standard_normal((260, 1)) + rng.standard_normal(60)
+    noisy = truth + rng.standard_normal(truth.shape)
+    holed = np.where(rng.random(truth.shape) < 0.8, np.nan, noisy)
+    is_hole = np.isnan(holed[200:])
+    completers = [MatrixCompleter(biases=biases).fit(holed[:200]) for biases in (True, False)]
+    errors = [np.std((each.transform(holed[200:]) - truth[200:])[is_hole]) for each in completers]
+    assert errors[0] < min(0.4, 0.8 * errors[1])
+    assert completers[0].radius_ == 0
+
+
+def test_the_completer_with_biases_repeats_its_own_solution(rng):
+    truth = rng.standard_normal((40, 3)) @ rng.standard_normal((3, 20)) + rng.random((40, 1))
+    holed = np.where(rng.random(truth.shape) < 0.4, np.nan, truth)
+    completer = MatrixCompleter(30, biases=True, tol=1e-9).fit(holed)
+    biases = np.nansum(holed - completer.mean_, axis=1) / (
+        np.isfinite(holed).sum(axis=1) + completer.damping_
+    )
+    solution = np.asarray(completer.result_.x) + completer.mean_ + biases[:, None]
+    filled = np.where(np.isnan(holed), solution, holed)
+    np.testing.assert_allclose(completer.transform(holed), filled, atol=1e-3)
 
 
 def test_kmeans_proves_a_clear_clustering_optimal():

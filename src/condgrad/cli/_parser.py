@@ -59,6 +59,9 @@ def build_parser() -> argparse.ArgumentParser:
     predict.add_argument("model", help="a file from `fit --out` or `complete --out`")
     predict.add_argument("file", help="data like the model's; columns are matched by name")
     predict.add_argument("--out", metavar="FILE", help="write the predictions here, as CSV")
+    predict.add_argument(
+        "--probabilities", action="store_true", help="give the probability of each class too"
+    )
     _json_flag(predict)
     _table_flags(predict).add_argument(
         "--columns", nargs=2, metavar=("USER", "ITEM"), help="for ratings; by name or position"
@@ -67,7 +70,14 @@ def build_parser() -> argparse.ArgumentParser:
     complete = command("complete", "_complete:complete", "fill in a matrix of ratings")
     _ratings_flags(complete)
     add = complete.add_argument
-    add("--radius", type=float, required=True, help="the nuclear norm of the centred ratings")
+    add(
+        "--radius",
+        type=_radius,
+        default="auto",
+        help="the nuclear norm of the centred ratings; 'auto' (the default) fits user and item "
+        "biases, and picks the radius of the rest on a tenth of the ratings",
+    )
+    add("--biases", action="store_true", help="fit user and item biases beside a given radius")
     add("--loss", choices=["squared", "huber", "welsch", "geman-mcclure"], default="squared")
     add(
         "--holdout",
@@ -78,6 +88,12 @@ def build_parser() -> argparse.ArgumentParser:
         help="keep this share (default: 0.2) of the ratings back, and report their RMSE",
     )
     add("--top", type=int, metavar="N", help="recommend N unrated items to each user")
+    add(
+        "--min-ratings",
+        type=int,
+        metavar="N",
+        help="recommend only items with N ratings in training (default with biases: up to 5)",
+    )
     _solving_flags(complete, "1e-4", "the model, for `condgrad predict`")
 
     sdp = command("sdp", "_sdp:sdp", "solve a semidefinite program")

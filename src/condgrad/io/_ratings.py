@@ -25,11 +25,15 @@ _ROLES = (
 
 @dataclass(frozen=True)
 class Ratings:
-    """A users x items COO matrix without repeats, and the sorted ids of its rows and columns."""
+    """A users x items COO matrix without repeats, and the sorted ids of its rows and columns.
+
+    `column` is the name under which the table held the ratings.
+    """
 
     matrix: Any
     users: Array
     items: Array
+    column: str
 
 
 def rating_columns(table: Table, given: list[str] | None, count: int = 3) -> list[str]:
@@ -50,6 +54,17 @@ def rating_columns(table: Table, given: list[str] | None, count: int = 3) -> lis
         roles = ("user and item", "user, item and rating")[count - 2]
         table.note(f"took {listing(chosen)} as {roles}; --columns names others")
     return chosen
+
+
+def given_ratings(table: Table, ids: list[str], usual: str) -> str | None:
+    """Return the column of ratings beside these columns of ids, if the table has one.
+
+    It has the `usual` name or one that fits. Without a header, it may be the first other column.
+    """
+    rest = [name for name in table.names if name not in ids]
+    if (name := table.match(usual)) in rest:
+        return name
+    return assigned(rest, _ROLES[2:])[0][0] if table.has_header else next(iter(rest), None)
 
 
 def _is_spare(name: str) -> bool:
@@ -82,4 +97,5 @@ def read_ratings(table: Table, given: list[str] | None, *, nonnegative: bool = F
         sparse.coo_array((means, np.divmod(pairs, len(items))), (len(users), len(items))),
         users,
         items,
+        rating,
     )

@@ -1,6 +1,5 @@
 """Imputation by matrix completion."""
 
-from functools import cache
 from typing import Any, Self, cast
 
 import numpy as np
@@ -8,8 +7,10 @@ from scipy import sparse
 from sklearn.base import OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
+from condgrad._core.result import Status
+from condgrad._models.biases import Biases
 from condgrad._points.low_rank import LowRank
-from condgrad._run.solve import solve
+from condgrad._studies.completion import FEWEST_ENTRIES, RadiusSearch, full_size
 from condgrad._support import checks
 from condgrad._support.types import Array
 from condgrad.methods._base import Method
@@ -31,29 +32,36 @@ class MatrixCompleter(OneToOneFeatureMixin, TransformerMixin, Solver):  # type: 
     ----------
     radius : float or "auto", default "auto"
         The nuclear norm of the centred matrix. "auto" picks it on a tenth of the known entries.
+    biases : bool, default False
+        Fit a bias for each row and each column first, and complete what they leave. A bias is
+        shrunk towards 0 the fewer entries it rests on. Use this for ratings, or whenever some
+        columns have few entries. "auto" then picks a radius of 0 if the biases leave only noise.
     method, tol, max_iter, random_state
         As for `ConstrainedClassifier`.
 
     Attributes
     ----------
     mean_ : ndarray of shape (n_features,)
-        It is 0 for a column with no entries.
+        It is 0 for a column with no entries. With `biases`, it is the overall mean plus each
+        column's bias.
     components_ : ndarray of shape (rank, n_features)
     radius_, gap_ : float
     """
 
-    _learnt = ("ridge_", "components_", "mean_", "radius_")
+    biases = False  # for an estimator that was pickled before it had this parameter
+    _learnt = ("ridge_", "components_", "mean_", "radius_", "damping_")
 
     def __init__(
         self,
         radius: float | str = "auto",
         *,
+        biases: bool = False,
         method: str | Method = "auto",
         tol: float = 1e-4,
         max_iter: int | None = None,
         random_state: Seed = 0,
     ) -> None:
-        self.radius, self.method, self.tol = radius, method, tol
+        self.radius, self.biases, self.method, self.tol = radius, biases, method, tol
         self.max_iter, self.random_state = max_iter, random_state
 
     def fit(self, X: Any, y: Any = None) -> Self:
@@ -61,9 +69,16 @@ class MatrixCompleter(OneToOneFeatureMixin, TransformerMixin, Solver):  # type: 
         self._forget()
         X = self._with_nan(X)
         is_known = ~np.isnan(X)
-        self.mean_ = np.nansum(X, axis=0) / np.maximum(is_known.sum(axis=0), 1)
-        observed = sparse.coo_array(((X - self.mean_)[is_known], np.nonzero(is_known)), X.shape)
-        self.radius_ = self._validated_radius(observed) if self.radius == "auto" else self.radius
+        known = sparse.coo_array((X[is_known], np.nonzero(is_known)), X.shape)
+        if self.biases and known.nnz:
+            biases = Biases.of(known)
+            self.mean_, self.damping_ = biases.mean + biases.columns, biases.row_damping
+            observed = biases.residuals(known)
+        else:
+            self.mean_ = np.nansum(X, axis=0) / np.maximum(is_known.sum(axis=0), 1)
+            known.data -= self.mean_[known.coords[1]]
+            observed = known
+        self.radius_ = self._validated_radius(known) if self.radius == "auto" else self.radius
         x = cast(LowRank, self._solve(matrix_completion(observed, cast(float, self.radius_))).x)
         _, values, right = x.svd()
         self.components_ = np.sqrt(values)[:, None] * right
@@ -78,40 +93,27 @@ class MatrixCompleter(OneToOneFeatureMixin, TransformerMixin, Solver):  # type: 
             X = np.ma.filled(np.ma.asarray(X).astype(float), np.nan)
         return self._validated(X, dtype=np.float64, ensure_all_finite="allow-nan", **options)
 
-    def _validated_radius(self, observed: Any) -> float:
-        size = (
-            float(np.sqrt(np.mean(observed.data**2) * np.prod(observed.shape)))
-            if observed.nnz
-            else 0.0
-        )
-        if observed.nnz < 20 or size == 0:
-            return size
-        is_held = np.random.default_rng(self._seed()).permutation(observed.nnz) % 10 == 0
-        places = np.array(observed.coords)
-        training = sparse.coo_array((observed.data[~is_held], places[:, ~is_held]), observed.shape)
-
-        @cache
-        def error(radius: float) -> float:
-            x = cast(LowRank, solve(matrix_completion(training, radius), tol=1e-3, max_iter=200).x)
-            return float(np.mean((x.entries(*places[:, is_held]) - observed.data[is_held]) ** 2))
-
-        best = size / 4
-        while best < 100 * size and error(1.5 * best) < 0.999 * error(best):
-            best *= 1.5
-        for factor in 1.5**0.5 ** np.arange(1, 4):  # the error can rise steeply past the best
-            best = min((best / factor, best, best * factor), key=error)
-        return float(best)
+    def _validated_radius(self, known: Any) -> float:
+        if (size := full_size(known)) == 0 or known.nnz < FEWEST_ENTRIES:
+            return 0.0 if self.biases else size
+        search = RadiusSearch(known, self._seed(), biases=self.biases)
+        radius = search.best()
+        if search.status == Status.INTERRUPTED:
+            raise KeyboardInterrupt
+        return radius
 
     def transform(self, X: Any) -> Array:
         """Return a copy of `X` with its NaN filled in."""
         check_is_fitted(self)
         X = self._with_nan(X, reset=False, copy=True)
         ridge = self.ridge_ * np.eye(len(self.components_))
+        damping = getattr(self, "damping_", np.inf)  # which leaves a row no bias
         for row in np.flatnonzero(np.isnan(X).any(axis=1)):
             is_known = ~np.isnan(X[row])
-            seen = self.components_[:, is_known]
-            scores = np.linalg.solve(seen @ seen.T + ridge, seen @ (X[row] - self.mean_)[is_known])
-            X[row, ~is_known] = (self.mean_ + scores @ self.components_)[~is_known]
+            seen, centred = self.components_[:, is_known], (X[row] - self.mean_)[is_known]
+            bias = centred.sum() / (len(centred) + damping)
+            scores = np.linalg.solve(seen @ seen.T + ridge, seen @ (centred - bias))
+            X[row, ~is_known] = (self.mean_ + bias + scores @ self.components_)[~is_known]
         return X
 
     def __sklearn_tags__(self) -> Any:
