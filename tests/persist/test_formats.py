@@ -32,6 +32,7 @@ f2a3bde750b9da454d69741eaddce404c6ec5cc0514c1e213cde053e85d72901 checkpoints-1.z
 fabfdfcc25abaee7e45d0b0c07df17860d95de2d0f9c60232ce7d3e9ee2cfaf0 checkpoints-2.zip
 c007ac1de79b81a06b0b892ca77b93bd2709fc9a6ccee129eee4ea7f21d8838a libsvm-1.model
 94c0cba2a9d887926c463715a533051198b16d8d952434970485ba012398bac9 ratings-1.model
+5a388a06998fd9624308d2798aa801e7820666fb8b8f24e8797eff57c04dba83 ratings-biases-1.model
 52fa07ff3d950c2e1c375d34113347b0cd40804d00744f195d6c746b796cbb23 table-1.model
 """
 
@@ -128,6 +129,7 @@ def test_models_of_format_1_still_predict(cli, tmp_path):
         ("table", "colour,size\nred,1\nblue,9\n", ["small", "large"]),
         ("libsvm", "0 1:2\n0 2:1\n", [2, -1]),
         ("ratings", "user,item\nann,tea\nbo,tea\n", [5, 1]),
+        ("ratings-biases", "user,item\nann,oats\nbo,new\nnew,new\n", [4.312, 2.283, 3.786]),
     ]:
         data.write_text(text)
         found = cli.json("predict", SAMPLES / f"{name}-1.model", data)["predictions"]
