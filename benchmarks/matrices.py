@@ -1,6 +1,9 @@
 """Semidefinite programs against SCS, and matrix completion against copt."""
 
+import contextlib
+import io
 import itertools
+import json
 from functools import partial
 
 import copt
@@ -12,6 +15,7 @@ from scipy.spatial.distance import cdist
 
 import condgrad as cg
 from benchmarks import datasets
+from condgrad.cli import main
 
 
 def by_scs(build, tol):
@@ -131,3 +135,19 @@ def completion(bench):
     plain = partial(ours, "fw", tol=0, max_iter=100)
     bench.race("100 plain steps", {"condgrad": plain, "copt": partial(theirs, 100)}, describe)
     bench.race("gap 1e-4", {"condgrad": ours, "copt, 10 steps": partial(theirs, 10)}, describe)
+
+
+def ratings(bench):
+    """The command `complete` with no flags, on a held-out fifth of MovieLens small."""
+
+    def complete(seed):
+        words = ["complete", bench.file(datasets.MOVIELENS), "--holdout", "--seed", seed, "--json"]
+        with contextlib.redirect_stdout(io.StringIO()) as printed:
+            main([str(word) for word in words])
+        return json.loads(printed.getvalue())
+
+    def describe(answer):
+        return "RMSE {rmse:.4f}  biases {rmse_of_biases:.4f}  radius {radius:.0f}".format(**answer)
+
+    for seed in range(3):
+        bench.race(f"seed {seed}", {"condgrad": partial(complete, seed)}, describe)
