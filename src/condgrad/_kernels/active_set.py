@@ -4,14 +4,14 @@ import math
 
 import numpy as np
 
-from condgrad._kernels import kernel
+from condgrad._kernels import inner_kernel
 from condgrad._support.types import Array
 
 # The entries of the array of counters that `advance` keeps between calls.
 N_SEEN, N_FREE, N_ROUNDS, SLACK, LEAST_PRICE = range(5)
 
 
-@kernel
+@inner_kernel
 def advance(
     hessian: Array,
     lower: Array,
@@ -23,12 +23,14 @@ def advance(
     factor: Array,
     free: Array,
     counters: Array,
+    scratch: Array,
     most_work: float,
 ) -> bool:
     """Work on ``min gradient @ d + d @ hessian @ d / 2``, and tell whether it is done.
 
     This is a primal active-set method. It pauses after about `most_work` operations, with its
     whole state in the arrays from `step` on. At first `step` is zero and `slope` is the gradient.
+    `scratch` has two rows as long as `step`.
 
     The constraints are ``lower <= d <= upper`` and ``cost @ d <= slack``, and hold at zero.
     The last one's multiplier is kept above the least price, so minus infinity makes it an
@@ -36,11 +38,11 @@ def advance(
     Cholesky factor over the free variables is updated as they come and go. A bound stays active
     unless its multiplier is wrong by more than `accuracy`.
     """
-    size, n_free = len(step), int(counters[N_FREE])
+    size, n_free = len(step), np.int64(counters[N_FREE])
     slack, least_price = counters[SLACK], counters[LEAST_PRICE]
-    move, along = np.empty(size), np.empty(size)
+    move, along = scratch[0], scratch[1]
     while counters[N_SEEN] < size and most_work > 0:
-        j = int(counters[N_SEEN])
+        j = np.int64(counters[N_SEEN])
         if lower[j] < 0.0 < upper[j]:
             n_free = _release(hessian, factor, free, n_free, j)
         counters[N_SEEN] += 1
@@ -89,16 +91,16 @@ def advance(
         if blocking >= 0:
             j = free[blocking]
             step[j] = upper[j] if move[blocking] > 0.0 else lower[j]
-            n_free = _fix(factor, free, n_free, blocking)
+            n_free = _fix(factor, free, n_free, blocking, move, along)
             continue
-        entering = _most_violated(hessian, slope, step, lower, upper, free, n_free, accuracy)
+        entering = _most_violated(hessian, slope, step, lower, upper, free, n_free, accuracy, move)
         if entering < 0:
             break
         n_free = _release(hessian, factor, free, n_free, entering)
     return True
 
 
-@kernel
+@inner_kernel
 def _idle_price(
     slope: Array, step: Array, lower: Array, upper: Array, cost: Array, least: float
 ) -> float:
@@ -110,7 +112,7 @@ def _idle_price(
     return price if price > -math.inf else 0.0
 
 
-@kernel
+@inner_kernel
 def _most_violated(
     hessian: Array,
     slope: Array,
@@ -120,21 +122,23 @@ def _most_violated(
     free: Array,
     n_free: int,
     accuracy: float,
+    gains: Array,
 ) -> int:
     """Return the fixed variable that gains most by leaving its bound, or -1."""
-    is_free = np.zeros(len(slope), np.bool_)
-    for i in range(n_free):
-        is_free[free[i]] = True
-    best, best_gain = -1, 0.0
     for j in range(len(slope)):
         can_move = step[j] < upper[j] if slope[j] < 0.0 else step[j] > lower[j]
-        gain = slope[j] * slope[j] / hessian[j, j]
-        if can_move and not is_free[j] and abs(slope[j]) > accuracy and gain > best_gain:
-            best, best_gain = j, gain
+        is_wrong = can_move & (abs(slope[j]) > accuracy)
+        gains[j] = slope[j] * slope[j] / hessian[j, j] if is_wrong else 0.0
+    for i in range(n_free):
+        gains[free[i]] = 0.0
+    best, best_gain = -1, 0.0
+    for j in range(len(slope)):
+        if gains[j] > best_gain:
+            best, best_gain = j, gains[j]
     return best
 
 
-@kernel
+@inner_kernel
 def _release(hessian: Array, factor: Array, free: Array, n_free: int, j: int) -> int:
     """Append variable `j` to the factor."""
     row = factor[n_free]
@@ -149,10 +153,9 @@ def _release(hessian: Array, factor: Array, free: Array, n_free: int, j: int) ->
     return n_free + 1
 
 
-@kernel
-def _fix(factor: Array, free: Array, n_free: int, leaving: int) -> int:
+@inner_kernel
+def _fix(factor: Array, free: Array, n_free: int, leaving: int, cosine: Array, sine: Array) -> int:
     """Delete a row of the factor, and restore the triangle by Givens rotations."""
-    cosine, sine = np.empty(n_free), np.empty(n_free)
     for i in range(leaving, n_free - 1):
         free[i] = free[i + 1]
         for j in range(leaving):
@@ -168,7 +171,7 @@ def _fix(factor: Array, free: Array, n_free: int, leaving: int) -> int:
     return n_free - 1
 
 
-@kernel
+@inner_kernel
 def _forward(factor: Array, size: int, vector: Array) -> None:
     for i in range(size):
         total = vector[i]
@@ -177,7 +180,7 @@ def _forward(factor: Array, size: int, vector: Array) -> None:
         vector[i] = total / factor[i, i]
 
 
-@kernel
+@inner_kernel
 def _backward(factor: Array, size: int, vector: Array) -> None:
     for i in range(size - 1, -1, -1):
         solved = vector[i] / factor[i, i]

@@ -38,7 +38,8 @@ def exp_of_negative(x: float) -> float:
 def log1p_of_fraction(x: float) -> float:
     """Return ``log(1 + x)`` for x from 0 to 1, as ``2 atanh(x / (2 + x))``."""
     ratio = x / (2.0 + x)
-    square = max(ratio, 1e-20) ** 2  # subnormal numbers are slow
+    floored = max(ratio, 1e-20)  # subnormal numbers are slow
+    square = floored * floored
     fourth, even, odd = square * square, 0.0, 0.0
     for k in range(8):
         even = even * fourth + _ATANH_SERIES[14 - 2 * k]

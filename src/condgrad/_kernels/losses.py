@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from condgrad._kernels import kernel, strict_kernel
+from condgrad._kernels import inner_kernel, strict_kernel
 from condgrad._kernels.elementary import exp_of_negative, log1p_of_fraction
 from condgrad._kernels.rows import add_row, row_dot
 from condgrad._support.types import Array
@@ -49,7 +49,7 @@ def to_slopes(loss: int, width: float, predictions: Array, targets: Array) -> No
             predictions[i] = residual * _robust_terms(loss, width, residual)[1]
 
 
-@kernel
+@inner_kernel
 def fill_terms(
     loss: int, width: float, predictions: Array, targets: Array, values: Array, slopes: Array
 ) -> None:
@@ -64,7 +64,7 @@ def fill_terms(
             slopes[i] = secant * residual
 
 
-@kernel
+@inner_kernel
 def fused_pass(
     data: Array,
     indices: Array | None,
@@ -82,7 +82,7 @@ def fused_pass(
     """Write predictions, losses and slopes, and add up the gradient, reading the data once."""
     n_rows = len(targets)
     # Enough rows to vectorise the loss, and few enough to be still in cache for the gradient.
-    height = min(max(4096 * n_rows // int(np.int64(indptr[n_rows] - indptr[0]) + 1), 4), 64)
+    height = min(max(4096 * n_rows // (np.int64(indptr[n_rows] - indptr[0]) + 1), 4), 64)
     for start in range(0, n_rows, height):
         stop = min(start + height, n_rows)
         for i in range(start, stop):
@@ -93,16 +93,10 @@ def fused_pass(
             add_row(data, indices, indptr, i, shares[i] * slopes[i], gradient)
 
 
-@kernel
-def curvatures(
-    loss: int, width: float, predictions: Array, targets: Array, slopes: Array, damping: float
-) -> Array:
-    """Return a nonnegative second derivative for each sample.
-
-    Where a robust loss is flat or concave, `damping` times the curvature of its quadratic
-    upper bound stands in: 1 gives reweighted least squares, and 0 gives Newton's method.
-    """
-    out = np.empty(len(predictions))
+@inner_kernel
+def _fill_curvatures(
+    loss: int, width: float, predictions: Array, targets: Array, slopes: Array, damping: float, out: Array
+) -> None:
     if loss == LOGISTIC:
         for i in range(len(out)):
             miss = abs(slopes[i])
@@ -111,14 +105,12 @@ def curvatures(
         for i in range(len(out)):
             _, secant, second = _robust_terms(loss, width, predictions[i] - targets[i])
             out[i] = max(second, damping * secant)
-    return out
 
 
-@kernel
-def softmax_terms(predictions: Array, targets: Array) -> tuple[Array, Array]:
-    """Return each row's multinomial loss, and its derivatives in the row's predictions."""
+@inner_kernel
+def _fill_softmax_terms(predictions: Array, targets: Array, values: Array, slopes: Array, flat: Array) -> None:
+    """`flat` is `slopes` as a vector, over which the exponential vectorises."""
     n_rows, n_classes = predictions.shape
-    values, slopes = np.empty(n_rows), np.empty((n_rows, n_classes))
     for i in range(n_rows):
         largest = predictions[i, 0]
         for label in range(n_classes):
@@ -126,7 +118,6 @@ def softmax_terms(predictions: Array, targets: Array) -> tuple[Array, Array]:
         for label in range(n_classes):
             slopes[i, label] = predictions[i, label] - largest
         values[i] = -slopes[i, targets[i]]
-    flat = slopes.reshape(-1)
     for at in range(len(flat)):
         flat[at] = exp_of_negative(flat[at])
     for i in range(n_rows):
@@ -139,13 +130,32 @@ def softmax_terms(predictions: Array, targets: Array) -> tuple[Array, Array]:
         slopes[i, targets[i]] = -wrong
         for label in range(n_classes):
             slopes[i, label] /= right + wrong
-    return values, slopes
 
 
 def terms(loss: int, width: float, predictions: Array, targets: Array) -> tuple[Array, Array]:
     """Return each sample's loss and its derivative."""
     values, slopes = np.empty(len(targets)), np.empty(len(targets))
     fill_terms(loss, width, predictions, targets, values, slopes)
+    return values, slopes
+
+
+def curvatures(
+    loss: int, width: float, predictions: Array, targets: Array, slopes: Array, damping: float
+) -> Array:
+    """Return a nonnegative second derivative for each sample.
+
+    Where a robust loss is flat or concave, `damping` times the curvature of its quadratic
+    upper bound stands in: 1 gives reweighted least squares, and 0 gives Newton's method.
+    """
+    out = np.empty(len(predictions))
+    _fill_curvatures(loss, width, predictions, targets, slopes, damping, out)
+    return out
+
+
+def softmax_terms(predictions: Array, targets: Array) -> tuple[Array, Array]:
+    """Return each row's multinomial loss, and its derivatives in the row's predictions."""
+    values, slopes = np.empty(len(predictions)), np.empty(predictions.shape)
+    _fill_softmax_terms(predictions, targets, values, slopes, slopes.reshape(-1))
     return values, slopes
 
 

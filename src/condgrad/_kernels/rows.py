@@ -58,7 +58,7 @@ def dot(data: Array, indices: Array | None, indptr: Array, rows: Array | None, x
     return out
 
 
-@kernel
+@inner_kernel
 def combine(
     data: Array, indices: Array | None, indptr: Array, rows: Array | None, mix: Array, out: Array
 ) -> None:
@@ -67,7 +67,7 @@ def combine(
         add_row(data, indices, indptr, i if rows is None else rows[i], mix[i], out)
 
 
-@kernel
+@inner_kernel
 def gather_columns(matrix: Array, columns: Array, scales: Array, out: Array) -> None:
     """Write some columns of a dense matrix, then any of ones, with each row times its scale."""
     for i in range(len(out)):
@@ -78,21 +78,18 @@ def gather_columns(matrix: Array, columns: Array, scales: Array, out: Array) -> 
             out[i, j] = scale
 
 
-@kernel
+@inner_kernel
 def select_columns(
-    data: Array, indices: Array, indptr: Array, position: Array, ones_at: int
-) -> tuple[Array, Array, Array]:
-    """Return the sparse matrix whose column ``position[j]`` is column j, if that is not -1.
+    data: Array, indices: Array, indptr: Array, position: Array, ones_at: int,
+    out_data: Array, out_indices: Array, out_indptr: Array
+) -> None:
+    """Write the sparse matrix whose column ``position[j]`` is column j, if that is not -1.
 
-    Unless `ones_at` is -1, a column of ones is put there.
+    Unless `ones_at` is -1, a column of ones is put there. The output needs room for one entry more
+    than it gets, and `out_indptr` must start with zero.
     """
-    n_rows = len(indptr) - 1
-    # Pages that are never written are never mapped, so the generous size costs nothing.
-    out_data = np.empty(np.int64(indptr[n_rows] - indptr[0]) + n_rows + 1, data.dtype)
-    out_indices = np.empty(len(out_data), indices.dtype)
-    out_indptr = np.zeros(n_rows + 1, indptr.dtype)
     size = np.uint64(0)
-    for i in range(n_rows):
+    for i in range(len(indptr) - 1):
         for at in range(indptr[i], indptr[i + 1]):
             # Always write, and move on only if the column is wanted: no branch to mispredict.
             column = position[indices[at]]
@@ -104,20 +101,19 @@ def select_columns(
             out_indices[size] = ones_at
             size += np.uint64(1)
         out_indptr[i + 1] = size
-    return out_data[:size], out_indices[:size], out_indptr
 
 
-@kernel
-def lower_gram(data: Array, indices: Array, indptr: Array, weights: Array, out: Array) -> None:
-    """Add the lower triangle of ``X.T @ diag(weights) @ X`` to `out`. Indices must be sorted."""
+@inner_kernel
+def lower_gram(data: Array, indices: Array, indptr: Array, weights: Array, heads: Array, links: Array, out: Array) -> None:
+    """Add the lower triangle of ``X.T @ diag(weights) @ X`` to `out`. Indices must be sorted.
+
+    `heads` is full of -1, and `links` has room for an integer for each row.
+    """
     # Rows are short, so the time goes into mispredicted ends of loops. Taking the rows in order
     # of length, through one linked list for each length, makes them predictable.
-    longest = 63
-    heads, links = np.empty(longest + 1, np.int64), np.empty(len(weights), np.int64)
-    for length in range(longest + 1):
-        heads[length] = -1
+    longest = len(heads) - 1
     for i in range(len(weights)):
-        length = min(int(np.int64(indptr[i + 1] - indptr[i])), longest)
+        length = min(np.int64(indptr[i + 1] - indptr[i]), longest)
         links[i], heads[length] = heads[length], i
     for length in range(1, longest + 1):
         i = heads[length]
@@ -158,7 +154,7 @@ def gram_product(
     return out
 
 
-@kernel
+@inner_kernel
 def gram_diagonal(
     data: Array, indices: Array | None, indptr: Array, weights: Array, out: Array
 ) -> None:

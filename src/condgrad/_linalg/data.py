@@ -134,7 +134,12 @@ class DataMatrix:
     ) -> tuple[Array, Array, Array]:
         data, indices, indptr = self.part(span)
         assert indices is not None
-        return kernels.select_columns(data, indices, indptr, position, count if with_ones else -1)
+        # Pages that are never written are never mapped, so the generous size costs nothing.
+        room = int(indptr[-1] - indptr[0]) + len(indptr)
+        entries, columns = np.empty(room, data.dtype), np.empty(room, indices.dtype)
+        starts, ones_at = np.zeros(len(indptr), indptr.dtype), count if with_ones else -1
+        kernels.select_columns(data, indices, indptr, position, ones_at, entries, columns, starts)
+        return entries[: starts[-1]], columns[: starts[-1]], starts
 
     @cached_property
     def gram_work(self) -> float:
@@ -152,11 +157,9 @@ class DataMatrix:
             out = np.zeros((width, width))
             # Short runs of rows stay in cache, and their memory is reused.
             for span in self.spans(rows, 16 * self.n_entries // self.n_rows):
-                kernels.lower_gram(
-                    *self._sparse_columns(span, position, len(columns), with_ones),
-                    weights[span],
-                    out,
-                )
+                block = self._sparse_columns(span, position, len(columns), with_ones)
+                lists = np.full(64, -1), np.empty(span.stop - span.start, int)
+                kernels.lower_gram(*block, weights[span], *lists, out)
             out += out.T
             out.flat[:: width + 1] /= 2
             return out

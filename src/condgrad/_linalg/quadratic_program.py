@@ -102,7 +102,7 @@ def _by_active_sets(hessian: Array, gradient: Array, region: StepRegion, accurac
         if not has_failed:
             factor[: len(inside), : len(inside)], free[: len(inside)] = block.T, inside
             counters[active_set.N_SEEN], counters[active_set.N_FREE] = size, len(inside)
-    state = step, gradient.copy(), factor, free, counters
+    state = step, gradient.copy(), factor, free, counters, np.empty((2, size))
     while not active_set.advance(*given, *state, 1e8):
         clock.poll()
     return step

@@ -3,6 +3,7 @@
 import copy
 import math
 from collections.abc import Callable
+from contextlib import ExitStack
 from functools import cached_property
 from typing import Any
 
@@ -12,6 +13,7 @@ from condgrad._core.certificate import Certificate
 from condgrad._core.oracle import Oracle
 from condgrad._linalg.line_search import lost_in_rounding
 from condgrad._points.algebra import published
+from condgrad._support import compiling
 from condgrad._support.resumable import Resumable, Saved, declare
 from condgrad._support.types import Point
 
@@ -140,7 +142,9 @@ class ProgressBar:
     def __init__(self, name: str, total: int | None) -> None:
         from tqdm.auto import tqdm  # slow to load
 
-        self._bar = tqdm(desc=name, total=total, leave=False, unit="step")
+        self._open = ExitStack()
+        self._open.enter_context(compiling.announced())
+        self._bar = self._open.enter_context(tqdm(desc=name, total=total, leave=False, unit="step"))
 
     def show(self, n_iter: int, fun: float, gap: float) -> None:
         """Bring the bar up to date."""
@@ -149,4 +153,4 @@ class ProgressBar:
 
     def close(self) -> None:
         """Remove the bar."""
-        self._bar.close()
+        self._open.close()

@@ -4,11 +4,13 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
+from contextlib import nullcontext
 from functools import cache, partial
 from importlib import import_module
 from typing import Any
 
-from condgrad._support import notices
+from condgrad._support import compiling, notices
+from condgrad.cli._garbage import import_without_collecting
 from condgrad.cli._outputs import check_destinations, saving_for
 from condgrad.cli._parser import build_parser
 from condgrad.cli._terminal import complain
@@ -24,13 +26,17 @@ def main(argv: Sequence[str] | None = None) -> int:
     """
     arguments = build_parser().parse_args(argv)
     module, function = arguments.command.split(":")
-    if argv is None:  # the process is this command's own
+    owns_process = argv is None
+    if owns_process:
         warnings.showwarning = _show_warning
     try:
         check_destinations(arguments)
         # Imported only now, so that --help need not wait for the numerical libraries.
-        command = getattr(import_module(f"condgrad.cli.{module}"), function)
-        with notices.listening(cache(partial(complain, "warning"))), saving_for(arguments) as lost:
+        load = import_without_collecting if owns_process else import_module
+        command = getattr(load(f"condgrad.cli.{module}"), function)
+        with (
+            compiling.announced() if owns_process else nullcontext(),
+            notices.listening(cache(partial(complain, "warning"))), saving_for(arguments) as lost):
             status = int(command(arguments))
         return status or (2 if lost else 0)
     except BrokenPipeError:  # as after `| head`; the flush at exit must not fail again

@@ -1,0 +1,112 @@
+"""How kernels are compiled and cached, so that a first run waits as little as it can.
+
+Left alone, Numba treats each function that a kernel calls as a program of its own: it wraps it
+for Python and C, optimises it, makes machine code and stores that, and then does it all again
+within the caller. Here a kernel that another one calls is only translated, as a `_Part`.
+
+These classes override Numba's methods, and are written so that a method which Numba renames
+costs time and nothing else.
+"""
+
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cached_property
+from pickle import UnpicklingError
+from typing import Any
+
+import numba
+from numba.core import types
+from numba.core.caching import FunctionCache, NullCache
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
+from numba.core.registry import CPUDispatcher
+
+from condgrad._support import compiling
+
+
+def compiled(function: Callable[..., Any], **options: Any) -> Any:
+    """Return a function that is compiled on its first call, with these options of `numba.njit`."""
+    if numba.config.DISABLE_JIT:
+        return function
+    options |= {"nopython": True, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    kernel = _Kernel(function, locals={}, targetoptions=options)
+    kernel.enable_caching()
+    return kernel
+
+
+class _Kernel(CPUDispatcher):  # type: ignore[misc]
+    """A kernel as Python calls it. Other kernels see its `_Part`."""
+
+    def enable_caching(self) -> None:
+        try:
+            self._cache = _OptionalCache(self.py_func)
+        except (RuntimeError, OSError):  # no folder to cache in is writable
+            self._cache = _NoCache()
+
+    @cached_property
+    def _part(self) -> "_Part":
+        options = self.targetoptions
+        return _Part(self.py_func, locals={}, targetoptions=options, pipeline_class=_PartCompiler)
+
+    @property
+    def _numba_type_(self) -> Any:
+        return types.Dispatcher(self._part)
+
+
+class _Part(CPUDispatcher):  # type: ignore[misc]
+    """A kernel as other kernels call it."""
+
+    def get_call_template(self, args: Any, kws: Any) -> Any:
+        # An argument that starts as a constant would be compiled for twice: as that, and as an int.
+        return super().get_call_template(tuple(map(types.unliteral, args)), kws)
+
+
+class _PartCompiler(Compiler):  # type: ignore[misc]
+    """Numba's pipeline, which ends in a `_PartLibrary`."""
+
+    def compile_extra(self, func: Any) -> Any:
+        self.state.library = _PartLibrary(self.state.targetctx.codegen(), func.__qualname__)
+        return super().compile_extra(func)
+
+    def define_pipelines(self) -> Any:
+        # Set any earlier, the flag would make Numba compile `min` and the like anew for parts.
+        self.state.flags.no_cpython_wrapper = True
+        return super().define_pipelines()
+
+
+class _PartLibrary(JITCodeLibrary):  # type: ignore[misc]
+    """LLVM code that is optimised and run only as a copy within its callers."""
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+        self._get_module_for_linking()  # which keeps the copy for the callers
+        for function in self._final_module.functions:
+            if not function.is_declaration:
+                function.linkage = "available_externally"  # so that no machine code is made
+        super()._finalize_final_module()
+
+
+class _NoCache(NullCache):  # type: ignore[misc]
+    def load_overload(self, signature: Any, context: Any) -> None:
+        compiling.announce(is_cached=False)
+
+
+class _OptionalCache(FunctionCache):  # type: ignore[misc]
+    """Numba's cache on disk, for which a full disk or a damaged file only costs a compilation."""
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        with suppress(OSError, EOFError, UnpicklingError):
+            if (found := super().load_overload(signature, context)) is not None:
+                return found
+        compiling.announce(is_cached=True)
+        return None
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        try:
+            super().save_overload(signature, compiled)
+        except (OSError, EOFError, UnpicklingError):
+            with suppress(OSError):  # the index is written first, and may now name older code
+                self.flush()
