@@ -3,9 +3,9 @@
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
-from condgrad._kernels._compiler import compiled
+from condgrad._kernels._compiler import compile_aside, compiled
 
-__all__ = ["inner_kernel", "kernel", "strict_kernel"]
+__all__ = ["compile_aside", "inner_kernel", "kernel", "strict_kernel"]
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _REORDERED = {"reassoc", "contract", "nsz"}
@@ -17,9 +17,10 @@ def kernel(function: _Function) -> _Function:
 
 
 def inner_kernel(function: _Function) -> _Function:
-    """As `kernel`, for the parts of a tight loop: inlined, and unable to allocate.
+    """As `kernel`, but unable to allocate, and inlined where another kernel calls it.
 
     Without allocation, arrays need no atomic reference counts, which can cost more than a step.
+    It also compiles sooner, since each kind of `np.empty` is a compilation of its own.
     """
     return cast(_Function, compiled(function, fastmath=_REORDERED, forceinline=True, _nrt=False))
 

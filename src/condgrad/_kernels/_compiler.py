@@ -8,6 +8,8 @@ These classes override Numba's methods, and are written so that a method which N
 costs time and nothing else.
 """
 
+import os
+import sys
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cached_property
@@ -34,6 +36,16 @@ def compiled(function: Callable[..., Any], **options: Any) -> Any:
     return kernel
 
 
+def compile_aside(kernel: Any, *arguments: Any) -> None:
+    """Have a second core compile a kernel for such arguments, unless the cache holds it.
+
+    The first call then waits for that, and loads the kernel. This forks, so only the owner of the
+    process may call it, and before it has started any thread.
+    """
+    if sys.platform == "linux" and len(os.sched_getaffinity(0)) > 1 and isinstance(kernel, _Kernel):
+        kernel.compile_aside(tuple(map(numba.typeof, arguments)))
+
+
 class _Kernel(CPUDispatcher):  # type: ignore[misc]
     """A kernel as Python calls it. Other kernels see its `_Part`."""
 
@@ -42,6 +54,21 @@ class _Kernel(CPUDispatcher):  # type: ignore[misc]
             self._cache = _OptionalCache(self.py_func)
         except (RuntimeError, OSError):  # no folder to cache in is writable
             self._cache = _NoCache()
+
+    def compile_aside(self, signature: Any) -> None:
+        def work() -> None:
+            sys.stderr = None  # the parent tells of the wait, and meets any error itself
+            with suppress(BaseException):
+                self.compile(signature)
+
+        cache = self._cache
+        if isinstance(cache, _OptionalCache) and cache.lacks(signature, self.targetctx):
+            import multiprocessing  # only a first run needs it
+
+            with suppress(OSError):
+                helper = multiprocessing.get_context("fork").Process(target=work)
+                helper.start()
+                cache.wait_for_helper = helper.join
 
     @cached_property
     def _part(self) -> "_Part":
@@ -97,7 +124,19 @@ class _NoCache(NullCache):  # type: ignore[misc]
 class _OptionalCache(FunctionCache):  # type: ignore[misc]
     """Numba's cache on disk, for which a full disk or a damaged file only costs a compilation."""
 
+    wait_for_helper: Callable[[], None] | None = None
+
+    def lacks(self, signature: Any, context: Any) -> bool:
+        """Tell whether the index surely has no such kernel, without loading any."""
+        with suppress(AttributeError, OSError, EOFError, UnpicklingError):
+            key = self._index_key(signature, context.codegen())
+            return key not in self._cache_file._load_index()
+        return False
+
     def load_overload(self, signature: Any, context: Any) -> Any:
+        if self.wait_for_helper:
+            compiling.announce(is_cached=True)
+            self.wait_for_helper()
         with suppress(OSError, EOFError, UnpicklingError):
             if (found := super().load_overload(signature, context)) is not None:
                 return found

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.linalg import lapack
 
-from condgrad._kernels import active_set
+from condgrad._kernels import active_set, compile_aside
 from condgrad._linalg import budget_box
 from condgrad._support import clock
 from condgrad._support.types import Array
@@ -85,6 +85,13 @@ def minimise_quadratic(
         definite = HessianOperator(diagonal + ridge, lambda d: hessian.product(d) + ridge * d)
         return _by_conjugate_gradients(definite, gradient, region, forcing)
     return _by_active_sets(hessian + np.diag(ridge), gradient, region, 1e-14 * steepest)
+
+
+def compile_ahead() -> None:
+    """Begin to compile the active-set method, which takes as long as the rest of a fit."""
+    vector, matrix, free = np.empty(2), np.empty((2, 2)), np.empty(2, np.int64)
+    given = matrix, vector, vector, vector, 0.0
+    compile_aside(active_set.advance, *given, vector, vector, matrix, free, vector, matrix, 0.0)
 
 
 def _by_active_sets(hessian: Array, gradient: Array, region: StepRegion, accuracy: float) -> Array:

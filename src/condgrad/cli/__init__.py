@@ -34,6 +34,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         # Imported only now, so that --help need not wait for the numerical libraries.
         load = import_without_collecting if owns_process else import_module
         command = getattr(load(f"condgrad.cli.{module}"), function)
+        if owns_process and function in ("fit", "compare"):
+            from condgrad._linalg.quadratic_program import compile_ahead  # slow to load
+
+            compile_ahead()
         with (
             compiling.announced() if owns_process else nullcontext(),
             notices.listening(cache(partial(complain, "warning"))), saving_for(arguments) as lost):
