@@ -2,8 +2,6 @@
 
 import math
 
-import numpy as np
-
 from condgrad._kernels import inner_kernel
 from condgrad._support.types import Array
 
@@ -38,11 +36,11 @@ def advance(
     Cholesky factor over the free variables is updated as they come and go. A bound stays active
     unless its multiplier is wrong by more than `accuracy`.
     """
-    size, n_free = len(step), np.int64(counters[N_FREE])
+    size, n_free = len(step), int(counters[N_FREE])
     slack, least_price = counters[SLACK], counters[LEAST_PRICE]
     move, along = scratch[0], scratch[1]
     while counters[N_SEEN] < size and most_work > 0:
-        j = np.int64(counters[N_SEEN])
+        j = int(counters[N_SEEN])
         if lower[j] < 0.0 < upper[j]:
             n_free = _release(hessian, factor, free, n_free, j)
         counters[N_SEEN] += 1

@@ -82,7 +82,7 @@ def fused_pass(
     """Write predictions, losses and slopes, and add up the gradient, reading the data once."""
     n_rows = len(targets)
     # Enough rows to vectorise the loss, and few enough to be still in cache for the gradient.
-    height = min(max(4096 * n_rows // (np.int64(indptr[n_rows] - indptr[0]) + 1), 4), 64)
+    height = min(max(4096 * n_rows // int(np.int64(indptr[n_rows] - indptr[0]) + 1), 4), 64)
     for start in range(0, n_rows, height):
         stop = min(start + height, n_rows)
         for i in range(start, stop):
@@ -95,7 +95,13 @@ def fused_pass(
 
 @inner_kernel
 def _fill_curvatures(
-    loss: int, width: float, predictions: Array, targets: Array, slopes: Array, damping: float, out: Array
+    loss: int,
+    width: float,
+    predictions: Array,
+    targets: Array,
+    slopes: Array,
+    damping: float,
+    out: Array,
 ) -> None:
     if loss == LOGISTIC:
         for i in range(len(out)):
@@ -108,7 +114,9 @@ def _fill_curvatures(
 
 
 @inner_kernel
-def _fill_softmax_terms(predictions: Array, targets: Array, values: Array, slopes: Array, flat: Array) -> None:
+def _fill_softmax_terms(
+    predictions: Array, targets: Array, values: Array, slopes: Array, flat: Array
+) -> None:
     """`flat` is `slopes` as a vector, over which the exponential vectorises."""
     n_rows, n_classes = predictions.shape
     for i in range(n_rows):

@@ -80,8 +80,14 @@ def gather_columns(matrix: Array, columns: Array, scales: Array, out: Array) -> 
 
 @inner_kernel
 def select_columns(
-    data: Array, indices: Array, indptr: Array, position: Array, ones_at: int,
-    out_data: Array, out_indices: Array, out_indptr: Array
+    data: Array,
+    indices: Array,
+    indptr: Array,
+    position: Array,
+    ones_at: int,
+    out_data: Array,
+    out_indices: Array,
+    out_indptr: Array,
 ) -> None:
     """Write the sparse matrix whose column ``position[j]`` is column j, if that is not -1.
 
@@ -104,7 +110,15 @@ def select_columns(
 
 
 @inner_kernel
-def lower_gram(data: Array, indices: Array, indptr: Array, weights: Array, heads: Array, links: Array, out: Array) -> None:
+def lower_gram(
+    data: Array,
+    indices: Array,
+    indptr: Array,
+    weights: Array,
+    heads: Array,
+    links: Array,
+    out: Array,
+) -> None:
     """Add the lower triangle of ``X.T @ diag(weights) @ X`` to `out`. Indices must be sorted.
 
     `heads` is full of -1, and `links` has room for an integer for each row.
@@ -113,7 +127,7 @@ def lower_gram(data: Array, indices: Array, indptr: Array, weights: Array, heads
     # of length, through one linked list for each length, makes them predictable.
     longest = len(heads) - 1
     for i in range(len(weights)):
-        length = min(np.int64(indptr[i + 1] - indptr[i]), longest)
+        length = min(int(np.int64(indptr[i + 1] - indptr[i])), longest)
         links[i], heads[length] = heads[length], i
     for length in range(1, longest + 1):
         i = heads[length]

@@ -40,7 +40,9 @@ def main(argv: Sequence[str] | None = None) -> int:
             compile_ahead()
         with (
             compiling.announced() if owns_process else nullcontext(),
-            notices.listening(cache(partial(complain, "warning"))), saving_for(arguments) as lost):
+            notices.listening(cache(partial(complain, "warning"))),
+            saving_for(arguments) as lost,
+        ):
             status = int(command(arguments))
         return status or (2 if lost else 0)
     except BrokenPipeError:  # as after `| head`; the flush at exit must not fail again
