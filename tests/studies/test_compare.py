@@ -66,3 +66,18 @@ def test_methods_that_end_above_the_start_are_explained(cli, tmp_path):
     )
     assert answer["reference"]["objective"] < answer["methods"]["fw"]["objective"]
     assert len(answer["notes"]) == 2
+
+
+def test_the_plan_is_told_on_request_and_changes_no_run(capsys):
+    task, options = problem("logistic", "l1"), {"max_epochs": 5, "seeds": 2}
+    quiet = cg.compare(task, ["fw", "sag"], **options)
+    assert capsys.readouterr().err == ""
+    told = cg.compare(task, ["fw", "sag"], progress=True, **options)
+    assert "2 method(s) x 2 seed(s), each run for 5 passes: about" in capsys.readouterr().err
+    np.testing.assert_array_equal(told.to_frame()["fun"], quiet.to_frame()["fun"])
+
+
+def test_the_reference_keeps_the_time_limit():
+    comparison = cg.compare(problem("logistic", "l1"), ["fw"], time_limit=0, progress=True)
+    assert comparison.reference.status == "time_limit"
+    assert "ran out of time" in comparison.notes[-1]

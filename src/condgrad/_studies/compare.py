@@ -1,6 +1,7 @@
 """Several methods and seeds under one budget."""
 
 import math
+import sys
 import textwrap
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
@@ -15,10 +16,13 @@ from condgrad._models.regression import regression_of
 from condgrad._run.budget import Budget
 from condgrad._run.driver import Run
 from condgrad._run.solve import solve
-from condgrad._support import checks, notices
+from condgrad._support import checks, clock, notices
 from condgrad._support.errors import ConvergenceWarning
 from condgrad.methods._auto import resolve
 from condgrad.methods._base import Method
+
+_PILOT_SECONDS = 0.1
+_USUAL_CHECKS = 100  # in a run of a comparison, which spreads them over its budget
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -33,7 +37,7 @@ class Comparison:
     optimum : float
         What the errors are measured from.
     reference : Result or None
-        What "auto" reaches on the same problem, outside the budget. The table shows it last.
+        What "auto" reaches on the same problem, limited only in time. The table shows it last.
     notes : tuple of str
         What a reader of the table should know, such as why a method ended worse than it began.
     """
@@ -124,6 +128,7 @@ def compare(
     time_limit: float | None = None,
     optimum: float | None = None,
     client: Any = None,
+    progress: bool = False,
 ) -> Comparison:
     """Run several methods on one problem, under one budget and with the same seeds.
 
@@ -139,12 +144,16 @@ def compare(
     seeds : int or iterable of int, default 1
         A count n means the seeds 0 to n - 1.
     x0, tol, max_iter, max_epochs, time_limit
-        As for `solve`. One of the three budgets is needed.
+        As for `solve`. One of the three budgets is needed. Each holds for a single run, so the
+        whole takes `time_limit` times the number of methods and seeds, once more for the extra run
+        of "auto", and the time of the checks.
     optimum : float, optional
         What the errors are measured from. By default it is the best value that any run reaches
         or, on a convex problem, that an extra run of "auto" does.
     client : distributed.Client, optional
         Spread the runs over a Dask cluster.
+    progress : bool, default False
+        Say on standard error how long it will take, from a short trial of each method.
 
     Returns
     -------
@@ -160,9 +169,20 @@ def compare(
         problem, next(iter(labelled.values())), tol, max_iter, max_epochs, time_limit
     )
     jobs = [(label, seed) for seed in seeds for label in labelled]
-    run = partial(_run, budget=replace(budget, is_comparison=True), x0=x0)
+    budget = replace(budget, is_comparison=True)
+    run = partial(_run, budget=budget, x0=x0)
+    if progress:
+        plan = _plan(len(labelled), len(seeds), budget)
+        if client is None and not problem.structure.is_endless:
+            each = [
+                _duration(problem, method, seeds[0], budget, x0) for method in labelled.values()
+            ]
+            plan += _outlook(len(seeds) * sum(each), budget, has_reference=optimum is None)
+        print(f"condgrad: {plan}", file=sys.stderr, flush=True)
     if client is None:
-        outcomes: Iterable[Result] = (run(problem, labelled[label], seed) for label, seed in jobs)
+        outcomes: Iterable[Result] = (
+            run(problem, labelled[label], seed, rehearse=seed == seeds[0]) for label, seed in jobs
+        )
     else:
         shared = client.scatter(problem, hash=False)
         futures = [
@@ -179,7 +199,12 @@ def compare(
     # Without convexity "auto" proves nothing, and is run only to set a failure in relief.
     is_wanted = optimum is None and (runs[0].bound is not None or notes)
     is_possible = not problem.structure.is_endless and runs[-1].status != Status.INTERRUPTED
-    reference = _reference(problem, runs) if is_wanted and is_possible else None
+    reference = _reference(problem, runs, budget) if is_wanted and is_possible else None
+    if reference and reference.status == Status.TIME_LIMIT:
+        notes += (
+            f'The reference run of "auto" ran out of time at a gap of {reference.gap:.2g}, so the '
+            "errors are measured from a value that may not be the optimum.",
+        )
     optimum = _best(problem, runs, reference) if optimum is None else optimum
     return Comparison(results, seeds, optimum, reference=reference, notes=notes)
 
@@ -195,19 +220,73 @@ def _labelled(methods: Any, problem: Problem) -> dict[str, Method]:
     return labelled
 
 
-def _run(problem: Problem, method: Method, seed: int, budget: Budget, x0: Any) -> Result:
-    if not problem.structure.is_endless:  # a rehearsal would use up part of a stream
+def _plan(n_methods: int, n_seeds: int, budget: Budget) -> str:
+    limits = {"passes": budget.max_epochs, "steps": budget.max_iter, "s": budget.time_limit}
+    each = " or ".join(
+        f"{limit:,.10g} {unit}" for unit, limit in limits.items() if limit < math.inf
+    )
+    return (
+        f"{n_methods} method(s) x {n_seeds} seed(s), each run for {each or 'as long as it takes'}"
+    )
+
+
+def _outlook(seconds: float, budget: Budget, *, has_reference: bool) -> str:
+    if seconds == math.inf:
+        return ""
+    outlook = f": {'at most about' if budget.tol else 'about'} {_span(seconds)} in all"
+    if has_reference:
+        outlook += f", then up to {_span(_allowance(seconds, budget))} to find the optimum"
+    return outlook
+
+
+def _span(seconds: float) -> str:
+    if seconds < 120:
+        return f"{max(round(seconds), 1)} s"
+    return f"{seconds / 60:.0f} min" if seconds < 7200 else f"{seconds / 3600:.1f} h"
+
+
+def _duration(problem: Problem, method: Method, seed: int, budget: Budget, x0: Any) -> float:
+    """Return roughly how long a run will take with its checks, from the pace of its beginning."""
+    pilot = replace(budget, time_limit=min(budget.time_limit, _PILOT_SECONDS))
+    while True:
+        began = clock.now()
+        result = _run(problem, method, seed, pilot, x0, rehearse=False)
+        elapsed, last = clock.now() - began, result.history[-1]
+        if result.status == Status.INTERRUPTED:
+            raise KeyboardInterrupt
+        if result.status != Status.TIME_LIMIT or pilot.time_limit == budget.time_limit:
+            return elapsed
+        if last.n_iter >= 2:
+            break
+        pilot = replace(budget, time_limit=min(budget.time_limit, 4 * pilot.time_limit))
+    limits = budget.max_iter, budget.max_epochs, budget.time_limit
+    used = last.n_iter, last.epochs, last.seconds
+    share = float(max(part / limit for part, limit in zip(used, limits, strict=True)))
+    if share == 0:
+        return math.inf
+    n_checks = max(min(last.n_iter / share, _USUAL_CHECKS), len(result.history))
+    return float(last.seconds / share + (elapsed - last.seconds) * n_checks / len(result.history))
+
+
+def _run(
+    problem: Problem, method: Method, seed: int, budget: Budget, x0: Any, *, rehearse: bool = True
+) -> Result:
+    if rehearse and not problem.structure.is_endless:  # a rehearsal would use up part of a stream
         rehearsal = replace(budget, max_iter=min(budget.max_iter, 3), max_epochs=math.inf)
         Run(problem, method, rehearsal, x0, seed).finish(None, False)
     return Run(problem, method, budget, x0, seed).finish(None, False)
 
 
-def _reference(problem: Problem, runs: list[Result]) -> Result:
-    allowance = max(10.0, sum(result.seconds for result in runs))
+def _allowance(spent: float, budget: Budget) -> float:
+    """Return the reference run's seconds: as many as the others took, within the limit of one."""
+    return min(max(10.0, spent), budget.time_limit)
+
+
+def _reference(problem: Problem, runs: list[Result], budget: Budget) -> Result:
+    allowance = _allowance(sum(result.seconds for result in runs), budget)
     with notices.silenced(ConvergenceWarning):
-        solve(
-            problem, max_iter=1, time_limit=allowance
-        )  # which compiles, off the reference's clock
+        # A first step compiles, which would count among the reference's seconds.
+        solve(problem, max_iter=1, time_limit=allowance / 10)
         return solve(problem, tol=problem.structure.default_tol / 100, time_limit=allowance)
 
 

@@ -25,6 +25,7 @@ def compare(arguments: Namespace) -> int:
         max_iter=arguments.max_iter,
         max_epochs=30 if arguments.max_epochs is None and not has_budget else arguments.max_epochs,
         time_limit=arguments.time_limit,
+        progress=True,
     )
     if arguments.out:
         frame = comparison.to_frame()
