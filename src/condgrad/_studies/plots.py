@@ -20,14 +20,16 @@ _LABELS = {
 }
 
 
-def _panels(count: int, width: float, **options: Any) -> tuple[Any, Any]:
+def _panels(count: int, width: float, *, rows: int = 1, **options: Any) -> tuple[Any, Any]:
+    size = width, 3.8 * rows
     figure, axes = plt.subplots(
-        1, count, figsize=(width, 3.8), dpi=120, squeeze=False, layout="constrained", **options
+        rows, count, figsize=size, dpi=120, squeeze=False, layout="constrained", **options
     )
-    for panel in axes[0]:
+    for panel in axes.flat:
         panel.grid(alpha=0.25)
+        panel.set_axisbelow(True)
         panel.spines[["top", "right"]].set_visible(False)
-    return figure, axes[0]
+    return figure, axes.ravel()
 
 
 def _legend(figure: Any, lines: dict[str, Any], place: str = "outside right upper") -> None:
@@ -69,10 +71,26 @@ def comparison_figure(frame: Any, columns: Sequence[str], measure: str) -> Any:
 def convergence_figure(result: Result) -> Any:
     """Return the objective and the gap of one run against its steps."""
     figure, (left, right) = _panels(2, 9)
+    _draw_convergence(left, right, result, "objective")
+    figure.suptitle(f"{result.method}: {result.status}", parse_math=False)
+    return figure
+
+
+def above_convergence(result: Result, objective: str) -> tuple[Any, Any]:
+    """Return a figure of a run's convergence, and two empty panels above it for the answer."""
+    figure, panels = _panels(2, 11, rows=2, height_ratios=[5, 3])
+    figure.get_layout_engine().set(hspace=0.06)
+    _draw_convergence(panels[2], panels[3], result, objective)
+    panels[2].set_title(f"the run of {result.method}", parse_math=False)
+    panels[3].set_title(str(result.status))
+    return figure, panels[:2]
+
+
+def _draw_convergence(left: Any, right: Any, result: Result, objective: str) -> None:
     history = result.history
     marker = "." if len(history) < 60 else ""
     left.plot(history.n_iter, history.fun, marker=marker)
-    left.set(xlabel="steps", ylabel="objective")
+    left.set(xlabel="steps", ylabel=objective)
     right.plot(history.n_iter, history.gap, marker=marker, label="gap")
     if history.infeasibility.any():
         right.plot(history.n_iter, history.infeasibility, marker=marker, label="infeasibility")
@@ -81,8 +99,6 @@ def convergence_figure(result: Result) -> Any:
     right.set(xlabel="steps", ylabel="certificate")
     for panel in (left, right):
         panel.locator_params(axis="x", integer=True)
-    figure.suptitle(f"{result.method}: {result.status}", parse_math=False)
-    return figure
 
 
 def save(figure: Any, path: str) -> None:

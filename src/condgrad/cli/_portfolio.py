@@ -1,6 +1,7 @@
 """The command `portfolio`."""
 
 from argparse import Namespace
+from typing import Any
 
 import numpy as np
 
@@ -27,18 +28,26 @@ def portfolio(arguments: Namespace) -> int:
     weights = dict(zip(assets, x.tolist(), strict=True))
     if arguments.out:
         write_table(arguments.out, ["asset", "weight"], weights.items())
+    var = risk.value_at_risk(-gains)
     facts = {
         "level": risk.level,
         "cvar": result.fun,
-        "var": risk.value_at_risk(-gains),
+        "var": var,
         "mean_return": float(gains.mean()),
         "scenarios": len(returns),
     }
     rows = [(assets[j], f"{x[j]:.6f}") for j in np.argsort(-x, kind="stable")]
+
+    def figure() -> Any:
+        from condgrad._studies.pictures import portfolio_figure  # slow to load
+
+        return portfolio_figure(result, assets, -gains, risk.level, var)
+
     return report(
         result,
         arguments,
         facts,
         details={"weights": weights},
         tables=[[("asset", "weight"), *rows]],
+        figure=figure,
     )

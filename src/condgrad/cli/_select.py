@@ -1,7 +1,7 @@
 """The command `select`."""
 
 from argparse import Namespace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from condgrad.cli._report import report, run, write_table
 from condgrad.io._names import Role, assigned, matched_ids
 from condgrad.io._ratings import ITEM, read_ratings
 from condgrad.io._text import listing, quoted
+from condgrad.objectives._utilities import Utility
 from condgrad.problems._subsets import UTILITIES
 
 _CATEGORY = Role("category categories genre group class type")
@@ -25,7 +26,8 @@ def select(arguments: Namespace) -> int:
     with about(arguments.file):
         problem = UTILITIES[arguments.utility](ratings.matrix, arguments.k, **limits)
     result = run(problem, arguments)
-    items = ratings.items[np.asarray(result.x) > 0].tolist()
+    chosen = np.flatnonzero(result.x)
+    items = ratings.items[chosen].tolist()
     rows = [[item] for item in items]
     if arguments.out:
         write_table(arguments.out, ["item"], rows)
@@ -33,7 +35,32 @@ def select(arguments: Namespace) -> int:
         "utility": arguments.utility,
         "share_of_bound": result.fun / result.bound if result.bound else 1.0,
     }
-    return report(result, arguments, facts, details={"items": items}, tables=[[["item"], *rows]])
+
+    def figure() -> Any:
+        from condgrad._studies.pictures import subset_figure  # slow to load
+
+        order, gains = _by_gain(cast(Utility, problem.objective), chosen.tolist())
+        return subset_figure(result, ratings.items[order].tolist(), gains)
+
+    return report(
+        result,
+        arguments,
+        facts,
+        details={"items": items},
+        tables=[[["item"], *rows]],
+        figure=figure,
+    )
+
+
+def _by_gain(utility: Utility, items: list[int]) -> tuple[list[int], Array]:
+    """Return the items in the greedy order, and what each adds to those before it."""
+    tally, left, gains = utility.tally([]), list(items), np.empty(len(items))
+    for place in range(len(items)):
+        offers = tally.gains_of(left)
+        best = int(np.argmax(offers))
+        gains[place] = offers[best]
+        tally.add(left.pop(best))
+    return tally.items, gains
 
 
 def _quotas(arguments: Namespace, items: Array) -> dict[str, Any]:
