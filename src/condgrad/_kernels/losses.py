@@ -113,6 +113,26 @@ def _fill_curvatures(
             out[i] = max(second, damping * secant)
 
 
+@kernel
+def logistic_intercept_sums(
+    predictions: Array, intercept: float, targets: Array, shares: Array
+) -> Array:
+    """Return the slope in the intercept, the size of its terms, and the curvature, as three rows.
+
+    Each column is the sum over a short run of samples, so that the total can be taken pairwise.
+    """
+    out = np.empty((3, len(targets) // 256 + 1))
+    for run in range(out.shape[1]):
+        slope = size = curvature = 0.0
+        for i in range(np.uint64(256 * run), np.uint64(min(256 * run + 256, len(targets)))):
+            term = _logistic_terms(predictions[i] + intercept, targets[i])[1]
+            slope += shares[i] * term
+            size += shares[i] * abs(term)
+            curvature += shares[i] * abs(term) * (1.0 - abs(term))
+        out[0, run], out[1, run], out[2, run] = slope, size, curvature
+    return out
+
+
 @inner_kernel
 def _fill_softmax_terms(
     predictions: Array, targets: Array, values: Array, slopes: Array, flat: Array

@@ -21,18 +21,21 @@ class DataMatrix:
     Where a method takes `rows`, it acts on ``X[rows]``; None means all rows.
     """
 
+    has_rows = True  # whether going through the rows costs no conversion
+
     def __init__(self, matrix: Matrix) -> None:
         self.matrix = matrix
         self.n_rows: int = matrix.shape[0]
         self.n_columns: int = matrix.shape[1]
         self.is_sparse: bool = sparse.issparse(matrix)
-        self.arrays: tuple[Array, Array | None, Array]
+
+    @cached_property
+    def arrays(self) -> tuple[Array, Array | None, Array]:
+        """The entries, their columns unless they are dense, and where each row begins."""
         if self.is_sparse:
-            csr = self._csr
-            self.arrays = csr.data, _unsigned(csr.indices), _unsigned(csr.indptr)
-        else:
-            starts = np.arange(self.n_rows + 1, dtype=np.uint64) * np.uint64(self.n_columns)
-            self.arrays = matrix.reshape(-1), None, starts
+            return self._csr.data, _unsigned(self._csr.indices), _unsigned(self._csr.indptr)
+        starts = np.arange(self.n_rows + 1, dtype=np.uint64) * np.uint64(self.n_columns)
+        return self.matrix.reshape(-1), None, starts
 
     @property
     def _csr(self) -> SparseMatrix:
@@ -59,6 +62,9 @@ class DataMatrix:
         x = np.ascontiguousarray(x, dtype=float)
         if rows is not None:
             return kernels.dot(*self.arrays, rows, x) if x.ndim == 1 else self.matrix[rows] @ x.T
+
+        if not x.any():  # where most runs start
+            return np.zeros((self.n_rows, *x.shape[:-1]))
 
         def task(span: slice) -> Array:
             if x.ndim == 1:
@@ -123,6 +129,15 @@ class DataMatrix:
         )
         indices, indptr = (each.view(self._csr.indices.dtype) for each in places)
         return DataMatrix(_csr_on(data, indices, indptr, len(columns) + with_ones))
+
+    def by_length(self) -> "tuple[Array, DataMatrix]":
+        """Return the order of a sparse matrix's rows by their length, and the rows in that order.
+
+        Products with short rows are then twice as fast, since the end of each loop is predictable.
+        """
+        lengths = np.minimum(np.diff(self._csr.indptr), 255).astype(np.uint8)
+        order = np.argsort(lengths, kind="stable")
+        return order, DataMatrix(self._csr[order])
 
     def _positions(self, columns: Array) -> Array:
         position = np.full(self.n_columns, -1, np.int32)
@@ -194,10 +209,15 @@ class DataMatrix:
             lambda span: kernels.gram_product(*self.part(span), weights[span], x), self.blocks
         )
 
+    def weighted_squares(self, weights: Array) -> Array:
+        """Return ``weights @ X**2``."""
+        out = np.zeros(self.n_columns)
+        kernels.gram_diagonal(*self.arrays, weights, out)
+        return out
+
     def gram_diagonal(self, weights: Array, *, centred: bool = False) -> Array:
         """Return the diagonal of ``gram(weights)``, or that of the centred columns."""
-        out = np.zeros(self.n_columns)
-        kernels.gram_diagonal(*self.arrays, np.ascontiguousarray(weights), out)
+        out = self.weighted_squares(np.ascontiguousarray(weights))
         if centred and weights.any():
             return np.maximum(out - self.combine(weights) ** 2 / weights.sum(), 1e-12 * out)
         return out

@@ -147,11 +147,14 @@ def _by_conjugate_gradients(
         mobility = inverse * free
         slack = region.slack - cost @ step
         on_budget = region.spend_all or cost @ descent >= slack - 1e-9 * np.abs(descent).sum()
-        newton = _on_face(hessian, slope, mobility, cost * on_budget, slack, goal, step, region)
+        newton, whole_bend = _on_face(
+            hessian, slope, mobility, cost * on_budget, slack, goal, step, region
+        )
         candidates = (project(step + length * newton, mobility) for length in (1, 0.5, 0.2, 0.05))
         for trial in candidates:
             move = trial - step
-            bend = hessian.product(move)
+            is_whole = _is_negligible(move - newton, hessian, goal)
+            bend = whole_bend if is_whole else hessian.product(move)
             if slope @ move + 0.5 * move @ bend < 0:
                 break
         else:
@@ -164,6 +167,11 @@ def _by_conjugate_gradients(
     return step
 
 
+def _is_negligible(move: Array, hessian: HessianOperator, goal: float) -> bool:
+    """Tell whether a move is too short to be worth a product, beside the residual to be reached."""
+    return bool(move @ (hessian.diagonal * move) <= 1e-8 * goal)
+
+
 def _on_face(
     hessian: HessianOperator,
     slope: Array,
@@ -173,16 +181,18 @@ def _on_face(
     goal: float,
     step: Array,
     region: StepRegion,
-) -> Array:
+) -> tuple[Array, Array]:
     """Run conjugate gradients with ``cost @ move == slack``, preconditioned by `mobility`.
 
-    Bounds are ignored, until crossing them accounts for much of the move.
+    Bounds are ignored, until crossing them accounts for much of the move. Return the move, and the
+    Hessian's product with it.
     """
     rate = cost * mobility
     reach = cost @ rate
     rate = rate / reach if reach > 0 else rate
     move = slack * rate
-    residual = -slope - hessian.product(move) if abs(slack) > 1e-12 * (cost @ step) else -slope
+    change = np.zeros_like(move) if _is_negligible(move, hessian, goal) else hessian.product(move)
+    residual = -slope - change
     direction, previous, gain = np.zeros_like(move), np.inf, 0.0
     for _ in range(200):
         residual = residual - (rate @ residual) * cost
@@ -195,6 +205,7 @@ def _on_face(
         bend = hessian.product(direction)
         length = size / (direction @ bend)
         move += length * direction
+        change += length * bend
         residual -= length * bend
         previous = size
         gain += length * size
@@ -202,4 +213,4 @@ def _on_face(
         outside = target - np.minimum(np.maximum(target, region.lower), region.upper)
         if outside @ (hessian.diagonal * outside) > 0.5 * gain:
             break
-    return move
+    return move, change

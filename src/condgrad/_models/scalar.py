@@ -29,11 +29,11 @@ class ScalarRegression(Regression):
     def evaluation_at(self, x: Array, intercept: Intercept | None = None) -> "ScalarFit":
         return ScalarFit(self, x, intercept)
 
-    def on_columns(self, columns: Array) -> Self:
-        """Return the same loss on some sorted columns."""
+    def on_columns(self, columns: DataMatrix) -> Self:
+        """Return the same loss on other columns."""
         other = copy.copy(self)
-        other._adopt(self.data.select(columns), self.targets, self.weights, self.shares)
-        other.shape = (len(columns),)
+        other._adopt(columns, self.targets, self.weights, self.shares)
+        other.shape = (columns.n_columns,)
         return other
 
     @abstractmethod
@@ -53,19 +53,23 @@ class ScalarRegression(Regression):
         slope = np.array([weighted_sum(self.shares, slopes)])
         return weighted_sum(self.shares, values), slope, curvature[None]
 
+    def intercept_derivatives(self, predictions: Array, intercept: float) -> Array:
+        """Return the mean loss's slope, the size of the terms that sum to it, and its curvature."""
+        shifted = predictions + intercept
+        slopes = self.terms(shifted, self.targets)[1]
+        terms = self.shares * slopes
+        return np.array([terms, np.abs(terms), self.curvatures(shifted, slopes, 0.0)]).sum(axis=1)
+
     def best_intercept(self, predictions: Array) -> float:
         intercept, low, high = self.intercept_guess(predictions)
         last_move = high - low
         # Newton's method on the slope, with bisection whenever it strays or crawls.
         for _ in range(200):
             clock.poll()
-            shifted = predictions + intercept
-            slopes = self.terms(shifted, self.targets)[1]
-            slope = weighted_sum(self.shares, slopes)
-            if not abs(slope) > 4 * EPSILON * weighted_sum(self.shares, np.abs(slopes)):
+            slope, size, curvature = self.intercept_derivatives(predictions, intercept).tolist()
+            if not abs(slope) > 4 * EPSILON * size:
                 break
             low, high = (low, intercept) if slope > 0 else (intercept, high)
-            curvature = float(self.curvatures(shifted, slopes, 0.0).sum())
             move = -slope / curvature if curvature > 0 else math.inf
             if abs(move) <= EPSILON * abs(intercept):
                 break
@@ -89,12 +93,23 @@ class ScalarFit(Fit):
         weights = model.curvatures(self.predictions, self.slopes, damping)
         if len(coordinates) <= ALWAYS_FORMED:
             return model.data.gram(weights, coordinates, with_ones=model.has_intercept)
-        block = model.data.select(coordinates, with_ones=model.has_intercept)
-        if worth_forming(block.n_columns, max(block.n_entries, 1), block.gram_work, max_products):
-            return block.gram(weights, np.arange(block.n_columns))
-        return HessianOperator(
-            block.gram_diagonal(weights), lambda vector: block.gram_product(weights, vector)
-        )
+        data, count = model.data, len(coordinates)
+        # Picking out most of the columns would cost more than multiplying the rest by zero.
+        block = data if 2 * count > data.n_columns else data.select(coordinates)
+        used = coordinates if block is data else np.arange(count)
+        if worth_forming(count, max(block.n_entries, 1), block.gram_work, max_products):
+            return block.gram(weights, used, with_ones=model.has_intercept)
+        # Minimising over the intercept centres the columns, which also conditions them better.
+        means = np.zeros(count)
+        if model.has_intercept and weights.any():
+            means = block.combine(weights)[used] / math.sqrt(weights.sum())
+        squares, padded = block.weighted_squares(weights)[used], np.zeros(block.n_columns)
+
+        def product(vector: Array) -> Array:
+            padded[used] = vector
+            return block.gram_product(weights, padded)[used] - (means @ vector) * means
+
+        return HessianOperator(np.maximum(squares - means**2, 1e-12 * squares), product)
 
     def hessian_diagonal(self) -> Array:
         model = self.objective
@@ -121,7 +136,8 @@ class CompiledRegression(ScalarRegression):
 
     def evaluation_at(self, x: Array, intercept: Intercept | None = None) -> ScalarFit:
         # An intercept needs all the predictions before any slope.
-        return (ScalarFit if self.has_intercept else _FusedFit)(self, x, intercept)
+        is_fused = self.data.has_rows and not self.has_intercept
+        return (_FusedFit if is_fused else ScalarFit)(self, x, intercept)
 
     def terms(self, predictions: Array, targets: Array) -> tuple[Array, Array]:
         return losses.terms(self.loss, self.width, predictions, targets)
@@ -134,11 +150,17 @@ class CompiledRegression(ScalarRegression):
 
     def intercept_guess(self, predictions: Array) -> tuple[float, float, float]:
         if self.loss == losses.LOGISTIC:
-            positive, negative = (self.shares[self.targets == sign].sum() for sign in (1, -1))
-            odds, middle = math.log(positive / negative), weighted_sum(self.shares, predictions)
+            positive, negative = self.shares @ (self.targets > 0), self.shares @ (self.targets < 0)
+            odds, middle = math.log(positive / negative), float(self.shares @ predictions)
             return odds - middle, odds - predictions.max(), odds - predictions.min()
         residuals = self.targets - predictions
         return float(np.median(residuals)), residuals.min(), residuals.max()
+
+    def intercept_derivatives(self, predictions: Array, intercept: float) -> Array:
+        if self.loss != losses.LOGISTIC:
+            return super().intercept_derivatives(predictions, intercept)
+        given = predictions, float(intercept), self.targets, self.shares
+        return losses.logistic_intercept_sums(*given).sum(axis=1)
 
     def best_intercept(self, predictions: Array) -> float:
         if self.loss == losses.SQUARED:

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from condgrad._core.problem import Problem
 from condgrad._core.result import Result, Status
+from condgrad._linalg.columns import ColumnStore
 from condgrad._models.regression import Regression, regression_of
 from condgrad._models.scalar import ScalarRegression
 from condgrad._points.algebra import inner
@@ -117,7 +118,8 @@ def radius_path(
         grid = np.unique(checks.array("radii", radii, ndim=1))
     models = [objective, *(with_regression(objective, training) for training, _ in splits)]
     sets = cache(lambda at: set_of(float(grid[at])))
-    paths = (_fits(model, grid, sets, tol if model is objective else 1e-4) for model in models)
+    store = cache(lambda: ColumnStore(rows.data))
+    paths = (_fits(model, grid, sets, store, tol if model is objective else 1e-4) for model in models)
     results, validation = [], []
     for fits in zip(*paths, strict=True):
         starts = [cast(Array, fit.x) for fit in fits]
@@ -137,7 +139,7 @@ def radius_path(
 
 
 def _fits(
-    model: Model, grid: Array, sets: Callable[[int], ConvexSet], tol: float | None
+    model: Model, grid: Array, sets: Callable[[int], ConvexSet], store: Callable[[], ColumnStore], tol: float | None
 ) -> Iterator[Result]:
     """Yield a model's fit in each set, given by its position in the grid."""
 
@@ -148,7 +150,7 @@ def _fits(
     is_plain = isinstance(rows, ScalarRegression) and rows.convex and not calls_user(model)
     is_plain = is_plain and math.isfinite(model.value(np.zeros(model.shape)))
     if is_plain and (balls := nested_balls(map(sets, range(len(grid))), model.shape[0])):
-        yield from ScreenedPath(cast(ScalarRegression, rows), balls[1], tol).fits(
+        yield from ScreenedPath(cast(ScalarRegression, rows), store(), balls[1], tol).fits(
             balls[0], solve_whole
         )
         return

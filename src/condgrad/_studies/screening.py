@@ -9,6 +9,8 @@ import numpy as np
 from condgrad._core.problem import Problem
 from condgrad._core.result import Result, Status
 from condgrad._kernels import losses
+from condgrad._linalg.columns import ColumnStore
+from condgrad._linalg.data import DataMatrix
 from condgrad._models.scalar import CompiledRegression, ScalarFit, ScalarRegression
 from condgrad._run.solve import solve
 from condgrad._support import notices
@@ -52,8 +54,11 @@ class _OnColumns(SharedWork):
     radius, and after every few steps.
     """
 
-    def __init__(self, whole: ScalarRegression, columns: Array) -> None:
-        self.model = whole.on_columns(columns)
+    def __init__(self, whole: ScalarRegression, columns: DataMatrix) -> None:
+        self.model, self.order = whole.on_columns(columns), cast("Array | slice", slice(None))
+        if columns.is_sparse:
+            self.order, rows = columns.by_length()
+            self.model = self.model.on_rows(rows, whole.targets[self.order], whole.shares[self.order])
         self.shape, self.n_samples, self.convex = self.model.shape, whole.n_samples, whole.convex
         self.is_quadratic = isinstance(whole, CompiledRegression) and whole.loss == losses.SQUARED
         self._regression, self.last = self.model, cast("ScalarFit | None", None)
@@ -81,6 +86,12 @@ class _OnColumns(SharedWork):
         kept = np.append(kept, np.arange(len(self.covered), len(self.hessian)))  # the intercept
         return self.hessian.take(kept, 0).take(kept, 1)
 
+    def weighted_slopes(self, at: ScalarFit) -> Array:
+        """Return what the rows of the whole data are multiplied by to sum to the gradient."""
+        mix = np.empty(self.n_samples)
+        mix[self.order] = at.slopes * self.model.shares
+        return mix
+
     def _has_a_domain(self) -> None: ...
 
 
@@ -92,16 +103,18 @@ class ScreenedPath:
     LMO gives the same answer on the whole problem, so the fit's certificate holds for that too.
     """
 
-    def __init__(self, model: ScalarRegression, labels: Array, tol: float | None) -> None:
-        self.model, self.labels, self.tol = model, labels, tol
+    def __init__(self, model: ScalarRegression, store: ColumnStore, labels: Array, tol: float | None) -> None:
+        self.model, self.store, self.tol = model, store, tol
         self.sizes = np.bincount(labels)
+        self.has_groups = len(self.sizes) < len(labels)
+        self.labels = labels if self.has_groups else np.arange(len(labels))
         self.points = [np.zeros(model.shape)] * 2  # the last two fits, and their radii
         self.radii = [0.0, 0.0]
         self.scores = self._norms(model.evaluation_at(self.points[-1]).gradient)
         self.is_kept = np.zeros(len(self.sizes), bool)
 
     def _norms(self, x: Array) -> Array:
-        return np.sqrt(np.bincount(self.labels, x * x))
+        return np.sqrt(np.bincount(self.labels, x * x)) if self.has_groups else np.abs(x)
 
     def fits(self, radii: Array, solve_whole: Callable[[int, Array], Result]) -> Iterator[Result]:
         """Yield the fit at each radius. `solve_whole` takes a position and a start."""
@@ -110,8 +123,10 @@ class ScreenedPath:
             columns = self._screen(is_missed)
             block = radii[at : at + _MOST_CHECKED]
             block = block[: max(np.count_nonzero(block <= _WIDEST_SPAN * block[0]), 1)]
-            results, fits = zip(*self._fit_block(columns, block), strict=True)
-            for result, fit, gradient in zip(results, fits, self._gradients(fits), strict=True):
+            objective = _OnColumns(self.model, self.store.select(columns))
+            results, fits = zip(*self._fit_block(objective, columns, block), strict=True)
+            gradients = self._gradients(objective, fits)
+            for result, fit, gradient in zip(results, fits, gradients, strict=True):
                 self.scores = self._norms(gradient)
                 is_missed = self.scores > self.scores[self.is_kept].max()
                 if is_missed.any() and result.success:
@@ -131,16 +146,18 @@ class ScreenedPath:
         if np.count_nonzero(is_missed) > room:  # the best of them will have to do
             is_needed &= ~is_missed
         order = np.flatnonzero(~is_needed)
+        if len(order) > (most := int(room) + 1):
+            order = order[np.argpartition(-self.scores[order], most)[:most]]
         order = order[np.argsort(-self.scores[order])]
         is_needed[order[: np.searchsorted(np.cumsum(self.sizes[order]), room) + 1]] = True
         self.is_kept = is_needed | (self.sizes[is_needed].sum() > 0.7 * len(self.labels))
         return np.flatnonzero(self.is_kept[self.labels])
 
-    def _fit_block(self, columns: Array, radii: Array) -> Iterator[tuple[Result, ScalarFit]]:
-        objective, labels = _OnColumns(self.model, columns), self.labels[columns]
+    def _fit_block(self, objective: _OnColumns, columns: Array, radii: Array) -> Iterator[tuple[Result, ScalarFit]]:
+        labels = self.labels[columns]
         (before, last), (earlier, latest) = (x[columns] for x in self.points), self.radii
         for radius in radii:
-            ball = GroupL1Ball(radius, labels) if self.sizes.max() > 1 else L1Ball(radius)
+            ball = GroupL1Ball(radius, labels) if self.has_groups else L1Ball(radius)
             reach = min((radius - latest) / (latest - earlier), 2.0) if latest > earlier else 0.0
             start = last + reach * (last - before)
             start *= np.bincount(labels, start * last)[labels] > 0  # a group that would turn round
@@ -158,11 +175,11 @@ class ScreenedPath:
             x[columns] = last
             yield dataclasses.replace(result, x=x), objective.evaluation_at(last)
 
-    def _gradients(self, fits: tuple[ScalarFit, ...]) -> Array:
+    def _gradients(self, objective: _OnColumns, fits: tuple[ScalarFit, ...]) -> Iterable[Array]:
         """Return the whole gradient of each fit. Dense data is read once for all of them."""
-        data, shares = self.model.data, self.model.shares
         if self.is_kept.all():
-            return np.array([fit.gradient for fit in fits])
-        if data.is_sparse or len(fits) == 1:
-            return np.array([data.combine(fit.slopes * shares) for fit in fits])
-        return data.combine(np.array([fit.slopes * shares for fit in fits]).T)
+            return (fit.gradient for fit in fits)
+        data, mixes = self.model.data, map(objective.weighted_slopes, fits)
+        if data.is_sparse or len(fits) < 3:
+            return map(data.combine, mixes)
+        return data.combine(np.array(list(mixes)).T)
