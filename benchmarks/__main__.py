@@ -36,6 +36,7 @@ SUITES = {
     "autodiff": "networks:wrappers",
     "networks": "networks:networks",
     "network-methods": "networks:network_methods",
+    "tables": "tables:first_models",
     "reading": "reading:reading",
     "passes": "passes:passes",
     "dask": "passes:cluster",

@@ -11,18 +11,16 @@ from numpy.typing import ArrayLike
 
 from condgrad._core.problem import Problem
 from condgrad._core.result import Result, Status
-from condgrad._linalg.columns import ColumnStore
-from condgrad._models.regression import Regression, regression_of
 from condgrad._models.scalar import ScalarRegression
-from condgrad._points.algebra import inner
 from condgrad._run.solve import solve
 from condgrad._studies.screening import ScreenedPath, nested_balls
+from condgrad._studies.validation import CrossValidation, first_radius, rows_of, warm_start
 from condgrad._support import checks
 from condgrad._support.types import Array
-from condgrad.objectives._model import Model, with_regression
+from condgrad.objectives._model import Model
 from condgrad.objectives._submodular import calls_user
 from condgrad.problems._models import named_set
-from condgrad.sets._base import ROUNDING, ConvexSet, as_set, quick_violation
+from condgrad.sets._base import ConvexSet, as_set
 
 _GROWTH, _MOST_RADII = 1.6, 60
 
@@ -105,91 +103,61 @@ def radius_path(
     -------
     RadiusPath
     """
-    if (rows := regression_of(objective)) is None:
-        raise TypeError(f"a radius path needs a built-in model held in memory, got {objective!r}")
-    splits = [] if folds is None else list(_folds(rows, checks.count("folds", folds, 2), seed))
 
     def set_of(radius: float) -> ConvexSet:
         return as_set(domain(radius)) if callable(domain) else named_set(domain, radius, p)
 
+    return validated_path(objective, set_of, radii, folds, tol, seed)[0]
+
+
+def validated_path(
+    objective: Model,
+    set_of: Callable[[float], ConvexSet],
+    radii: ArrayLike | None,
+    folds: int | None,
+    tol: float | None,
+    seed: int | None,
+) -> tuple[RadiusPath, CrossValidation | None]:
+    """Return what `radius_path` does, and the folds' fits."""
+    rows, set_of, validation = rows_of(objective), cache(set_of), None
+    if folds is not None:
+        validation = CrossValidation(objective, set_of, checks.count("folds", folds, 2), seed, 1e-4)
     if radii is None:
-        grid = _first_radius(rows, set_of(1.0)) * _GROWTH ** np.arange(_MOST_RADII)
+        grid = first_radius(rows, set_of) * _GROWTH ** np.arange(_MOST_RADII)
     else:
         grid = np.unique(checks.array("radii", radii, ndim=1))
-    models = [objective, *(with_regression(objective, training) for training, _ in splits)]
-    sets = cache(lambda at: set_of(float(grid[at])))
-    store = cache(lambda: ColumnStore(rows.data))
-    paths = (_fits(model, grid, sets, store, tol if model is objective else 1e-4) for model in models)
-    results, validation = [], []
-    for fits in zip(*paths, strict=True):
-        starts = [cast(Array, fit.x) for fit in fits]
-        results.append(fits[0])
-        validation.append(
-            [
-                held[held > 0]
-                @ rows.terms(model.evaluation_at(x).predictions, rows.targets)[0][held > 0]
-                for (model, held), x in zip(splits, starts[1:], strict=True)
-            ]
-        )
-        if any(fit.status == Status.INTERRUPTED for fit in fits):
+    results: list[Result] = []
+    losses: list[Array] = []
+    for radius, result in zip(grid.tolist(), _fits(objective, grid, set_of, tol), strict=True):
+        if result.status == Status.INTERRUPTED:
             raise KeyboardInterrupt
-        if radii is None and _is_over(results, np.array(validation), rows.is_nonnegative):
+        results.append(result)
+        losses.append(validation.at(radius).losses if validation else np.zeros(0))
+        if radii is None and _is_over(results, np.array(losses), rows.is_nonnegative):
             break
-    return RadiusPath(grid[: len(results)], results, np.array(validation))
+    return RadiusPath(grid[: len(results)], results, np.array(losses)), validation
 
 
 def _fits(
-    model: Model, grid: Array, sets: Callable[[int], ConvexSet], store: Callable[[], ColumnStore], tol: float | None
+    model: Model, grid: Array, set_of: Callable[[float], ConvexSet], tol: float | None
 ) -> Iterator[Result]:
-    """Yield a model's fit in each set, given by its position in the grid."""
+    """Yield a model's fit at each radius."""
 
-    def solve_whole(at: int, start: Array | None) -> Result:
-        return solve(Problem(model, sets(at)), x0=start, tol=tol, max_iter=2000)
+    def solve_whole(radius: float, start: Array | None) -> Result:
+        return solve(Problem(model, set_of(radius)), x0=start, tol=tol, max_iter=2000)
 
-    rows = regression_of(model)
+    rows, radii = rows_of(model), grid.tolist()
     is_plain = isinstance(rows, ScalarRegression) and rows.convex and not calls_user(model)
     is_plain = is_plain and math.isfinite(model.value(np.zeros(model.shape)))
-    if is_plain and (balls := nested_balls(map(sets, range(len(grid))), model.shape[0])):
-        yield from ScreenedPath(cast(ScalarRegression, rows), store(), balls[1], tol).fits(
-            balls[0], solve_whole
-        )
+    if is_plain and (balls := nested_balls(map(set_of, radii), model.shape[0])):
+        path = ScreenedPath(cast(ScalarRegression, rows), balls[1], tol)
+        yield from path.fits(balls[0], lambda at, start: solve_whole(radii[at], start))
         return
-    last: Array | None = None
-    for at, radius in enumerate(grid):
-        # A simplex does not hold the smaller ones, and a function's sets need not either.
-        guesses = [] if last is None else [last, last * radius / (grid[at - 1] or 1.0)]
-        result = solve_whole(
-            at, next((x for x in guesses if quick_violation(sets(at), x) <= ROUNDING), None)
-        )
-        last = cast(Array, result.x)
+    last: dict[float, Array] = {}
+    for radius in radii:
+        result = solve_whole(radius, warm_start(last, radius, set_of(radius)))
+        last = {radius: cast(Array, result.x)}
         yield result
-
-
-def _folds(model: Regression, count: int, seed: int | None) -> Iterator[tuple[Regression, Array]]:
-    """Yield the model with a fold's rows at weight zero, which copies no data, and their shares."""
-    order = np.random.default_rng(seed).permutation(np.flatnonzero(model.weights))
-    if model.n_classes:
-        order = order[np.argsort(model.targets[order], kind="stable")]
-        if (np.unique(model.targets[order], return_counts=True)[1] < 2).any():
-            raise ValueError("cross-validation needs two or more rows of every class")
-    if len(order) < count:
-        raise ValueError(f"cross-validation in {count} folds needs as many rows, got {len(order)}")
-    for fold in range(count):
-        is_held = np.zeros(model.n_samples, bool)
-        is_held[order[fold::count]] = True
-        kept, held = model.weights * ~is_held, model.weights * is_held
-        yield model.on_rows(model.data, model.targets, kept / kept.sum()), held / held.sum()
-
-
-def _first_radius(model: Regression, unit: Any) -> float:
-    """Return a quarter of the Newton step from zero towards the unit set's best vertex."""
-    zero = np.zeros(model.shape)
-    gradient = model.evaluation_at(zero).gradient
-    vertex = np.asarray(unit.lmo(gradient))
-    predictions = model.data.dot(vertex)
-    predictions -= model.shares @ predictions if model.has_intercept else 0.0
-    bend = model.steepest_curvature() * float(np.sum(model.shares @ predictions**2))
-    return (0.25 * abs(inner(gradient, vertex)) / bend if bend > 0 else 0.0) or 1e-3
 
 
 def _is_over(results: list[Result], validation: Array, is_nonnegative: bool) -> bool:

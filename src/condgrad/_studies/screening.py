@@ -58,7 +58,9 @@ class _OnColumns(SharedWork):
         self.model, self.order = whole.on_columns(columns), cast("Array | slice", slice(None))
         if columns.is_sparse:
             self.order, rows = columns.by_length()
-            self.model = self.model.on_rows(rows, whole.targets[self.order], whole.shares[self.order])
+            self.model = self.model.on_rows(
+                rows, whole.targets[self.order], whole.shares[self.order]
+            )
         self.shape, self.n_samples, self.convex = self.model.shape, whole.n_samples, whole.convex
         self.is_quadratic = isinstance(whole, CompiledRegression) and whole.loss == losses.SQUARED
         self._regression, self.last = self.model, cast("ScalarFit | None", None)
@@ -88,7 +90,7 @@ class _OnColumns(SharedWork):
 
     def weighted_slopes(self, at: ScalarFit) -> Array:
         """Return what the rows of the whole data are multiplied by to sum to the gradient."""
-        mix = np.empty(self.n_samples)
+        mix = np.empty(self.model.n_samples)
         mix[self.order] = at.slopes * self.model.shares
         return mix
 
@@ -103,8 +105,8 @@ class ScreenedPath:
     LMO gives the same answer on the whole problem, so the fit's certificate holds for that too.
     """
 
-    def __init__(self, model: ScalarRegression, store: ColumnStore, labels: Array, tol: float | None) -> None:
-        self.model, self.store, self.tol = model, store, tol
+    def __init__(self, model: ScalarRegression, labels: Array, tol: float | None) -> None:
+        self.model, self.store, self.tol = model, ColumnStore(model.data), tol
         self.sizes = np.bincount(labels)
         self.has_groups = len(self.sizes) < len(labels)
         self.labels = labels if self.has_groups else np.arange(len(labels))
@@ -153,7 +155,9 @@ class ScreenedPath:
         self.is_kept = is_needed | (self.sizes[is_needed].sum() > 0.7 * len(self.labels))
         return np.flatnonzero(self.is_kept[self.labels])
 
-    def _fit_block(self, objective: _OnColumns, columns: Array, radii: Array) -> Iterator[tuple[Result, ScalarFit]]:
+    def _fit_block(
+        self, objective: _OnColumns, columns: Array, radii: Array
+    ) -> Iterator[tuple[Result, ScalarFit]]:
         labels = self.labels[columns]
         (before, last), (earlier, latest) = (x[columns] for x in self.points), self.radii
         for radius in radii:

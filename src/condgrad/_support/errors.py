@@ -10,6 +10,14 @@ class ConvergenceWarning(UserWarning):
     """
 
 
+class PoorModelWarning(UserWarning):
+    """An estimator was fitted as asked, but is likely to predict badly.
+
+    Either it is no better than a constant on its training data, or its features' scales differ so
+    widely that one radius cannot suit them all.
+    """
+
+
 class OracleError(ValueError):
     """An oracle returned something unusable, such as NaN or an array of the wrong shape.
 

@@ -16,8 +16,16 @@ def distributed_dataset(arguments: Namespace) -> Iterator[Dataset]:
     """Yield the Parquet files as Dask arrays, while connected to the cluster of the flags."""
     if not (arguments.file and arguments.target):
         raise ValueError("a cluster needs Parquet files and --target")
-    if arguments.groups or arguments.radius == "auto" or arguments.loss == "huber":
-        raise ValueError("--groups, --radius auto and --loss huber need data in one process")
+    needing_one_process = {
+        "--auto": arguments.auto,
+        "--standardise": arguments.standardise,
+        "--groups": arguments.groups,
+        "--radius auto": arguments.radius == "auto",
+        "--loss huber": arguments.loss == "huber",
+    }
+    for flag, is_given in needing_one_process.items():
+        if is_given:
+            raise ValueError(f"{flag} needs the data in one process: give one file, and no cluster")
     parts = Parts(arguments.file, arguments.target, arguments.ignore)
     with _client(arguments):
         plan = parts.plan(helpers.surveys(parts), loss=arguments.loss)

@@ -6,8 +6,8 @@ from typing import Any
 
 from condgrad import methods
 from condgrad._studies.compare import compare as run_comparison
-from condgrad.cli._fit import model_problem
 from condgrad.cli._inputs import dataset_of
+from condgrad.cli._model import model_problem
 from condgrad.cli._report import plotting, print_json, write_table
 from condgrad.methods._presets import FAMILIES, PRESETS
 

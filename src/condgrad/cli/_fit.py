@@ -1,7 +1,9 @@
 """The command `fit`."""
 
 import os
+import time
 from argparse import Namespace
+from dataclasses import replace
 from functools import partial
 from typing import Any, cast
 
@@ -10,14 +12,17 @@ import numpy as np
 from condgrad import inner, objectives
 from condgrad._core.problem import Problem
 from condgrad._core.result import Result
+from condgrad._models.diagnosis import uneven_scales
 from condgrad._persist import archive
-from condgrad._studies.path import RadiusPath, radius_path
+from condgrad._support import notices
 from condgrad._support.types import Array
-from condgrad.cli._inputs import Dataset, about, dataset_of
+from condgrad.cli._appraisal import Appraisal
+from condgrad.cli._inputs import Dataset, dataset_of
+from condgrad.cli._model import N_FOLDS, Preparation, model_problem
 from condgrad.cli._outputs import attempt, print_later
-from condgrad.cli._report import print_json, report, run
+from condgrad.cli._report import Rows, print_json, report, run
 from condgrad.outer import Outer
-from condgrad.problems._models import LOSSES, named_risk, named_set
+from condgrad.problems._models import named_risk
 
 
 def fit(arguments: Namespace) -> int:
@@ -34,35 +39,98 @@ def fit(arguments: Namespace) -> int:
 
 
 def _fit(arguments: Namespace, data: Dataset) -> int:
-    problem, facts, path = model_problem(arguments, data)
+    risk, began = _risk(arguments), time.perf_counter()
+    problem, facts, done = model_problem(arguments, data)
     model: Any = problem.objective
-    if (risk := _risk(arguments)) is not None:
+    if risk is not None:
         if facts["loss"] == "multinomial":
             raise ValueError("--groups works with --loss logistic, squared or huber")
         losses = inner.GroupLosses(model, cast(Array, data.groups))
         problem = Problem(objectives.Composite(risk, losses), problem.domain)
         facts["risk"] = arguments.risk or "max"
-    result = run(problem, arguments)
-    x = np.asarray(result.x)
-    details, table = _describe(result, data, getattr(model, "classes", None))
-    facts["nonzeros"], tables = int(np.count_nonzero(x)), [table]
+    if arguments.auto and arguments.time_limit is not None:
+        arguments.time_limit = max(round(arguments.time_limit + began - time.perf_counter(), 2), 0)
+    solved = result = run(problem, arguments, x0=done.start)
+    if done.standardisation:
+        x, intercept = done.standardisation.undo(np.asarray(result.x), result.intercept)
+        result = replace(result, x=x, intercept=intercept)
+    facts["nonzeros"] = int(np.count_nonzero(result.x))
+    # The folds were fitted to the mean loss, so their scores are not those of a risk's model.
+    validation = done.validation if risk is None else None
+    X, y = data.at_hand()
+    appraisal = Appraisal(
+        X,
+        y,
+        data.names,
+        getattr(model, "classes", None),
+        np.asarray(result.x),
+        result.intercept,
+        validation.held_out_predictions(facts["radius"]) if validation else None,
+    )
+    _advise(arguments, appraisal, done)
+    details, lead = appraisal.details(), _lead(appraisal, facts, data, done)
     description = {"classes": details["classes"], **facts, **data.recipe}
     if arguments.out and not attempt(
         arguments.out, partial(_save, arguments.out, result, description)
     ):
         print_later(partial(print_json, details))  # the table has only the largest coefficients
     if risk is not None:
-        values = losses.value(x, intercept=cast(float | None, result.intercept))
+        values = losses.value(np.asarray(solved.x), intercept=cast(float | None, solved.intercept))
         details["group_losses"] = dict(zip(losses.groups.tolist(), values.tolist(), strict=True))
-        tables.append([("group", "loss"), *details["group_losses"].items()])
+        lead.append([("group", "loss"), *details["group_losses"].items()])
     return report(
         result,
         arguments,
         facts,
         details=details,
-        tables=tables,
-        figure=partial(path.plot, data.names) if path else None,
+        lead=lead,
+        certified="training loss" if risk is None else f"{facts['risk']} risk",
+        figure=partial(_figure, appraisal, done, result),
     )
+
+
+def _advise(arguments: Namespace, appraisal: Appraisal, done: Preparation) -> None:
+    """Warn of a model that was fitted as asked, and is poor all the same."""
+    remedy = "--auto adds an intercept, standardises the features and cross-validates the radius"
+    signs = [] if appraisal.beats_a_constant else ["the model is no better than a constant"]
+    if not done.standardisation and (uneven := uneven_scales(appraisal.X, appraisal.names)):
+        signs.append(uneven)
+    if arguments.auto:
+        remedy = (
+            "the features may say little about the target"
+            if done.validation
+            else ("without --radius, one is chosen by cross-validation")
+        )
+    if signs:
+        notices.warn("; ".join([*signs, remedy]))
+
+
+def _lead(
+    appraisal: Appraisal, facts: dict[str, Any], data: Dataset, done: Preparation
+) -> list[str | Rows]:
+    """Return the report for people."""
+    of = f" of {data.recipe['target']!r}" if "target" in data.recipe else ""
+    kind = {"squared": "least-squares", "huber": "Huber"}.get(facts["loss"], facts["loss"])
+    lines = [
+        f"A {kind} model{of}, from {facts['samples']:,} rows, that uses "
+        f"{len(appraisal.ranked):,} of {facts['features']:,} features.",
+        f"Its {facts['set']} radius is {facts['radius']:.4g}"
+        + (" on standardised features" if done.standardisation else "")
+        + (f", by {N_FOLDS}-fold cross-validation." if done.validation else "."),
+    ]
+    if len(appraisal.y) < facts["samples"]:
+        lines.append(f"Scores and effects are measured on {len(appraisal.y):,} of the rows.")
+    meaning = (
+        f"An effect is what one standard deviation of a feature adds to\n{appraisal.meaning()}. "
+        "A coefficient is what one unit adds."
+    )
+    return ["\n".join(lines), appraisal.score_table(), meaning, appraisal.effect_table()]
+
+
+def _figure(appraisal: Appraisal, done: Preparation, result: Result) -> Any:
+    from condgrad.cli._model_figure import model_figure  # slow to load
+
+    return model_figure(appraisal, done, result)
 
 
 def _risk(arguments: Namespace) -> Outer | None:
@@ -77,65 +145,9 @@ def _risk(arguments: Namespace) -> Outer | None:
     return named_risk(arguments.risk or "max", size)
 
 
-def model_problem(
-    arguments: Namespace, data: Dataset
-) -> tuple[Problem, dict[str, Any], RadiusPath | None]:
-    """Return the problem that the model flags describe, its description, and any radius path."""
-    loss = arguments.loss or _guess_loss(data.y if data.some_labels is None else data.some_labels)
-    radius, p, path = arguments.radius, 3.0 if arguments.p is None else arguments.p, None
-    radius = (1.0 if arguments.set == "simplex" else 10.0) if radius is None else radius
-    if arguments.p is not None and arguments.set != "lp":
-        raise ValueError("--p applies to --set lp only")
-    if arguments.set == "nuclear" and loss != "multinomial":
-        raise ValueError("--set nuclear holds matrices, so it needs --loss multinomial")
-    with about(arguments.file or "digits"):
-        objective: Any = LOSSES[loss](data.X, data.y, intercept=arguments.intercept)
-        if radius == "auto":
-            path = radius_path(objective, arguments.set, p=p, folds=5, seed=arguments.seed)
-            radius = path.best_radius
-    facts = {"loss": loss, "set": arguments.set, "radius": radius}
-    facts |= {"validation_loss": path.validation[path.best].mean()} if path else {}
-    facts |= {"samples": data.X.shape[0], "features": data.X.shape[1]}
-    return Problem(objective, named_set(arguments.set, radius, p)), facts, path
-
-
-def _guess_loss(y: Array) -> str:
-    labels = np.unique(y)
-    if len(labels) <= 2:
-        return "logistic"
-    return (
-        "multinomial"
-        if y.dtype.kind == "O" or (y.dtype.kind == "i" and len(labels) <= 30)
-        else "squared"
-    )
-
-
 def _save(path: str, result: Result, description: dict[str, Any]) -> None:
     intercept = np.asarray(0.0 if result.intercept is None else result.intercept)
     header = {"kind": "linear", "gap": result.gap, **description}
     archive.save(
         path, "model", header, {"coefficients": np.asarray(result.x), "intercept": intercept}
     )
-
-
-def _describe(
-    result: Result, data: Dataset, classes: Array | None
-) -> tuple[dict[str, Any], list[Any]]:
-    """Return a model's nonzero coefficients for JSON, and a table of the largest."""
-    x = np.asarray(result.x)
-    sizes = np.abs(np.atleast_2d(x)).max(axis=0)
-    used = np.flatnonzero(sizes)
-    details = {
-        "classes": None if classes is None else classes.tolist(),
-        "intercept": result.intercept,
-        "coefficients": {data.names[j]: x[..., j] for j in used.tolist()},
-    }
-    is_vector = x.ndim == 1
-    table: list[Any] = [
-        ("feature", "coefficient" if is_vector else "largest size over the classes")
-    ]
-    largest = used[np.argsort(-sizes[used], kind="stable")[:10]]
-    table += [(data.names[j], (x if is_vector else sizes)[j]) for j in largest.tolist()]
-    table += [(f"({len(used) - 10} more)", "")] * (len(used) > 10)
-    table += [("(intercept)", result.intercept)] * (is_vector and result.intercept is not None)
-    return details, table

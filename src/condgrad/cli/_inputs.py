@@ -16,6 +16,9 @@ if TYPE_CHECKING:
     from condgrad.io._features import Column
     from condgrad.io._table import Table
 
+# The entries of data on a cluster that are fetched to score a model.
+_MOST_GATHERED = 5_000_000
+
 
 @contextmanager
 def about(path: str) -> Iterator[None]:
@@ -62,6 +65,17 @@ class Dataset:
     recipe: dict[str, Any] = field(default_factory=dict)
     groups: Array | None = None
     some_labels: Array | None = None  # enough to tell the loss by, where y is not at hand
+
+    def at_hand(self) -> tuple[Matrix, Array]:
+        """Return the rows or, if they are on a cluster, an even sample that fits in memory."""
+        X: Any = self.X
+        if not hasattr(X, "__dask_graph__"):
+            return self.X, self.y
+        import dask
+
+        stride = -(-X.shape[0] // max(_MOST_GATHERED // X.shape[1], 1000))
+        features, targets = dask.compute(X[::stride], self.y[::stride])
+        return features, targets
 
 
 def features_of(

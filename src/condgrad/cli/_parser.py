@@ -162,6 +162,11 @@ def _model_flags(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("file", nargs="?", help="a table or a LIBSVM file (default: scikit-learn's digits)")
     add("--target", metavar="COLUMN", help="the column of a table to predict")
+    add(
+        "--auto",
+        action="store_true",
+        help="start here: an intercept, standardised features, and a cross-validated radius",
+    )
     _feature_flags(parser)
     add(
         "--loss",
@@ -178,10 +183,16 @@ def _model_flags(parser: argparse.ArgumentParser) -> None:
         "--radius",
         type=_radius,
         help="the ball's radius or the box's half width (default: 10), or the simplex's total (1); "
-        "'auto' picks it by cross-validation, and --plot then draws the path",
+        "'auto' picks it by cross-validation",
     )
     add("--p", type=float, help="the exponent of --set lp (default: 3)")
     add("--intercept", action="store_true", help="fit an intercept, free of the constraint")
+    add(
+        "--standardise",
+        "--standardize",
+        action="store_true",
+        help="apply the set to features of unit variance; coefficients stay in the data's units",
+    )
 
 
 def _feature_flags(parser: argparse.ArgumentParser) -> None:

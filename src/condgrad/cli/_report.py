@@ -25,11 +25,12 @@ from condgrad.cli._terminal import plain, print_rows
 Rows: TypeAlias = Sequence[Sequence[Any]]
 
 
-def run(problem: Problem, arguments: Namespace) -> Result:
+def run(problem: Problem, arguments: Namespace, *, x0: Any = None) -> Result:
     """Solve as the flags say."""
     return solve(
         problem,
         arguments.method,
+        x0=x0,
         tol=arguments.tol,
         max_iter=arguments.max_iter,
         max_epochs=arguments.max_epochs,

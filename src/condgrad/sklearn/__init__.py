@@ -3,6 +3,7 @@
 import sys
 from importlib import import_module
 
+from condgrad._support.errors import PoorModelWarning
 from condgrad.sklearn._linear import ConstrainedClassifier, ConstrainedRegressor
 from condgrad.sklearn._matrix import MatrixCompleter
 from condgrad.sklearn._unsupervised import SDPKMeans, SubsetSelector
@@ -11,6 +12,7 @@ __all__ = [
     "ConstrainedClassifier",
     "ConstrainedRegressor",
     "MatrixCompleter",
+    "PoorModelWarning",
     "SDPKMeans",
     "SubsetSelector",
 ]

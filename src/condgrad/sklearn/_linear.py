@@ -4,7 +4,6 @@ from collections.abc import Mapping
 from typing import Any, Self, cast
 
 import numpy as np
-from scipy import special
 from sklearn.base import ClassifierMixin, RegressorMixin
 from sklearn.utils.class_weight import compute_class_weight
 from sklearn.utils.multiclass import check_classification_targets
@@ -12,8 +11,11 @@ from sklearn.utils.validation import _check_sample_weight, check_is_fitted
 
 from condgrad import inner, objectives
 from condgrad._core.problem import Problem
+from condgrad._models.diagnosis import beats_a_constant, uneven_scales
+from condgrad._models.scores import probabilities
 from condgrad._studies.path import radius_path
-from condgrad._support import checks
+from condgrad._support import checks, notices
+from condgrad._support.errors import PoorModelWarning
 from condgrad._support.types import Array
 from condgrad.methods._base import Method
 from condgrad.outer import Outer, Regularised
@@ -52,7 +54,21 @@ class _Constrained(Solver):
             intercept = cast(float | None, result.intercept)
             values = losses.value(x, intercept=intercept)[-len(losses.groups) :]
             self.group_losses_ = dict(zip(losses.groups.tolist(), values.tolist(), strict=True))
-        return x, 0.0 if result.intercept is None else result.intercept
+        shift = 0.0 if result.intercept is None else result.intercept
+        self._advise(X, X @ x.T + shift, y, weights)
+        return x, shift
+
+    def _advise(self, X: Any, predictions: Array, y: Array, weights: Array | None) -> None:
+        """Warn of a model that was fitted as asked, and is poor all the same."""
+        if not isinstance(self.domain, str):  # a set of one's own may be made for these features
+            return
+        names = getattr(self, "feature_names_in_", range(X.shape[1]))
+        signs = [uneven] if (uneven := uneven_scales(X, names)) else []
+        if not beats_a_constant(predictions, y, len(getattr(self, "classes_", ())), weights):
+            signs.insert(0, "the model is no better than a constant")
+        if signs:
+            remedy = f"try make_pipeline(StandardScaler(), {type(self).__name__}(radius='auto'))"
+            notices.warn("; ".join([*signs, remedy]), PoorModelWarning, stacklevel=4)
 
     def _scores(self, X: Any) -> Array:
         check_is_fitted(self)
@@ -182,8 +198,7 @@ class ConstrainedClassifier(_Scored, ClassifierMixin, _Constrained):  # type: ig
 
     def predict_proba(self, X: Any) -> Array:
         """Return each class's probability."""
-        scores = self._scores(X)
-        return special.softmax(np.pad(scores, ((0, 0), (scores.shape[1] == 1, 0))), axis=1)
+        return probabilities(self.decision_function(X))
 
     def predict(self, X: Any) -> Array:
         """Return the most likely class."""

@@ -1,0 +1,190 @@
+"""Cross-validation of a model's radius."""
+
+import math
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any, cast
+
+import numpy as np
+
+from condgrad._core.problem import Problem
+from condgrad._core.result import Status
+from condgrad._models.regression import Regression, regression_of
+from condgrad._points.algebra import inner
+from condgrad._run.solve import solve
+from condgrad._support import notices
+from condgrad._support.errors import ConvergenceWarning
+from condgrad._support.types import Array
+from condgrad.objectives._model import Model, with_regression
+from condgrad.sets._base import ROUNDING, ConvexSet, quick_violation
+
+# Validation losses within this share of each other count as level.
+_LEVEL = 0.003
+
+
+@dataclass(frozen=True)
+class Trial:
+    """The folds' fits at one radius.
+
+    Attributes
+    ----------
+    points : list of ndarray
+    training : float
+        The mean of their losses on the rows that they were fitted to.
+    losses : ndarray
+        The loss of each on its held-out rows.
+    """
+
+    points: list[Array]
+    training: float
+    losses: Array
+
+    @property
+    def loss(self) -> float:
+        """The mean validation loss."""
+        return float(self.losses.mean())
+
+
+class CrossValidation:
+    """A model's folds, and their fits at the radii that have been tried, in any order."""
+
+    def __init__(
+        self,
+        model: Model,
+        set_of: Callable[[float], ConvexSet],
+        n_folds: int,
+        seed: int | None,
+        tol: float,
+    ) -> None:
+        self.rows, self.set_of, self.tol = rows_of(model), set_of, tol
+        self.held = list(_held_out(self.rows, n_folds, seed))
+        self.models = [with_regression(model, _without(self.rows, each)) for each in self.held]
+        self.trials: dict[float, Trial] = {}
+        self.end = math.inf
+
+    @property
+    def best_radius(self) -> float:
+        """The least radius with the least validation loss."""
+        return min(sorted(self.trials), key=lambda radius: self.trials[radius].loss)
+
+    def at(self, radius: float) -> Trial:
+        """Fit every fold at a radius."""
+        domain, rows = self.set_of(radius), self.rows
+        points, training, losses = [], [], []
+        for fold, (model, held) in enumerate(zip(self.models, self.held, strict=True)):
+            known = {each: trial.points[fold] for each, trial in self.trials.items()}
+            with notices.silenced(ConvergenceWarning):
+                result = solve(
+                    Problem(model, domain),
+                    x0=warm_start(known, radius, domain),
+                    tol=self.tol,
+                    max_iter=2000,
+                    time_limit=max(self.end - time.perf_counter(), 0.0),
+                )
+            if result.status == Status.INTERRUPTED:
+                raise KeyboardInterrupt
+            points.append(cast(Array, result.x))
+            training.append(result.fun)
+            predictions = rows.data.dot(points[-1], held) + _or_zero(result.intercept)
+            terms = rows.terms(predictions, rows.targets[held])[0]
+            losses.append(np.average(terms, weights=rows.weights[held]))
+        self.trials[radius] = Trial(points, float(np.mean(training)), np.array(losses))
+        return self.trials[radius]
+
+    def held_out_predictions(self, radius: float) -> tuple[Array, Array]:
+        """Return the rows that were held out, and each one's prediction by the fit without it."""
+        fits = zip(self.models, self.trials[radius].points, self.held, strict=True)
+        parts = [rows_of(model).evaluation_at(x).predictions[held] for model, x, held in fits]
+        return np.concatenate(self.held), np.concatenate(parts)
+
+    def search(self, time_limit: float = math.inf) -> float:
+        """Find the best radius: double it until the loss turns, then halve the bracket."""
+        self.end, radius = time.perf_counter() + time_limit, first_radius(self.rows, self.set_of)
+        next_radius: float | None = radius
+        while next_radius is not None and len(self.trials) < 60:
+            self.at(next_radius)
+            next_radius = self._wider() or self._between()
+            if next_radius is not None and time.perf_counter() > self.end:
+                notices.warn("the time limit cut the search for a radius short")
+                break
+        return self.best_radius
+
+    def _wider(self) -> float | None:
+        """Return a radius beyond all that were tried, unless none can be better."""
+        radii = sorted(self.trials)
+        first, last = self.trials[radii[0]], self.trials[radii[-1]]
+        if last.loss > (1 + 3 * _LEVEL) * self.trials[self.best_radius].loss:
+            return None
+        before = self.trials[radii[-2]].training if len(radii) > 3 else math.inf
+        is_free = before - last.training <= 0.1 * self.tol * last.training
+        return None if is_free or last.training <= 1e-4 * first.training else 2 * radii[-1]
+
+    def _between(self) -> float | None:
+        """Return a radius beside the best, on a side that is neither level nor narrow."""
+        radii, best = sorted(self.trials), self.best_radius
+        at, least = radii.index(best), self.trials[best].loss
+        level = least + _LEVEL * max(least, 0.2 * self.trials[radii[0]].loss)
+        sides = [
+            (-round(abs(math.log(radius / best)), 6), self.trials[radius].loss, radius)
+            for radius in radii[max(at - 1, 0) : at + 2]
+        ]
+        if max(loss for _, loss, _ in sides) <= level:
+            return None
+        width, _, radius = min(sides)
+        return math.sqrt(radius * best) if -width > 0.1 else None
+
+
+def rows_of(model: object) -> Regression:
+    """Return the arithmetic of a model that a radius can be chosen for."""
+    if (rows := regression_of(model)) is None:
+        raise TypeError(f"a radius path needs a built-in model held in memory, got {model!r}")
+    return rows
+
+
+def warm_start(known: dict[float, Array], radius: float, domain: ConvexSet) -> Array | None:
+    """Return a point of the set that is near the fits at the neighbouring radii, if any is."""
+    below = max((each for each in known if each < radius), default=None)
+    if below is None:
+        return None
+    # A simplex does not hold the smaller ones, and a function's sets need not either.
+    guesses = [known[below], known[below] * radius / (below or 1.0)]
+    if (above := min((each for each in known if each > radius), default=None)) is not None:
+        share = (radius - below) / (above - below)
+        guesses.insert(0, (1 - share) * known[below] + share * known[above])
+    return next((x for x in guesses if quick_violation(domain, x) <= ROUNDING), None)
+
+
+def first_radius(model: Regression, set_of: Callable[[float], Any]) -> float:
+    """Return a quarter of the Newton step from zero towards the unit set's best vertex."""
+    gradient = model.evaluation_at(np.zeros(model.shape)).gradient
+    vertex = np.asarray(set_of(1.0).lmo(gradient))
+    predictions = model.data.dot(vertex)
+    predictions -= model.shares @ predictions if model.has_intercept else 0.0
+    bend = model.steepest_curvature() * float(np.sum(model.shares @ predictions**2))
+    return (0.25 * abs(inner(gradient, vertex)) / bend if bend > 0 else 0.0) or 1e-3
+
+
+def _held_out(model: Regression, count: int, seed: int | None) -> Iterator[Array]:
+    """Yield each fold's rows, with the classes in their proportions."""
+    order = np.random.default_rng(seed).permutation(np.flatnonzero(model.weights))
+    if model.n_classes:
+        order = order[np.argsort(model.targets[order], kind="stable")]
+        sizes = np.unique(model.targets[order], return_counts=True)[1]
+        if np.count_nonzero(sizes > 1) < 2:
+            raise ValueError("cross-validation needs two or more rows of every class")
+        order = order[np.repeat(sizes > 1, sizes)]  # a class's only row is never held out
+    if len(order) < count:
+        raise ValueError(f"cross-validation in {count} folds needs as many rows, got {len(order)}")
+    return (np.sort(order[fold::count]) for fold in range(count))
+
+
+def _without(model: Regression, held: Array) -> Regression:
+    """Return the model with some rows at weight zero, which copies no data."""
+    weights = model.weights.copy()
+    weights[held] = 0.0
+    return model.on_rows(model.data, model.targets, weights / weights.sum())
+
+
+def _or_zero(intercept: float | Array | None) -> float | Array:
+    return 0.0 if intercept is None else intercept
