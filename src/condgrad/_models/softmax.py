@@ -1,6 +1,7 @@
 """The multinomial loss."""
 
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -10,7 +11,6 @@ from condgrad._linalg.quadratic_program import HessianOperator
 from condgrad._models.intercepts import Intercept, best_intercepts
 from condgrad._models.regression import Fit, Regression, weighted_sum, worth_forming
 from condgrad._points.algebra import EPSILON
-from condgrad._support import clock
 from condgrad._support.types import Array
 
 
@@ -97,20 +97,25 @@ class MultinomialFit(Fit):
         return HessianOperator(self._diagonal(block)[classes, columns], product)
 
     def _formed(self, block: DataMatrix, classes: Array, columns: Array) -> Array:
-        coupling = np.zeros((len(classes), len(classes)))
-        members = [np.flatnonzero(classes == label) for label in np.unique(classes)]
-        within = [np.zeros((len(group), len(group))) for group in members]
-        for span in block.spans(slice(0, block.n_rows), len(classes)):
-            clock.poll()
-            chances = self.chances[span]
-            rows = block.dense_rows(span)[:, columns] * np.sqrt(self.objective.shares[span, None])
-            scaled = rows * chances[:, classes]
-            coupling -= scaled.T @ scaled
-            for group, total in zip(members, within, strict=True):
-                total += (rows[:, group] - scaled[:, group]).T @ scaled[:, group]
-        for group, total in zip(members, within, strict=True):
-            coupling[np.ix_(group, group)] = 0.5 * (total + total.T)
-        return coupling
+        order = np.argsort(classes, kind="stable")  # so that each class is one run
+        classes, columns = classes[order], columns[order]
+        ends = np.flatnonzero(np.diff(classes, prepend=-1, append=-1))
+        runs = [slice(start, stop) for start, stop in pairwise(ends.tolist())]
+        hessian, roots = np.zeros((len(classes), len(classes))), np.sqrt(self.objective.shares)
+        within = [np.zeros_like(hessian[run, run]) for run in runs]
+        for span in block.spans(slice(0, block.n_rows), 4 * len(classes)):
+            features = np.multiply(block.dense_rows(span).T, roots[span], order="C")
+            chances, scaled = self.chances[span].T.copy(), features[columns]
+            for run, total in zip(runs, within, strict=True):
+                chance = chances[classes[run.start]]
+                rest = scaled[run] * (1 - chance)
+                scaled[run] *= chance
+                total += rest @ scaled[run].T
+            hessian -= scaled @ scaled.T
+        for run, total in zip(runs, within, strict=True):
+            hessian[run, run] = 0.5 * (total + total.T)
+        back = np.argsort(order)
+        return hessian.take(back, 0).take(back, 1)
 
     def _diagonal(self, data: DataMatrix) -> Array:
         variances = (self.chances * (1 - self.chances)).T * self.objective.shares

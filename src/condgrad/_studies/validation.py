@@ -19,8 +19,10 @@ from condgrad._support.types import Array
 from condgrad.objectives._model import Model, with_regression
 from condgrad.sets._base import ROUNDING, ConvexSet, quick_violation
 
-# Validation losses within this share of each other count as level.
-_LEVEL = 0.003
+# A validation loss has turned when it is this share above the least.
+_TURNED = 0.01
+# The search ends when it expects to gain less than this share of the loss.
+_LEAST_GAIN = 0.002
 
 
 @dataclass(frozen=True)
@@ -99,40 +101,70 @@ class CrossValidation:
         return np.concatenate(self.held), np.concatenate(parts)
 
     def search(self, time_limit: float = math.inf) -> float:
-        """Find the best radius: double it until the loss turns, then halve the bracket."""
-        self.end, radius = time.perf_counter() + time_limit, first_radius(self.rows, self.set_of)
-        next_radius: float | None = radius
-        while next_radius is not None and len(self.trials) < 60:
-            self.at(next_radius)
-            next_radius = self._wider() or self._between()
-            if next_radius is not None and time.perf_counter() > self.end:
+        """Find the best radius: raise it until the loss turns, then close in by parabolas."""
+        self.end = time.perf_counter() + time_limit
+        radius: float | None = first_radius(self.rows, self.set_of)
+        is_rising = True
+        while radius is not None and len(self.trials) < 60:
+            trial = self.at(radius)
+            if is_rising and (needed := self._needed(radius)) < radius:
+                # The constraint no longer matters, so these are the fits at all larger radii too.
+                self.trials[needed], is_rising = self.trials.pop(radius), False
+            is_rising = is_rising and not self._has_turned(trial)
+            radius = self._wider() if is_rising else self._between()
+            if radius is not None and time.perf_counter() > self.end:
                 notices.warn("the time limit cut the search for a radius short")
                 break
         return self.best_radius
 
-    def _wider(self) -> float | None:
-        """Return a radius beyond all that were tried, unless none can be better."""
-        radii = sorted(self.trials)
-        first, last = self.trials[radii[0]], self.trials[radii[-1]]
-        if last.loss > (1 + 3 * _LEVEL) * self.trials[self.best_radius].loss:
-            return None
-        before = self.trials[radii[-2]].training if len(radii) > 3 else math.inf
-        is_free = before - last.training <= 0.1 * self.tol * last.training
-        return None if is_free or last.training <= 1e-4 * first.training else 2 * radii[-1]
+    def _needed(self, radius: float) -> float:
+        """Return about the least radius whose set holds the fits at this one."""
+        points, tried = self.trials[radius].points, sorted(self.trials)
+        least = tried[-2] if len(tried) > 1 else radius / 4
+        while radius > 1.06 * least and all(
+            quick_violation(self.set_of(radius / 1.05), x) <= ROUNDING for x in points
+        ):
+            radius /= 1.05
+        return radius
+
+    def _has_turned(self, last: Trial) -> bool:
+        """Tell whether no radius beyond the largest so far can be better."""
+        training = [self.trials[radius].training for radius in sorted(self.trials)]
+        return (
+            last.loss > (1 + _TURNED) * self.trials[self.best_radius].loss
+            or last.training <= 1e-4 * training[0]
+            or (
+                len(training) > 3 and training[-2] - last.training <= 0.1 * self.tol * last.training
+            )
+        )
+
+    def _wider(self) -> float:
+        gains = -np.diff([self.trials[radius].training for radius in sorted(self.trials)])
+        # While each step gains far more than the last, the fit has hardly begun.
+        is_early = len(gains) < 2 or gains[-1] > 2 * max(gains[-2], 0.0)
+        return max(self.trials) * (4 if is_early else 2)
 
     def _between(self) -> float | None:
-        """Return a radius beside the best, on a side that is neither level nor narrow."""
-        radii, best = sorted(self.trials), self.best_radius
-        at, least = radii.index(best), self.trials[best].loss
-        level = least + _LEVEL * max(least, 0.2 * self.trials[radii[0]].loss)
-        sides = [
-            (-round(abs(math.log(radius / best)), 6), self.trials[radius].loss, radius)
-            for radius in radii[max(at - 1, 0) : at + 2]
-        ]
-        if max(loss for _, loss, _ in sides) <= level:
+        """Return the lowest point of the parabola around the best radius, if it promises a gain."""
+        tried, best = sorted(self.trials), self.best_radius
+        if len(tried) < 3 or best == tried[0]:
             return None
-        width, _, radius = min(sides)
-        return math.sqrt(radius * best) if -width > 0.1 else None
+        at = min(tried.index(best), len(tried) - 2)
+        places = np.array(tried[at - 1 : at + 2]) / best
+        losses = np.array([self.trials[each].loss for each in tried[at - 1 : at + 2]])
+        left, right = np.diff(losses) / np.diff(places)
+        bend = (right - left) / (places[2] - places[0])
+        # A small loss is measured against that of the first radius, which is nearly a constant's.
+        worthwhile = _LEAST_GAIN * max(losses.min(), 0.2 * self.trials[tried[0]].loss)
+        if bend > 0:
+            lowest = float((places[0] + places[1]) / 2 - left / (2 * bend))
+            if places[0] < lowest < places[2] and bend * (lowest - 1) ** 2 > worthwhile:
+                return best * lowest
+        # Points that lie far apart can hide a hollow from the parabola.
+        ratios = places[1:] / places[:-1]
+        side = 1 if best == tried[-1] else int(ratios.argmax())
+        is_hiding = ratios[side] > 1.5 and np.ptp(losses) > worthwhile
+        return best * math.sqrt(places[side] * places[side + 1]) if is_hiding else None
 
 
 def rows_of(model: object) -> Regression:
