@@ -79,7 +79,11 @@ class DataMatrix:
         if rows is not None and mix.ndim > 1:
             return np.ascontiguousarray(mix.T @ self.matrix[rows])
 
+        is_for_blas = not self.is_sparse and self.matrix.dtype == np.float64
+
         def task(span: slice) -> Array:
+            if rows is None and is_for_blas:
+                return mix[span].T @ self.matrix[span]
             out = np.zeros((*mix.shape[1:], self.n_columns))
             if rows is not None:
                 kernels.combine(*self.arrays, rows, mix, out)
@@ -90,7 +94,12 @@ class DataMatrix:
                     out += mix[place].T @ piece
             return out
 
-        return threads.summed(task, self.blocks) if rows is None else task(slice(0))
+        if rows is not None:
+            return task(slice(0))
+        if mix.ndim == 1:
+            return threads.summed(task, self.blocks)
+        sums = mix.shape[1] * self.n_columns
+        return threads.summed(task, threads.blocks(self.arrays[2], overhead=sums))
 
     def _pieces(self, span: slice) -> Iterator[tuple[slice, Matrix]]:
         """Yield a run of rows in float64, in pieces if that takes a copy, each with its place."""

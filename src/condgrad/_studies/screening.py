@@ -22,10 +22,12 @@ from condgrad.protocols import BudgetBox, Evaluation, GroupForm, HessianOperator
 from condgrad.sets import GroupL1Ball, L1Ball
 from condgrad.sets._base import ConvexSet, form_of
 
-# One pass checks up to this many radii, if the last is at most so many times the first.
-_MOST_CHECKED, _WIDEST_SPAN = 8, 1.5
 # The columns that are kept beyond those in use: at least so many, and this share of those.
 _FEWEST_SPARE, _SPARE_SHARE = 150, 0.5
+# The same columns serve up to so many radii, while at most this share of the spare ones is needed.
+_MOST_RADII, _MOST_NEEDED = 6, 0.8
+# Groups are ranked by their gradients now, and as extrapolated over this many radii.
+_AHEAD = 4
 _LARGEST_GRAM = 1500
 
 
@@ -112,44 +114,53 @@ class ScreenedPath:
         self.labels = labels if self.has_groups else np.arange(len(labels))
         self.points = [np.zeros(model.shape)] * 2  # the last two fits, and their radii
         self.radii = [0.0, 0.0]
-        self.scores = self._norms(model.evaluation_at(self.points[-1]).gradient)
-        self.is_kept = np.zeros(len(self.sizes), bool)
+        self.gradients = [model.evaluation_at(self.points[-1]).gradient] * 2
+        self.scores = np.zeros(len(self.sizes))
+        self.is_kept, self.room = np.zeros(len(self.sizes), bool), 0
+        self.drafts: dict[float, Array] = {}  # fits that are unchecked, or lack a few columns
 
     def _norms(self, x: Array) -> Array:
         return np.sqrt(np.bincount(self.labels, x * x)) if self.has_groups else np.abs(x)
 
     def fits(self, radii: Array, solve_whole: Callable[[int, Array], Result]) -> Iterator[Result]:
         """Yield the fit at each radius. `solve_whole` takes a position and a start."""
-        at, is_missed = 0, np.zeros(len(self.sizes), bool)
+        at, has_advanced = 0, True
         while at < len(radii):
-            columns = self._screen(is_missed)
-            block = radii[at : at + _MOST_CHECKED]
-            block = block[: max(np.count_nonzero(block <= _WIDEST_SPAN * block[0]), 1)]
+            columns, began = self._screen(has_advanced), at
             objective = _OnColumns(self.model, self.store.select(columns))
-            results, fits = zip(*self._fit_block(objective, columns, block), strict=True)
-            gradients = self._gradients(objective, fits)
-            for result, fit, gradient in zip(results, fits, gradients, strict=True):
-                self.scores = self._norms(gradient)
-                is_missed = self.scores > self.scores[self.is_kept].max()
-                if is_missed.any() and result.success:
-                    break
+            block = self._fit_block(objective, columns, radii[at : at + _MOST_RADII])
+            is_sound, self.scores = True, np.zeros(len(self.sizes))
+            for result, fit, gradient in self._with_gradients(objective, block):
+                norms, self.gradients = self._norms(gradient), [self.gradients[-1], gradient]
+                level = norms[self.is_kept].max()
+                is_sound = is_sound and (norms.max() <= level or not result.success)
+                if not is_sound:  # but the later drafts show which other groups will be needed
+                    self.scores = np.maximum(self.scores, norms / (level or 1.0))
+                    if self.model.data.is_sparse:
+                        break
+                    continue
                 if not result.success or fit.minorant():  # whose gradient was not the one checked
                     result = solve_whole(at, cast(Array, result.x))
                 self.points = [self.points[-1], cast(Array, result.x)]
                 self.radii, at = [self.radii[-1], radii[at]], at + 1
                 yield result
+            has_advanced = at > began
 
-    def _screen(self, is_missed: Array) -> Array:
+    def _screen(self, has_advanced: bool) -> Array:
         """Choose the groups to work on, and return their columns."""
-        in_use = self._norms(self.points[-1]) > 0
-        is_needed = in_use | is_missed | (self.is_kept & is_missed.any())
-        fewest = min(_FEWEST_SPARE, len(self.labels) // 20 + 10)
-        room = max(fewest, _SPARE_SHARE * self.sizes[in_use].sum())
-        if np.count_nonzero(is_missed) > room:  # the best of them will have to do
-            is_needed &= ~is_missed
+        self.drafts = {radius: x for radius, x in self.drafts.items() if radius > self.radii[-1]}
+        in_use = sum(map(self._norms, self.drafts.values()), self._norms(self.points[-1])) > 0
+        # Until a radius is settled no group is dropped, so that the search ends.
+        is_needed = in_use if has_advanced else in_use | self.is_kept
+        fewest = min(_FEWEST_SPARE, len(self.labels) // 7 + 10)
+        self.room = room = max(fewest, int(_SPARE_SHARE * self.sizes[in_use].sum()))
+        before, last = self.gradients
+        now, ahead = self._norms(last), self._norms(last + _AHEAD * (last - before))
+        level = np.median(now[in_use]) if in_use.any() else now.max()
+        self.scores = np.maximum(self.scores, np.maximum(now, ahead) / (level or 1.0))
         order = np.flatnonzero(~is_needed)
-        if len(order) > (most := int(room) + 1):
-            order = order[np.argpartition(-self.scores[order], most)[:most]]
+        if len(order) > room:
+            order = order[np.argpartition(-self.scores[order], room)[:room]]
         order = order[np.argsort(-self.scores[order])]
         is_needed[order[: np.searchsorted(np.cumsum(self.sizes[order]), room) + 1]] = True
         self.is_kept = is_needed | (self.sizes[is_needed].sum() > 0.7 * len(self.labels))
@@ -158,15 +169,20 @@ class ScreenedPath:
     def _fit_block(
         self, objective: _OnColumns, columns: Array, radii: Array
     ) -> Iterator[tuple[Result, ScalarFit]]:
-        labels = self.labels[columns]
+        """Yield fits on these columns, for as long as they are likely to be enough."""
+        labels = np.unique(self.labels[columns], return_inverse=True)[1]
         (before, last), (earlier, latest) = (x[columns] for x in self.points), self.radii
-        for radius in radii:
+        counts = [np.count_nonzero(last)]
+        for radius in radii.tolist():
             ball = GroupL1Ball(radius, labels) if self.has_groups else L1Ball(radius)
-            reach = min((radius - latest) / (latest - earlier), 2.0) if latest > earlier else 0.0
-            start = last + reach * (last - before)
-            start *= np.bincount(labels, start * last)[labels] > 0  # a group that would turn round
-            start *= min(radius / (ball.norm(start) or 1.0), 1.1)
-            start = start if objective.evaluation_at(start).value < np.inf else last
+            if radius in self.drafts:
+                start = self.drafts[radius][columns]
+            else:
+                reach = (radius - latest) / (latest - earlier) if latest > earlier else 0.0
+                start = last + min(reach, 2.0) * (last - before)
+                start *= np.bincount(labels, start * last)[labels] > 0  # no group turns round
+                start *= min(radius / (ball.norm(start) or 1.0), 1.1)
+                start = start if objective.evaluation_at(start).value < np.inf else last
             objective.uses_left = 0
             with notices.silenced(ConvergenceWarning):  # the whole problem will be tried
                 result = solve(
@@ -175,15 +191,23 @@ class ScreenedPath:
             if result.status == Status.INTERRUPTED:
                 raise KeyboardInterrupt
             before, last, earlier, latest = last, cast(Array, result.x), latest, radius
-            x = np.zeros(self.model.shape)
+            self.drafts[radius] = x = np.zeros(self.model.shape)
             x[columns] = last
             yield dataclasses.replace(result, x=x), objective.evaluation_at(last)
+            counts.append(np.count_nonzero(last))
+            expected = 2 * counts[-1] - counts[-2] - counts[0]
+            if expected > _MOST_NEEDED * self.room and not self.is_kept.all():
+                return
 
-    def _gradients(self, objective: _OnColumns, fits: tuple[ScalarFit, ...]) -> Iterable[Array]:
-        """Return the whole gradient of each fit. Dense data is read once for all of them."""
+    def _with_gradients(
+        self, objective: _OnColumns, block: Iterator[tuple[Result, ScalarFit]]
+    ) -> Iterator[tuple[Result, ScalarFit, Array]]:
+        """Add the whole gradient to each fit. Dense data is read once for all of them."""
+        data, mix = self.model.data, objective.weighted_slopes
         if self.is_kept.all():
-            return (fit.gradient for fit in fits)
-        data, mixes = self.model.data, map(objective.weighted_slopes, fits)
-        if data.is_sparse or len(fits) < 3:
-            return map(data.combine, mixes)
-        return data.combine(np.array(list(mixes)).T)
+            return ((result, fit, fit.gradient) for result, fit in block)
+        if not data.is_sparse and len(fitted := list(block)) > 2:
+            gradients = data.combine(np.array([mix(fit) for _, fit in fitted]).T)
+            return ((*pair, gradient) for pair, gradient in zip(fitted, gradients, strict=True))
+        pairs = block if data.is_sparse else fitted
+        return ((result, fit, data.combine(mix(fit))) for result, fit in pairs)

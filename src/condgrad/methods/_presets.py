@@ -257,8 +257,8 @@ def get(name: str, **options: Any) -> Method:
             f"unknown method {name!r}; did you mean {nearest!r}? `condgrad methods` lists them all"
         )
     build = PRESETS[name].build
-    known = inspect.signature(build).parameters
-    if unknown := sorted(options.keys() - known.keys()):
+    known = list(inspect.signature(build).parameters) if options else []  # which is slow
+    if unknown := sorted(options.keys() - known):
         offer = f"its options are {', '.join(known)}" if known else "it has none"
         raise TypeError(f"{name} has no option {unknown[0]!r}; {offer}")
     method = build(**options)

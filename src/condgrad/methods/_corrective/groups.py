@@ -3,9 +3,9 @@
 from typing import cast
 
 import numpy as np
-from scipy import sparse
 
 from condgrad._core.oracle import Oracle
+from condgrad._kernels.reflections import reflect_groups
 from condgrad._linalg.quadratic_program import HessianOperator, StepRegion, diagonal_of
 from condgrad._support.types import Array
 from condgrad.methods._corrective.newton import NewtonState
@@ -110,9 +110,7 @@ class _Polar:
         leading, normals = facing[self.axes], facing.copy()
         normals[self.axes] += np.sign(leading)
         normals /= np.sqrt(1 + np.abs(leading))[groups]
-        starts = np.minimum(np.arange(self.size + 1), len(groups))
-        self.normals = sparse.csr_array((normals, groups, starts), (self.size, len(leading)))
-        self.adjoint = self.normals.T
+        self.normals = normals
         self.signs = np.ones(self.size)
         self.signs[self.axes] = -np.sign(leading)
 
@@ -120,7 +118,9 @@ class _Polar:
         return np.append(vector, np.zeros(self.size - len(vector)))
 
     def _reflect(self, columns: Array) -> Array:
-        return columns - self.normals @ (self.adjoint @ columns)
+        matrix = np.array(columns.reshape(self.size, -1), order="C")
+        reflect_groups(self.normals, self.groups, len(self.axes), matrix)
+        return matrix.reshape(columns.shape)
 
     def into(self, columns: Array) -> Array:
         """Return a vector, or each column of a matrix, in polar coordinates."""
@@ -134,7 +134,7 @@ class _Polar:
         """Return a Hessian in polar coordinates, with something added to its diagonal."""
         added = self.padded(added)
         if not isinstance(given, HessianOperator):
-            polar = np.ascontiguousarray(self.into(np.ascontiguousarray(self.into(given).T)))
+            polar = np.ascontiguousarray(self.into(self.into(given).T))
             polar.flat[:: self.size + 1] += added
             return polar
         diagonal = given.diagonal + added
