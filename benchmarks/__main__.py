@@ -20,6 +20,7 @@ SUITES = {
     "sparsest-cut": "matrices:sparsest_cut",
     "kmeans": "matrices:kmeans",
     "completion": "matrices:completion",
+    "ratings": "matrices:ratings",
     "worst-group": "risk:worst_group",
     "cvar": "risk:cvar",
     "oracle": "risk:oracle",

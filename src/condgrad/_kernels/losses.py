@@ -10,6 +10,8 @@ from condgrad._kernels.rows import add_row, row_dot
 from condgrad._support.types import Array
 
 LOGISTIC, SQUARED, HUBER, WELSCH, GEMAN_MCCLURE = range(5)
+# Terms are summed in runs of this many, and the runs pairwise, to keep the error near one rounding.
+_RUN = 256
 
 
 @strict_kernel
@@ -113,24 +115,18 @@ def _fill_curvatures(
             out[i] = max(second, damping * secant)
 
 
-@kernel
-def logistic_intercept_sums(
-    predictions: Array, intercept: float, targets: Array, shares: Array
-) -> Array:
-    """Return the slope in the intercept, the size of its terms, and the curvature, as three rows.
-
-    Each column is the sum over a short run of samples, so that the total can be taken pairwise.
-    """
-    out = np.empty((3, len(targets) // 256 + 1))
+@inner_kernel
+def _fill_intercept_sums(
+    predictions: Array, intercept: float, targets: Array, shares: Array, out: Array
+) -> None:
     for run in range(out.shape[1]):
         slope = size = curvature = 0.0
-        for i in range(np.uint64(256 * run), np.uint64(min(256 * run + 256, len(targets)))):
+        for i in range(np.uint64(_RUN * run), np.uint64(min(_RUN * (run + 1), len(targets)))):
             term = _logistic_terms(predictions[i] + intercept, targets[i])[1]
             slope += shares[i] * term
             size += shares[i] * abs(term)
             curvature += shares[i] * abs(term) * (1.0 - abs(term))
         out[0, run], out[1, run], out[2, run] = slope, size, curvature
-    return out
 
 
 @inner_kernel
@@ -185,6 +181,15 @@ def softmax_terms(predictions: Array, targets: Array) -> tuple[Array, Array]:
     values, slopes = np.empty(len(predictions)), np.empty(predictions.shape)
     _fill_softmax_terms(predictions, targets, values, slopes, slopes.reshape(-1))
     return values, slopes
+
+
+def logistic_intercept_derivatives(
+    predictions: Array, intercept: float, targets: Array, shares: Array
+) -> Array:
+    """Return the mean loss's slope in the intercept, the size of its terms, and its curvature."""
+    sums = np.empty((3, len(targets) // _RUN + 1))
+    _fill_intercept_sums(predictions, float(intercept), targets, shares, sums)
+    return sums.sum(axis=1)
 
 
 def usual_width(loss: int) -> float:

@@ -159,8 +159,9 @@ class CompiledRegression(ScalarRegression):
     def intercept_derivatives(self, predictions: Array, intercept: float) -> Array:
         if self.loss != losses.LOGISTIC:
             return super().intercept_derivatives(predictions, intercept)
-        given = predictions, float(intercept), self.targets, self.shares
-        return losses.logistic_intercept_sums(*given).sum(axis=1)
+        return losses.logistic_intercept_derivatives(
+            predictions, intercept, self.targets, self.shares
+        )
 
     def best_intercept(self, predictions: Array) -> float:
         if self.loss == losses.SQUARED:

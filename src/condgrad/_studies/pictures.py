@@ -1,4 +1,4 @@
-"""Pictures of answers: a portfolio, a cut, a clustering and a subset, each above its run."""
+"""Pictures of answers: a model, a portfolio, a cut, a clustering and a subset, above their runs."""
 
 import itertools
 from collections.abc import Sequence
@@ -10,12 +10,43 @@ from scipy import sparse
 from scipy.sparse.linalg import svds
 
 from condgrad._core.result import Result
-from condgrad._studies.plots import above_convergence
+from condgrad._studies.plots import above_convergence, draw_losses
+from condgrad._studies.validation import CrossValidation
 from condgrad._support import notices
 from condgrad._support.types import Array, SparseMatrix
 
 _MOST_NAMES, _LONGEST_NAME = 20, 28
 _FOUND, _BOUND, _REST = "C0", "C3", "0.7"
+
+
+def model_figure(
+    result: Result,
+    effects: dict[str, float],
+    meaning: str,
+    scores: dict[str, float],
+    measure: str,
+    validation: CrossValidation | None,
+) -> Any:
+    """Return the largest effects, and the validation curve or else the scores."""
+    figure, (left, right) = above_convergence(result, "training loss")
+    names, values = list(effects)[:_MOST_NAMES], np.array(list(effects.values())[:_MOST_NAMES])
+    _named_bars(left, names, values, "{:+.3g}")
+    which = f"the {len(names)} largest of {len(effects):,}" if len(names) < len(effects) else "the"
+    left.set_title(f"{which} effects" if effects else "no feature is used")
+    left.set_xlabel(f"what one standard deviation adds to\n{_drawable(meaning)}", parse_math=False)
+    if validation is None:
+        bars = right.bar(list(scores), list(scores.values()), 0.5, color=[_FOUND, _REST])
+        right.bar_label(bars, fmt="{:.4g}", padding=3)
+        right.set(title=f"{measure} (lower is better), without validation", xlim=(-0.6, 1.6))
+        right.margins(y=0.12)
+        right.grid(visible=False, axis="x")
+        return figure
+    radii = sorted(validation.trials)
+    trials = [validation.trials[radius] for radius in radii]
+    training, losses = [each.training for each in trials], [each.losses for each in trials]
+    draw_losses(right, np.array(radii), training, np.array(losses))
+    right.set_title("the choice of the radius")
+    return figure
 
 
 def portfolio_figure(
@@ -170,9 +201,13 @@ def _name_rows(panel: Any, names: Sequence[object]) -> None:
 
 def _short(name: object) -> str:
     """Return a name on one short line. Its end is kept, since long names often differ there."""
-    text = "".join(c if c.isprintable() else " " for c in str(name))
-    if len(text) > _LONGEST_NAME:
-        text = f"{text[: _LONGEST_NAME - 11]}...{text[-8:]}"
+    text = str(name)
+    is_long = len(text) > _LONGEST_NAME
+    return _drawable(f"{text[: _LONGEST_NAME - 11]}...{text[-8:]}" if is_long else text)
+
+
+def _drawable(text: str) -> str:
+    text = "".join(c if c.isprintable() else " " for c in text)
     families = font_manager.FontProperties().get_family()
     fonts = [
         font_manager.get_font(font_manager.findfont(font_manager.FontProperties(family=[each])))

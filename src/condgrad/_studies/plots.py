@@ -9,6 +9,7 @@ import numpy as np
 
 from condgrad._core.result import Result
 from condgrad._support import files
+from condgrad._support.types import Array
 
 _LABELS = {
     "n_iter": "steps",
@@ -124,12 +125,20 @@ def path_figure(path: Any, names: Sequence[Any] | None) -> Any:
         (lines[str(j if names is None else names[j])],) = left.plot(path.radii, coefficients[:, j])
     left.set(xscale="log", xlabel="radius", ylabel="coefficient")
     _legend(figure, lines, "outside left upper")
-    right.plot(path.radii, [result.fun for result in path.results], "k--", label="training")
+    draw_losses(right, path.radii, [result.fun for result in path.results], path.validation)
     if path.validation.size:
-        right.plot(path.radii, path.validation.mean(axis=1), "k.-", label="validation")
-        right.fill_between(path.radii, path.validation.min(1), path.validation.max(1), color="0.88")
-        for panel in (left, right):
-            panel.axvline(path.best_radius, color="0.4", ls=":", label="chosen")
-    right.set(xlabel="radius", ylabel="loss")
-    right.legend(frameon=False)
+        left.axvline(path.best_radius, color="0.4", ls=":")
     return figure
+
+
+def draw_losses(panel: Any, radii: Array, training: Sequence[float], validation: Array) -> None:
+    """Draw the training loss against the radius, and any folds' mean and range."""
+    panel.plot(radii, training, "k--", label="training")
+    if validation.size:
+        means = validation.mean(axis=1)
+        panel.plot(radii, means, ".-", label="validation")
+        folds = validation.min(axis=1), validation.max(axis=1)
+        panel.fill_between(radii, *folds, alpha=0.15, lw=0, label="range of the folds")
+        panel.axvline(radii[means.argmin()], color="0.4", ls=":", label="chosen")
+    panel.set(xscale="log", xlabel="radius", ylabel="loss")
+    panel.legend(frameon=False)

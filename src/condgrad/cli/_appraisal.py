@@ -110,14 +110,30 @@ class Appraisal:
         has_classes = self.coefficients.ndim == 2
         table: list[list[Any]] = [["feature", *["class"] * has_classes, "effect", "coefficient"]]
         for place in self.ranked[:_MOST_LISTED]:
-            label = np.asarray(self.classes)[list(place[:-1])].tolist() if has_classes else []
             numbers = f"{self.effects[place]:+.4g}", f"{self.coefficients[place]:+.5g}"
-            table.append([self.names[place[-1]], *label, *numbers])
+            table.append([self.names[place[-1]], *self._label(place), *numbers])
         if (more := len(self.ranked) - _MOST_LISTED) > 0:
             table.append([f"({more:,} more)", *[""] * (2 + has_classes)])
         if self.intercept is not None and not has_classes:
             table.append(["(intercept)", "", f"{self.intercept:+.5g}"])
         return table
+
+    def named_effects(self) -> dict[str, float]:
+        """Return the effects in falling size, by feature and, among several, by class."""
+        return {
+            " for ".join(map(str, [self.names[place[-1]], *self._label(place)])): self.effects[
+                place
+            ]
+            for place in self.ranked
+        }
+
+    def errors(self) -> tuple[str, dict[str, float]]:
+        """Return the name of a measure of error, and its value for each kind of prediction."""
+        name = "rmse" if self.classes is None else "log_loss"
+        return _SCORES[name], {_ROWS[kind]: each[name] for kind, each in self.scores.items()}
+
+    def _label(self, place: tuple[int, ...]) -> list[object]:
+        return [np.asarray(self.classes).tolist()[row] for row in place[:-1]]
 
     def meaning(self) -> str:
         """Say what an effect adds to."""

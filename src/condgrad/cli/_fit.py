@@ -128,9 +128,12 @@ def _lead(
 
 
 def _figure(appraisal: Appraisal, done: Preparation, result: Result) -> Any:
-    from condgrad.cli._model_figure import model_figure  # slow to load
+    from condgrad._studies.pictures import model_figure  # slow to load
 
-    return model_figure(appraisal, done, result)
+    if done.path:
+        return done.path.plot(appraisal.names)
+    effects, (measure, errors) = appraisal.named_effects(), appraisal.errors()
+    return model_figure(result, effects, appraisal.meaning(), errors, measure, done.validation)
 
 
 def _risk(arguments: Namespace) -> Outer | None:

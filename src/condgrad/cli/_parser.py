@@ -53,7 +53,12 @@ def build_parser() -> argparse.ArgumentParser:
     compare.add_argument("--seeds", type=int, default=3, metavar="N", help="runs each (default: 3)")
     compare.add_argument("--batch-size", type=int, metavar="N", help="for the sampled methods")
     compare.add_argument("--measure", choices=["gap", "error"], default="error", help="to plot")
-    _run_flags(compare, "0, so a run uses its budget of 30 passes", "every checked point, as CSV")
+    _run_flags(
+        compare,
+        "0, so a run uses its budget of 30 passes",
+        "every checked point, as CSV",
+        "for each run, so the whole takes up to this times methods times seeds",
+    )
 
     predict = command("predict", "_predict:predict", "apply a saved model to a file")
     predict.add_argument("model", help="a file from `fit --out` or `complete --out`")
@@ -267,15 +272,17 @@ def _solving_flags(parser: argparse.ArgumentParser, tol: str, written: str) -> N
     _run_flags(parser, tol, written)
 
 
-def _run_flags(parser: argparse.ArgumentParser, tol: str, written: str) -> None:
+def _run_flags(
+    parser: argparse.ArgumentParser, tol: str, written: str, limit: str = "stop after this long"
+) -> None:
     add = parser.add_argument
     add("--tol", type=float, help=f"the relative gap to reach (default: {tol})")
     add("--max-iter", type=int, metavar="N", help="stop after this many steps")
     add("--max-epochs", type=float, metavar="N", help="stop after this many passes over the data")
-    add("--time-limit", type=float, metavar="SECONDS", help="stop after this long")
+    add("--time-limit", type=float, metavar="SECONDS", help=limit)
     add("--seed", type=int, default=0, help="the seed of all random choices (default: 0)")
     add("--out", metavar="FILE", help=f"write {written}")
-    add("--plot", metavar="FILE", help="draw the run, as .png, .svg or .pdf")
+    add("--plot", metavar="FILE", help="draw the answer and the run, as .png, .svg or .pdf")
     _json_flag(parser)
 
 
