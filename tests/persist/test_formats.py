@@ -18,10 +18,12 @@ from tests.reference import LABELS, X
 SAMPLES = Path(__file__).parents[1] / "formats"
 ARCHIVES = {1: ["checkpoints-1.zip", "checkpoints-1-more.zip"], 2: ["checkpoints-2.zip"]}
 
-# Their LMO meets a repeated eigenvalue, so the vertex depends on the machine's rounding.
-TIED = {(1, "cut by h-1sfw"), (2, "cut by h-1sfw"), (2, "cgal"), (2, "homotopy")}
+# Their LMO meets a repeated or nearly repeated eigenvalue, so the vertex depends on the machine's
+# rounding. OPENBLAS_CORETYPE shows which runs do.
+TIED = {(version, name) for version in (1, 2) for name in ("cut by h-1sfw", "homotopy")}
+TIED |= {(2, "cgal"), (2, "max cut")}
 # Their steps have reached the rounding level, so the work that they take depends on it too.
-AT_ROUNDING = {(2, "named multipliers")}
+AT_ROUNDING = {(2, name) for name in ("named multipliers", "family", "quasi-Newton")}
 # These took corrective steps on a model that is no longer used, and go on from their stored point.
 REPLACED = {(1, name) for name in ("atoms", "named multipliers", "family", "blocks")}
 
