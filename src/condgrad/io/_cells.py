@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow
+from pyarrow import compute
 
 from condgrad._support.types import Array
 from condgrad.io._names import WIDE, folded
@@ -20,7 +22,7 @@ _MISSING = [
     *("", "na", "n/a", "n.a.", "nan", "nat", "null", "<na>", "\\n"),
     *("?", "-", "--", ".", "..", "\u2013", "\u2014", *ERRORS),
 ]
-_PLAIN = r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?"
+_PLAIN = r"^[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?$"
 _COMBINING = "[\u0300-\u036f\u1160-\u11ff\u3099\u309a]"  # accents and syllables, typed in parts
 _SPACES = " '\u00a0\u2009\u202f\u2019"
 _CURRENCIES = "$\u20ac\u00a3\u00a5\u20b9"
@@ -51,10 +53,24 @@ def spells_word(cell: str) -> bool:
     return not spells_number(cell) and cell.lower() not in _MISSING
 
 
+def contains(cells: Any, pattern: str) -> Array:
+    """Tell which text cells hold a pattern. Through pandas, each call would cost a millisecond."""
+    return _flags(compute.match_substring_regex(pyarrow.array(cells.array), pattern))
+
+
+def _is_among(cells: Any, words: list[str]) -> Array:
+    lower = compute.utf8_lower(pyarrow.array(cells.array))
+    return _flags(compute.is_in(lower, pyarrow.array(words, lower.type)))
+
+
+def _flags(found: Any) -> Array:
+    return np.array(found.fill_null(False), bool)
+
+
 def trimmed(cells: Any) -> Any:
     """Return text cells without padding, or quotes that padding hid from the parser."""
     cells = cells.astype(TEXT).fillna("")
-    if not cells.str.contains(r'[^ -~]|^[ "]| $').any():  # the usual case, in one pass
+    if not contains(cells, r'[^ -~]|^[ "]| $').any():  # the usual case, in one pass
         return cells
     cells = cells.str.strip().str.strip("\u200b\ufeff")
     if cells.str.contains(_COMBINING).any():
@@ -71,22 +87,23 @@ def is_text(cells: Any) -> bool:
 
 def is_missing(cells: Any) -> Array:
     """Tell which cells are missing."""
-    return (cells.str.lower().isin(_MISSING) if is_text(cells) else cells.isna()).to_numpy(bool)
+    return _is_among(cells, _MISSING) if is_text(cells) else cells.isna().to_numpy(bool)
 
 
 def is_blank(cells: Any) -> Array:
     """Tell which cells hold nothing, or an error. An id or a name may well be "NA"."""
-    blank = cells.str.lower().isin(["", *ERRORS]) if is_text(cells) else cells.isna()
-    return blank.to_numpy(bool)
+    return _is_among(cells, ["", *ERRORS]) if is_text(cells) else cells.isna().to_numpy(bool)
 
 
 def is_number(cells: Any) -> Array:
     """Tell which text cells are a number with either decimal mark."""
-    return _narrow(cells).str.fullmatch(_NUMBER.pattern).to_numpy(bool)
+    if (is_plain := contains(cells, _PLAIN)).all():
+        return is_plain
+    return contains(_narrow(cells), f"^{_NUMBER.pattern}$")
 
 
 def _narrow(cells: Any) -> Any:
-    return cells.str.normalize("NFKC") if cells.str.contains(WIDE).any() else cells
+    return cells.str.normalize("NFKC") if contains(cells, WIDE).any() else cells
 
 
 def to_numbers(cells: Any, mark: str) -> Array:
@@ -94,8 +111,11 @@ def to_numbers(cells: Any, mark: str) -> Array:
 
     Currency signs and thousands separators are dropped, brackets mean minus, and 5% is 0.05.
     """
-    if mark == "." and cells.str.fullmatch(_PLAIN).all():
-        return cells.astype("float64[pyarrow]").to_numpy(float)
+    if mark == ".":
+        is_plain = contains(cells, _PLAIN)
+        if is_plain.all() or (is_plain | is_missing(cells)).all():
+            plain = compute.if_else(is_plain, pyarrow.array(cells.array), "nan")
+            return np.array(plain.cast(pyarrow.float64()))
     cells = _narrow(cells).str.replace(f"[{_SPACES}]*[{_CURRENCIES}][{_SPACES}]*", "", regex=True)
     cells = cells.str.replace("\u2212", "-").str.replace(r"^\((.*)\)$", r"-\1", regex=True)
     is_percent = cells.str.endswith("%").to_numpy(bool)

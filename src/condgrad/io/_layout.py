@@ -96,7 +96,9 @@ def _first_table(path: Path, grid: Grid, heads: list[str]) -> list[Any]:
     if is_repeat.any() and _heads_numbers(heads, [cells[~is_repeat] for cells in columns]):
         note(path, f"left out {is_repeat.sum():,} repeat(s) of the header")
         is_kept &= ~is_repeat
-    return columns if is_kept.all() else [cells[is_kept] for cells in columns]
+    count = np.count_nonzero(is_kept)
+    kept = slice(count) if is_kept[:count].all() else np.flatnonzero(is_kept)  # a slice is free
+    return [cells.iloc[kept] for cells in columns]
 
 
 def _end(grid: Grid, heads: list[str], is_wide: Array, is_filled: Array) -> int | None:

@@ -120,7 +120,9 @@ class Table:
         if name not in self._is_numeric:
             cells = self.frame[name]
             if _cells.is_text(cells):
-                cells = cells[~self.is_missing(name)].iloc[:: max(len(cells) // 2000, 1)]
+                cells = cells.iloc[
+                    np.flatnonzero(~self.is_missing(name))[:: max(len(cells) // 2000, 1)]
+                ]
             is_stored = cells.empty or not _cells.is_text(cells)
             self._is_numeric[name] = bool(is_stored or _cells.is_number(cells).mean() > 0.5)
         return self._is_numeric[name]
@@ -135,7 +137,8 @@ class Table:
             values = np.where(np.isnan(values), self._parsed(name), values)
         else:
             values = self._parsed(name)
-        if (is_bad := ~np.isfinite(values) & ~self.is_missing(name)).any():
+        is_bad = ~np.isfinite(values)
+        if is_bad.any() and (is_bad := is_bad & ~self.is_missing(name)).any():
             row = int(is_bad.argmax())
             found = quoted(str(cells.iloc[row]))
             raise self.fault(f"{found} in column {quoted(name)} is not a finite number", row)
@@ -154,9 +157,11 @@ class Table:
         if self.dialect.decimal:
             return _cells.to_numbers(cells, self.dialect.decimal)
         with_point = _cells.to_numbers(cells, ".")
-        if self.delimiter != ";" and not cells.str.contains(",", regex=False).any():
-            dotted = cells.iloc[:2000][cells.iloc[:2000].str.contains(".", regex=False)]
-            may_group = len(dotted) and dotted.str.contains(r"[1-9][0-9]*\.[0-9]{3}\b").all()
+        if self.delimiter != ";" and not _cells.contains(cells, ",").any():
+            dotted = _cells.contains(first := cells.iloc[:2000], r"\.")
+            may_group = (
+                dotted.any() and _cells.contains(first, r"[1-9][0-9]*\.[0-9]{3}\b")[dotted].all()
+            )
             if not (may_group and self._votes[","] > self._votes["."]):
                 return with_point
         readings = {".": with_point, ",": _cells.to_numbers(cells, ",")}
