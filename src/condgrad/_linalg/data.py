@@ -13,6 +13,8 @@ from condgrad._support.types import Array, Matrix, SparseMatrix
 
 # Entries that are widened to float64 at a time, for BLAS.
 _PIECE_ENTRIES = 1 << 19
+# The multiplications for one tile of dense rows.
+_TILE_WORK = 700_000
 
 
 class DataMatrix:
@@ -69,9 +71,9 @@ class DataMatrix:
         def task(span: slice) -> Array:
             if x.ndim == 1:
                 return kernels.dot(*self.part(span), None, x)
-            # With the short side on the left, BLAS is twice as fast.
-            return np.concatenate([(x @ piece.T).T for _, piece in self._pieces(span)])
+            return np.concatenate([piece @ columns for _, piece in self.tiles(span, len(x))])
 
+        columns = np.ascontiguousarray(x.T)
         return threads.stacked(task, self.blocks)
 
     def combine(self, mix: Array, rows: Array | None = None) -> Array:
@@ -100,6 +102,20 @@ class DataMatrix:
             return threads.summed(task, self.blocks)
         sums = mix.shape[1] * self.n_columns
         return threads.summed(task, threads.blocks(self.arrays[2], overhead=sums))
+
+    def tiles(self, span: slice, n_outputs: int) -> Iterator[tuple[slice, Matrix]]:
+        """Yield a run of rows in float64, each piece with its place, to multiply by a thin matrix.
+
+        Dense pieces stay in cache, and are so small that BLAS does not repack them, which halves
+        the time.
+        """
+        if self.is_sparse:
+            yield from self._pieces(span)
+            return
+        height = max(_TILE_WORK // (self.n_columns * max(n_outputs, 8)), 16)
+        for at in range(span.start, span.stop, height):
+            place = slice(at, min(at + height, span.stop))
+            yield place, self.matrix[place].astype(np.float64, copy=False)
 
     def _pieces(self, span: slice) -> Iterator[tuple[slice, Matrix]]:
         """Yield a run of rows in float64, in pieces if that takes a copy, each with its place."""

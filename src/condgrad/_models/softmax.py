@@ -11,6 +11,7 @@ from condgrad._linalg.quadratic_program import HessianOperator
 from condgrad._models.intercepts import Intercept, best_intercepts
 from condgrad._models.regression import Fit, Regression, weighted_sum, worth_forming
 from condgrad._points.algebra import EPSILON
+from condgrad._support import threads
 from condgrad._support.types import Array
 
 
@@ -26,7 +27,9 @@ class Softmax(Regression):
         self.n_classes, self.shape = n_classes, (n_classes, data.n_columns)
 
     def evaluation_at(self, x: Array, intercept: Intercept | None = None) -> "MultinomialFit":
-        return MultinomialFit(self, x, intercept)
+        # An intercept needs all the predictions before any slope. Sparse rows gain nothing.
+        is_fused = not (self.has_intercept or self.data.is_sparse)
+        return (_FusedFit if is_fused else MultinomialFit)(self, x, intercept)
 
     def terms(self, predictions: Array, targets: Array) -> tuple[Array, Array]:
         return losses.softmax_terms(np.ascontiguousarray(predictions), targets)
@@ -126,3 +129,24 @@ class MultinomialFit(Fit):
         weights = (self.chances * (1 - self.chances)).mean(axis=1) * self.objective.shares
         diagonal = self.objective.data.gram_diagonal(weights, centred=self.objective.has_intercept)
         return np.broadcast_to(diagonal, self.objective.shape)
+
+
+class _FusedFit(MultinomialFit):
+    """A fit whose gradient is summed while the rows that gave its value are still in cache."""
+
+    def _sweep(self) -> tuple[Array, Array, Array]:
+        model, columns = self.objective, np.ascontiguousarray(self.x.T)
+        predictions, slopes = np.zeros((2, model.n_samples, model.n_classes))
+        values, is_zero = np.empty(model.n_samples), not columns.any()
+
+        def task(span: slice) -> Array:
+            gradient = np.zeros(model.shape)
+            for place, rows in model.data.tiles(span, model.n_classes):
+                if not is_zero:
+                    np.matmul(rows, columns, out=predictions[place])
+                values[place], slopes[place] = model.terms(predictions[place], model.targets[place])
+                gradient += (slopes[place].T * model.shares[place]) @ rows
+            return gradient
+
+        self.summed_gradient = threads.summed(task, model.data.blocks)
+        return predictions, values, slopes
