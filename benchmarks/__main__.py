@@ -29,6 +29,7 @@ SUITES = {
     "paths": "specialists:paths",
     "transport": "specialists:transport",
     "many-rows": "specialists:many_rows",
+    "tenfold": "tenfold:tenfold",
     "own-loss": "own_problems:own_loss",
     "design": "own_problems:design",
     "traffic": "own_problems:traffic",

@@ -1,5 +1,6 @@
 """The built-in problems against the tool that an expert would pick for each."""
 
+import itertools
 import os
 import statistics
 import subprocess
@@ -160,12 +161,14 @@ def many_rows(bench):
     X, y = datasets.fashion_mnist()
     for radius in 10, 15:
         problem = cg.Problem(cg.objectives.Multinomial(X, y), cg.sets.NuclearBall(radius))
-        for method in "auto", "sag":
+        values = {method: np.empty((bench.repeats, 3)) for method in ("auto", "sag")}
+        for method in values:
             cg.solve(problem, method, max_iter=2)
-            values = (cg.solve(problem, method, time_limit=limit).fun for limit in (1, 2, 4))
-            print(
-                f"  radius {radius}, {method:<5} after 1, 2 and 4 s:", *(f"{v:.4f}" for v in values)
-            )
+        for turn, at, method in itertools.product(range(bench.repeats), range(3), values):
+            values[method][turn, at] = cg.solve(problem, method, time_limit=2**at, seed=turn).fun
+        for method, found in values.items():
+            medians = (f"{value:.4f}" for value in np.median(found, axis=0))
+            print(f"  radius {radius}, {method:<5} after 1, 2 and 4 s:", *medians)
         result = cg.solve(problem, tol=1e-4, time_limit=60)
         print(
             f"  {result.status} at {result.fun:.6f} in {result.seconds:.1f} s, gap {result.gap:.0e}"
