@@ -4,7 +4,7 @@ BIN := .venv/bin
 .PHONY: demo extras test differential lint docs benchmark papers
 
 demo: .venv/has-core
-	$(BIN)/condgrad fit
+	$(BIN)/python examples/first_model.py
 
 # The tests of PyTorch and JAX skip until this has run. TORCH chooses a build, such as torch==2.13.0.
 extras: .venv/has-core

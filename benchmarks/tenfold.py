@@ -41,7 +41,7 @@ def transport(side):
 
 
 def cases():
-    """Yield a title, a maker of runs, its usual arguments, and those that are ten times as large."""
+    """Yield a title, a maker of runs, its usual arguments, and ones ten times as large."""
     paths = {
         "lasso path": path,
         "logistic path": lambda *shape: path(*shape, is_logistic=True),

@@ -136,6 +136,9 @@ def test_the_command_line(client, cli, tmp_path):
         )
         assert answer["coefficients"] == pytest.approx(expected["coefficients"], abs=1e-4)
     assert cli.json("predict", tmp_path / "model", tmp_path / "whole.csv")["accuracy"] > 0.7
+    assert "--auto needs the data in one" in cli.error(
+        "fit", tmp_path / "part-*.parquet", *flags, "--auto"
+    )
     assert "matches no file" in cli.error("fit", tmp_path / "none-*.parquet", *flags)
 
 
@@ -167,6 +170,7 @@ def test_workers_change_only_where_the_work_is_done(kind, client, cli, tmp_path)
     for key in ("loss", "classes", "samples", "features"):
         assert answer[key] == expected[key]
     assert answer["objective"] == pytest.approx(expected["objective"], rel=1e-5)
+    assert answer["scores"]["training"] == pytest.approx(expected["scores"]["training"], rel=1e-3)
     assert "missing number(s) in 'c'" in cli.err
 
 

@@ -30,7 +30,7 @@ if TYPE_CHECKING:
     from condgrad._support.errors import ConvergenceWarning, OracleError
     from condgrad.methods._classic.frank_wolfe import FrankWolfe
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "Certificate",

@@ -19,6 +19,7 @@ from condgrad.sklearn import (
     ConstrainedClassifier,
     ConstrainedRegressor,
     MatrixCompleter,
+    PoorModelWarning,
     SDPKMeans,
     SubsetSelector,
 )
@@ -26,6 +27,7 @@ from tests.reference import LABELS, TARGETS, X
 
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+@pytest.mark.filterwarnings("ignore::condgrad.sklearn.PoorModelWarning")  # some checks fit noise
 @parametrize_with_checks(
     [
         ConstrainedClassifier(),
@@ -53,6 +55,7 @@ def test_agreement_with_the_penalised_models():
     assert ours.gap_ < 1e-9
 
 
+@pytest.mark.filterwarnings("ignore::condgrad.sklearn.PoorModelWarning")  # at the least radius
 def test_a_pipeline_in_a_grid_search_keeps_feature_names(rng):
     flowers, kinds = load_iris(return_X_y=True, as_frame=True)
     flowers = flowers.mask(rng.random(flowers.shape) < 0.1)
@@ -238,3 +241,14 @@ def test_a_mask_marks_what_is_unknown():
     )
     assert cg.problems.matrix_completion(masked, 1).objective.n_samples == X.size - 1
     assert SubsetSelector(9).fit(abs(X)).transform(masked).mask.sum() == 1
+
+
+def test_a_model_that_will_predict_badly_gives_a_warning():
+    frame = pd.DataFrame(X[:, :2] * [1, 1e4], columns=["metres", "grams"])
+    with pytest.warns(PoorModelWarning, match="feature 'grams' spans .* feature 'metres'") as seen:
+        ConstrainedClassifier().fit(frame, LABELS)
+    assert seen[0].filename == __file__
+    with pytest.warns(PoorModelWarning, match="no better than a constant; try make_pipeline"):
+        ConstrainedRegressor().fit(X, 1e6 * TARGETS)
+    remedy = make_pipeline(StandardScaler(), ConstrainedRegressor(radius="auto"))
+    assert remedy.fit(X, 1e6 * TARGETS).score(X, 1e6 * TARGETS) > 0.5

@@ -71,7 +71,8 @@ class DataMatrix:
         def task(span: slice) -> Array:
             if x.ndim == 1:
                 return kernels.dot(*self.part(span), None, x)
-            return np.concatenate([piece @ columns for _, piece in self.tiles(span, len(x))])
+            pieces = self._pieces(span) if self.is_sparse else self.tiles(span, len(x))
+            return np.concatenate([piece @ columns for _, piece in pieces])
 
         columns = np.ascontiguousarray(x.T)
         return threads.stacked(task, self.blocks)
@@ -103,15 +104,12 @@ class DataMatrix:
         sums = mix.shape[1] * self.n_columns
         return threads.summed(task, threads.blocks(self.arrays[2], overhead=sums))
 
-    def tiles(self, span: slice, n_outputs: int) -> Iterator[tuple[slice, Matrix]]:
-        """Yield a run of rows in float64, each piece with its place, to multiply by a thin matrix.
+    def tiles(self, span: slice, n_outputs: int) -> Iterator[tuple[slice, Array]]:
+        """Yield a run of dense rows in float64, in pieces with their places, for a thin product.
 
-        Dense pieces stay in cache, and are so small that BLAS does not repack them, which halves
-        the time.
+        The pieces stay in cache, and are so small that BLAS does not repack them, which halves the
+        time.
         """
-        if self.is_sparse:
-            yield from self._pieces(span)
-            return
         height = max(_TILE_WORK // (self.n_columns * max(n_outputs, 8)), 16)
         for at in range(span.start, span.stop, height):
             place = slice(at, min(at + height, span.stop))

@@ -107,14 +107,14 @@ class CrossValidation:
         is_rising = True
         while radius is not None and len(self.trials) < 60:
             trial = self.at(radius)
+            if time.perf_counter() > self.end:
+                notices.warn("the time limit cut the search for a radius short")
+                break
             if is_rising and (needed := self._needed(radius)) < radius:
                 # The constraint no longer matters, so these are the fits at all larger radii too.
                 self.trials[needed], is_rising = self.trials.pop(radius), False
             is_rising = is_rising and not self._has_turned(trial)
             radius = self._wider() if is_rising else self._between()
-            if radius is not None and time.perf_counter() > self.end:
-                notices.warn("the time limit cut the search for a radius short")
-                break
         return self.best_radius
 
     def _needed(self, radius: float) -> float:
@@ -162,8 +162,8 @@ class CrossValidation:
                 return best * lowest
         # Points that lie far apart can hide a hollow from the parabola.
         ratios = places[1:] / places[:-1]
-        side = 1 if best == tried[-1] else int(ratios.argmax())
-        is_hiding = ratios[side] > 1.5 and np.ptp(losses) > worthwhile
+        side, widest = (1, 1.2) if best == tried[-1] else (int(ratios.argmax()), 1.5)
+        is_hiding = ratios[side] > widest and np.ptp(losses) > worthwhile
         return best * math.sqrt(places[side] * places[side + 1]) if is_hiding else None
 
 
