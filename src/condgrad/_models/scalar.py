@@ -92,13 +92,13 @@ class ScalarFit(Fit):
         model = self.objective
         weights = model.curvatures(self.predictions, self.slopes, damping)
         if len(coordinates) <= ALWAYS_FORMED:
-            return model.data.gram(weights, coordinates, with_ones=model.has_intercept)
+            return self._formed(model.data, weights, coordinates)
         data, count = model.data, len(coordinates)
         # Picking out most of the columns would cost more than multiplying the rest by zero.
         block = data if 2 * count > data.n_columns else data.select(coordinates)
         used = coordinates if block is data else np.arange(count)
         if worth_forming(count, max(block.n_entries, 1), block.gram_work, max_products):
-            return block.gram(weights, used, with_ones=model.has_intercept)
+            return self._formed(block, weights, used)
         # Minimising over the intercept centres the columns, which also conditions them better.
         means = np.zeros(count)
         if model.has_intercept and weights.any():
@@ -110,6 +110,17 @@ class ScalarFit(Fit):
             return block.gram_product(weights, padded)[used] - (means @ vector) * means
 
         return HessianOperator(np.maximum(squares - means**2, 1e-12 * squares), product)
+
+    def _formed(self, data: DataMatrix, weights: Array, columns: Array) -> Array:
+        gram = data.gram(weights, columns, with_ones=self.objective.has_intercept)
+        if not (self.objective.has_intercept and gram[-1, -1] > 0):
+            return gram
+        means, squares = gram[-1, :-1] / math.sqrt(gram[-1, -1]), gram.diagonal()[:-1]
+        if (means**2 <= (1 - 1e-4) * squares).all():
+            return gram
+        # Damping goes by the diagonal, so it would drown a column that is mostly its mean.
+        # Minimising over the intercept takes the means off, up to a rounding that is added back.
+        return gram[:-1, :-1] - np.outer(means, means) + np.diag(16 * EPSILON * squares)
 
     def hessian_diagonal(self) -> Array:
         model = self.objective

@@ -156,15 +156,15 @@ class CrossValidation:
         bend = (right - left) / (places[2] - places[0])
         # A small loss is measured against that of the first radius, which is nearly a constant's.
         worthwhile = _LEAST_GAIN * max(losses.min(), 0.2 * self.trials[tried[0]].loss)
-        if bend > 0:
-            lowest = float((places[0] + places[1]) / 2 - left / (2 * bend))
-            if places[0] < lowest < places[2] and bend * (lowest - 1) ** 2 > worthwhile:
-                return best * lowest
-        # Points that lie far apart can hide a hollow from the parabola.
-        ratios = places[1:] / places[:-1]
-        side, widest = (1, 1.2) if best == tried[-1] else (int(ratios.argmax()), 1.5)
-        is_hiding = ratios[side] > widest and np.ptp(losses) > worthwhile
-        return best * math.sqrt(places[side] * places[side + 1]) if is_hiding else None
+        lowest = float((places[0] + places[1]) / 2 - left / (2 * bend)) if bend > 0 else math.inf
+        if places[0] < lowest < places[2] and bend * (lowest - 1) ** 2 > worthwhile:
+            return best * lowest
+        # Points that lie far apart can hide a hollow, most likely on the parabola's lower side.
+        ratios, lower = places[1:] / places[:-1], int(lowest > places[1])
+        for side, widest in (lower, 1.3), (1 - lower, 1.5):
+            if ratios[side] > widest and np.ptp(losses) > worthwhile:
+                return best * math.sqrt(places[side] * places[side + 1])
+        return None
 
 
 def rows_of(model: object) -> Regression:

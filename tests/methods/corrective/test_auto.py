@@ -133,3 +133,27 @@ def test_raw_columns_in_a_round_ball(p, radius, rng):
         assert result.fun == pytest.approx(model.value(free), rel=1e-5)
     else:
         assert np.linalg.norm(result.x, p) == pytest.approx(radius, rel=1e-4)
+
+
+@pytest.mark.parametrize("loss", ["LeastSquares", "Logistic"])
+@pytest.mark.parametrize("offset", [1e2, 1e4])
+def test_an_intercept_absorbs_columns_far_from_zero(loss, offset, rng):
+    X = rng.standard_normal((500, 60))
+    signal = X @ rng.standard_normal(60) / 4 + rng.standard_normal(500)
+    y = signal > 0 if loss == "Logistic" else signal
+    centred, shifted = (
+        cg.solve(cg.Problem(getattr(objectives, loss)(each, y, intercept=True), sets.L1Ball(8)))
+        for each in (X, X + offset * rng.uniform(1, 2, 60))
+    )
+    assert shifted.success
+    assert shifted.n_iter <= 2 * centred.n_iter
+    assert shifted.fun == pytest.approx(centred.fun, rel=1e-6)
+    assert shifted.bound <= centred.fun + 1e-9
+
+
+def test_a_ball_that_interpolates_does_not_fill_in_every_coordinate(rng):
+    X, y = rng.standard_normal((40, 4000)), rng.standard_normal(40)
+    result = cg.solve(cg.Problem(objectives.LeastSquares(X, y), sets.L1Ball(100)))
+    assert result.success
+    np.testing.assert_allclose(X @ result.x, y, atol=1e-2)
+    assert np.count_nonzero(result.x) < 400

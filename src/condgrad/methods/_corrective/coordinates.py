@@ -7,6 +7,7 @@ import numpy as np
 from condgrad._core.oracle import Oracle
 from condgrad._linalg import budget_box
 from condgrad._linalg.quadratic_program import StepRegion
+from condgrad._models.regression import regression_of
 from condgrad._support.types import Array
 from condgrad.methods._corrective.newton import NewtonState
 from condgrad.protocols import BudgetBox
@@ -27,6 +28,8 @@ class CoordinateState(NewtonState):
         self.has_kinks = box.budget < np.inf or self.l1 > 0
         self.never_rise = np.flatnonzero(box.upper <= 0)
         self.never_fall = np.flatnonzero(box.lower >= 0)
+        rows = regression_of(oracle.objective)
+        self.n_predictions = rows.n_samples * x.size // x.shape[-1] if rows else np.inf
 
     def model_move(self, x: Array, gradient: Array) -> Array:
         box, move = self.box, np.zeros(len(x))
@@ -73,7 +76,9 @@ class CoordinateState(NewtonState):
             price = max(price, earned @ stakes / stakes.sum() if stakes.any() else earned.min())
         newcomers = np.flatnonzero(earnings > price)
         newcomers = newcomers[box.lower[newcomers] < box.upper[newcomers]]
-        if len(newcomers) > (room := max(_FEWEST_NEWCOMERS, len(support))):
+        # With budget to spare and more coordinates than predictions, more would only fill in zeros.
+        is_ample = slack > 1e-9 * box.budget and len(support) > self.n_predictions
+        if len(newcomers) > (room := max(_FEWEST_NEWCOMERS, 0 if is_ample else len(support))):
             newcomers = newcomers[np.argpartition(earnings[newcomers], -room)[-room:]]
         working = np.sort(np.concatenate([support, newcomers]))
         rises = (box.lower[working] >= 0) | ((gradient[working] < 0) & (box.upper[working] > 0))
