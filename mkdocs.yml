@@ -3,13 +3,13 @@ theme: readthedocs
 strict: true
 nav:
   - Start: index.md
-  - methods.md
   - models.md
   - matrices.md
   - risk.md
   - subsets.md
   - own-problems.md
   - examples.md
+  - methods.md
   - extending.md
   - autodiff.md
   - certificates.md
