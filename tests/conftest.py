@@ -1,3 +1,4 @@
+import gc
 import json
 import os
 from pathlib import Path
@@ -6,6 +7,12 @@ import numpy as np
 import pytest
 
 from condgrad.cli import main
+
+
+def pytest_collection_finish():
+    """Spare the garbage collector its walks over the modules and the tests, which all stay."""
+    gc.freeze()
+    gc.set_threshold(20_000)
 
 
 @pytest.fixture

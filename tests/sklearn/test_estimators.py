@@ -32,9 +32,9 @@ from tests.reference import LABELS, TARGETS, X
     [
         ConstrainedClassifier(),
         ConstrainedRegressor(),
-        MatrixCompleter(),
+        MatrixCompleter(radius=5),
         MatrixCompleter(biases=True),
-        SDPKMeans(),
+        SDPKMeans(max_iter=100),  # the checks are of the interface, and fit noise many times
         SubsetSelector(),
     ]
 )
