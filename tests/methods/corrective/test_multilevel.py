@@ -40,6 +40,14 @@ def test_it_reaches_the_optimum_in_few_full_passes(domain, penalty):
     assert len(result.history) < 16
 
 
+def test_the_first_step_opens_every_singular_direction():
+    labels = X[:, :6].argmax(axis=1)
+    task = cg.Problem(objectives.Multinomial(X, labels), sets.NuclearBall(5))
+    values = np.linalg.svd(cg.solve(task, "multilevel", max_iter=1).x, compute_uv=False)
+    assert values.sum() <= 5 * (1 + 1e-12)
+    assert values[4] > 0.01 * values[0]  # six classes span five; an unopened one is at 1e-8
+
+
 def test_a_sample_that_misses_the_curvature_is_enlarged():
     data = X.copy()
     data[:, 5] = 0

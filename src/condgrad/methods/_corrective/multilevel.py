@@ -9,15 +9,17 @@ import numpy as np
 from condgrad._core.certificate import certify
 from condgrad._core.oracle import Oracle
 from condgrad._core.problem import Problem
-from condgrad._points.algebra import inner
+from condgrad._points.algebra import inner, norm
+from condgrad._points.vertices import as_point
 from condgrad._support.resumable import Saved, declare, saved_form
 from condgrad._support.types import Array, Point
 from condgrad.methods._base import LinearisedState, Method, State, search
-from condgrad.methods._corrective.inner_solver import inner_solver
+from condgrad.methods._corrective.inner_solver import inner_solver, prefers_refined
 from condgrad.methods._corrective.refined import RefinedState
 from condgrad.objectives._base import SharedWork
 from condgrad.protocols import (
     Evaluation,
+    Projectable,
     Subsampled,
     offers,
 )
@@ -106,6 +108,21 @@ class _CorrectedAt(Evaluation):
         return self.plain.gradient + self.slope
 
 
+def _spread(oracle: Oracle, x: Array) -> Array:
+    """Return the start for the first sample: a projected gradient step, if `refined` is to go on.
+
+    That step moves along all singular directions at once. From a start of low rank, `refined` would
+    spend several steps on opening each.
+    """
+    domain = oracle.problem.domain
+    if not (prefers_refined(oracle.problem) and offers(domain, Projectable, like="lmo")):
+        return x
+    gradient = oracle.gradient(x)
+    reach = norm(as_point(oracle.lmo(gradient)) - x) / (norm(gradient) or 1.0)
+    segment = Segment.towards(oracle, x, gradient, domain.project(x - reach * gradient))
+    return cast(Array, segment.end(search(segment)))
+
+
 class _MultilevelState(State[Array]):
     """Rounds of steps on a sample that has one row in every `thinning`.
 
@@ -128,7 +145,10 @@ class _MultilevelState(State[Array]):
         is_small = self.usual_thinning < _LEAST_THINNING
         first = oracle.pass_size // _FIRST_ROWS if self.n_warm_ups and not is_small else 0
         self._sample(first or self.usual_thinning)
-        self._begin_round(x, None if self.n_warm_ups else oracle.gradient(x))
+        if self.n_warm_ups:
+            self._begin_round(_spread(self.helper, x), None)
+        else:
+            self._begin_round(x, oracle.gradient(x))
 
     def _sample(self, thinning: int) -> None:
         """Turn to a sample or, if it would be too large or lacks a class, to all the rows."""
