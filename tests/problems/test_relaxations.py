@@ -176,3 +176,28 @@ def test_kmeans_of_digits():
 def test_bad_input(build, cause):
     with pytest.raises(ValueError, match=cause):
         build()
+
+
+def test_a_cut_that_makes_nearly_all_triangles_tight_ends_early_and_feasible():
+    n = 150
+    upper = np.triu(np.random.default_rng(0).random((n, n)) < 0.3, 1)
+    weights = (upper + upper.T).astype(float)
+    result = cg.solve(cg.problems.sparsest_cut(weights))
+    assert result.status == "converged"
+    assert result.n_iter < 400  # the multipliers alone take about 700 steps
+
+    X, degrees = np.asarray(result.x), weights.sum(axis=1)
+    distances = np.diag(X)[:, None] + np.diag(X) - 2 * X
+    assert np.linalg.eigvalsh(X)[0] >= -1e-10
+    assert distances.sum() == pytest.approx(n**2, rel=1e-3)
+    assert result.fun == pytest.approx(np.vdot(weights, distances) / 2)
+    sizes = np.sqrt(np.diag(X) + 0.01 * np.diag(X).mean())
+    for j in range(n):
+        excess = (distances - distances[j][:, None] - distances[j]) / 2
+        squares = np.outer(sizes, sizes) ** 2
+        units = np.sqrt(squares + squares[j][:, None] + squares[j] + squares[j, j])
+        assert (excess <= 1e-3 * units).all()
+    # The relaxation is tight here: the best cut takes one node of the least degree.
+    best = n**2 / 2 * degrees.min() / (n - 1)
+    assert result.bound <= best
+    assert result.fun == pytest.approx(best, rel=1e-3)

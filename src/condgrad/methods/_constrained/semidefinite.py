@@ -5,6 +5,7 @@ from typing import cast
 import numpy as np
 from scipy import linalg, sparse
 
+from condgrad._core.certificate import Certificate
 from condgrad._core.oracle import Oracle
 from condgrad._linalg import lanczos
 from condgrad._linalg.lbfgs import Descent
@@ -176,6 +177,30 @@ class FactorState(MultiplierState):
         dual_check = self.end_round()
         self.factor = self._widened(_compressed(self.factor), dual_check.gradient)
         self._begin_round()
+        self._finish_inside()
+
+    def _finish_inside(self) -> None:
+        """Spend the spare gap on a move towards a multiple of the identity, if that ends the run.
+
+        An optimum of low rank can make most of a family's rows tight, and the multipliers then take
+        many costly rounds to settle the worst. The identity is often strictly inside them all.
+        """
+        oracle, x, found = self.oracle, self.x, cast(Certificate, self.latest)
+        allowed = oracle.tol * abs(found.fun)
+        has_family = any(block.indices is not None for block in self.lagrangian.blocks)
+        if not (has_family and isinstance(x, np.ndarray) and found.gap < allowed):
+            return
+        if not oracle.tol < found.infeasibility < 100 * oracle.tol:
+            return
+        centre = np.trace(x) / len(x) * np.eye(len(x))
+        cost = float(self.slope @ self.layout.entries(centre - x))
+        share = min(0.9 * (allowed - found.gap) / max(cost, allowed), found.infeasibility)
+        self.x = x + share * (centre - x)
+        inside = self.certify(oracle)
+        if inside.infeasibility <= oracle.tol and inside.gap <= allowed:
+            self.latest = inside
+        else:
+            self.x = x
 
     def _widened(self, factor: Array, gradient: Point) -> Array:
         """Take a Frank-Wolfe step towards the low eigenvectors that the factor does not span."""
