@@ -115,6 +115,15 @@ def test_noise_is_not_taken_for_a_model(fit, cli, rng):
     assert "no better than a constant; the features may say little" in cli.err
 
 
+def test_a_label_that_occurs_once_is_pointed_out(fit, cli):
+    labels = np.where(DIABETES.target > 140, "worse", "better").astype(object)
+    fit(DIABETES.assign(target=labels), "--auto")
+    assert cli.err == ""
+    labels[7] = "worse."
+    assert fit(DIABETES.assign(target=labels), "--auto")["loss"] == "multinomial"
+    assert "1 of the 3 classes have one row only, such as 'worse.'" in cli.err
+
+
 def test_poor_models_point_to_auto(fit, cli):
     fit(DIABETES.assign(target=DIABETES.target + 1e4)[["bmi", "bp", "target"]])
     assert "no better than a constant; --auto" in cli.err

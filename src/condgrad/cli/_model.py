@@ -74,6 +74,11 @@ def _guess_loss(data: Dataset, is_careful: bool) -> str:
     if len(labels) <= 2:
         return "logistic"
     if y.dtype.kind == "O":
+        if is_careful and len(lone := labels[counts == 1]):
+            notices.warn(
+                f"{len(lone)} of the {len(labels)} classes have one row only, such as {lone[0]!r}; "
+                "a misspelt label counts as a class of its own"
+            )
         return "multinomial"
     if y.dtype.kind != "i" or len(labels) > 30:
         return "squared"
