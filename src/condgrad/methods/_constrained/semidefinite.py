@@ -191,9 +191,10 @@ class FactorState(MultiplierState):
         if not (has_family and isinstance(x, np.ndarray) and found.gap < allowed):
             return
         if not oracle.tol < found.infeasibility < 100 * oracle.tol:
-            return
+            return  # a trial costs a scan of all the rows, and so short a move mends little
         centre = np.trace(x) / len(x) * np.eye(len(x))
         cost = float(self.slope @ self.layout.entries(centre - x))
+        # A tenth of the spare gap is kept back, as the move also changes the violations' price.
         share = min(0.9 * (allowed - found.gap) / max(cost, allowed), found.infeasibility)
         self.x = x + share * (centre - x)
         inside = self.certify(oracle)

@@ -9,12 +9,12 @@ import numpy as np
 from condgrad._core.certificate import certify
 from condgrad._core.oracle import Oracle
 from condgrad._core.problem import Problem
-from condgrad._points.algebra import inner, norm
-from condgrad._points.vertices import as_point
+from condgrad._points.algebra import inner
 from condgrad._support.resumable import Saved, declare, saved_form
 from condgrad._support.types import Array, Point
 from condgrad.methods._base import LinearisedState, Method, State, search
 from condgrad.methods._corrective.inner_solver import inner_solver, prefers_refined
+from condgrad.methods._corrective.projected import crossing_length
 from condgrad.methods._corrective.refined import RefinedState
 from condgrad.objectives._base import SharedWork
 from condgrad.protocols import (
@@ -118,7 +118,7 @@ def _spread(oracle: Oracle, x: Array) -> Array:
     if not (prefers_refined(oracle.problem) and offers(domain, Projectable, like="lmo")):
         return x
     gradient = oracle.gradient(x)
-    reach = norm(as_point(oracle.lmo(gradient)) - x) / (norm(gradient) or 1.0)
+    reach = crossing_length(x, gradient, oracle.lmo(gradient))
     segment = Segment.towards(oracle, x, gradient, domain.project(x - reach * gradient))
     return cast(Array, segment.end(search(segment)))
 

@@ -12,7 +12,7 @@ from condgrad._linalg.line_search import lost_in_rounding
 from condgrad._points.algebra import inner, norm
 from condgrad._points.vertices import as_point
 from condgrad._support.resumable import declare
-from condgrad._support.types import Array
+from condgrad._support.types import Array, Point
 from condgrad.methods._base import LinearisedState, search
 from condgrad.penalties import strengths_of
 from condgrad.protocols import Projectable, offers
@@ -32,6 +32,11 @@ def suits_projections(problem: Problem) -> bool:
         and strengths is not None
         and strengths[0] == 0
     )
+
+
+def crossing_length(x: Array, gradient: Array, vertex: Point) -> float:
+    """Return the length at which a gradient step goes as far as the Frank-Wolfe step can."""
+    return norm(vertex - x) / (norm(gradient) or 1.0)
 
 
 class ProjectedState(LinearisedState[Array]):
@@ -72,7 +77,7 @@ class ProjectedState(LinearisedState[Array]):
         move = self.x - x
         change = self.gradient - gradient + self.l2 * move
         if (bend := inner(move, change)) <= 0:
-            reach = norm(as_point(self.vertex) - x) / (norm(gradient) or 1.0)
+            reach = crossing_length(x, gradient, as_point(self.vertex))
             self.length = min(max(10 * self.length, reach), 1e6 * reach)
             return
         # The change across the face would shorten the second length, though no step goes that way.
