@@ -12,6 +12,8 @@ import numpy as np
 from condgrad._points.algebra import inner
 from condgrad._points.vertices import LmoAnswer
 from condgrad._support import checks
+from condgrad._support.own import is_stale, overrides, safely
+from condgrad._support.settings import check_settings
 from condgrad._support.types import Array
 from condgrad.protocols import ElasticNet, Projectable, Shrinkable, offers
 from condgrad.sets._base import ConvexSet
@@ -38,11 +40,11 @@ class Penalty:
 
     def value(self, x: Array) -> float:
         """Return h(x)."""
-        return float(self._fun(x))
+        return float(safely(self._fun, x))
 
     def lmo(self, g: Array, domain: ConvexSet) -> LmoAnswer:
         """Return ``argmin <g, v> + h(v)`` over `domain`."""
-        return self._lmo(g)
+        return safely(self._lmo, g)
 
     def works_on(self, domain: ConvexSet) -> bool:
         """Tell whether `lmo` can minimise over this set."""
@@ -110,8 +112,41 @@ class SquaredL2(_ClosedForm):
         return cast(Projectable, domain).project(-g / max(self.strength, 1e-100 * np.abs(g).max()))
 
 
+class OwnPenalty(Penalty):
+    """A user's subclass as the solvers see it; `sets._own.OwnSet` does the same for a set."""
+
+    def __init__(self, given: Penalty, domain: ConvexSet, is_trusted: bool) -> None:
+        self.__wrapped__, self.domain = given, domain
+        self.is_whole = is_trusted or overrides(given, "lmo") or not overrides(given, "value")
+        is_net = is_trusted or not is_stale(given, "strengths", ["value", "lmo"])
+        self.strengths = getattr(given, "strengths", None) if is_net else None
+
+    def value(self, x: Array) -> float:
+        return safely(self.__wrapped__.value, x)
+
+    def lmo(self, g: Array, domain: ConvexSet) -> LmoAnswer:
+        given = self.__wrapped__  # whose own code expects the set as it was passed
+        return safely(given.lmo, g, self.domain if overrides(given, "lmo") else domain)
+
+    def works_on(self, domain: ConvexSet) -> bool:
+        given = self.__wrapped__
+        if not self.is_whole:
+            raise ValueError(f"{type(given).__name__} overrides value, so it must override lmo too")
+        return given.works_on(self.domain if overrides(given, "lmo") else domain)
+
+    def __repr__(self) -> str:
+        return repr(self.__wrapped__)
+
+
+def seen_penalty(penalty: Penalty, domain: ConvexSet, is_trusted: bool) -> Penalty:
+    """Return a penalty itself unless a user has overridden any of it, and else the view of it."""
+    check_settings(penalty)
+    is_own = overrides(penalty, "value", "lmo") and not isinstance(penalty, OwnPenalty)
+    return OwnPenalty(penalty, domain, is_trusted) if is_own else penalty
+
+
 def strengths_of(penalty: Penalty | None) -> tuple[float, float] | None:
     """Return the l1 and l2 strengths of an elastic net, zeros for no penalty, and else None."""
     if penalty is None:
         return 0.0, 0.0
-    return penalty.strengths() if offers(penalty, ElasticNet, like="value") else None
+    return penalty.strengths() if offers(penalty, ElasticNet) else None

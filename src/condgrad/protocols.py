@@ -37,6 +37,7 @@ import numpy as np
 
 from condgrad._linalg.quadratic_program import HessianOperator
 from condgrad._points.vertices import LmoAnswer, Vertex
+from condgrad._support.own import depth
 from condgrad._support.resumable import Resumable
 from condgrad._support.types import Array, Matrix, Point, Shape, SparseMatrix
 
@@ -95,19 +96,12 @@ def offers(part: object, protocol: type[_Protocol], *, like: str = "") -> TypeGu
     names = _members(cast(Hashable, protocol))
     if not all(callable(getattr(part, name, None)) for name in names):
         return False
-    return not like or min(_depth(part, name) for name in names) <= _depth(part, like)
+    return not like or min(depth(part, name) for name in names) <= depth(part, like)
 
 
 @cache
 def _members(protocol: type) -> list[str]:
     return [name for name, item in vars(protocol).items() if callable(item) and "__" not in name]
-
-
-def _depth(part: object, name: str) -> int:
-    """Return how far up from a part, through its classes, one must go to find a name."""
-    part = getattr(part, "__wrapped__", part)
-    scopes = [getattr(part, "__dict__", {}), *map(vars, type(part).__mro__)]
-    return next((at for at, scope in enumerate(scopes) if name in scope), len(scopes))
 
 
 @dataclass(frozen=True)

@@ -71,25 +71,27 @@ def certify(oracle: Oracle, x: Point, answer: _Answer | None = None) -> Certific
     fun = oracle.value(x) + oracle.penalty(x)
     gap = minorant_gap(oracle, x, fun, answer)
     estimated = structure.is_estimated
-    bound = fun - gap if oracle.problem.objective.convex and not estimated else None
+    bound = fun - gap if oracle.problem.structure.objective.convex and not estimated else None
     return Certificate(
         x, fun, gap, bound, intercept=oracle.evaluate(x).intercept, estimated=estimated
     )
 
 
-def _minorant(oracle: Oracle, x: Point) -> tuple[float, Point]:
-    """Return how far an affine minorant lies below the tangent at `x`, and its gradient."""
-    gradient, at = oracle.gradient(x), oracle.evaluate(x)
+def _corrected(oracle: Oracle, x: Point) -> tuple[float, Point] | None:
+    """Return how far a minorant lies below the tangent, and its gradient; None if that is one."""
+    oracle.gradient(x)
+    at = oracle.evaluate(x)
     if at.intercept is None or not offers(at, InexactTangent) or not (corrected := at.minorant()):
-        return 0.0, gradient
+        return None
     oracle.counts["sample_gradients"] += oracle.pass_size
     return corrected
 
 
 def minorant_gap(oracle: Oracle, x: Point, fun: float, answer: _Answer | None) -> float:
     """Return the objective's gap, with the error of any inner minimisation included."""
-    drop, gradient = _minorant(oracle, x)
-    answer = answer if gradient is oracle.gradient(x) else None
+    corrected = _corrected(oracle, x)
+    drop, gradient = corrected or (0.0, oracle.gradient(x))
+    answer = None if corrected else answer
     return max(drop + frank_wolfe_gap(oracle, x, gradient, fun, answer), 0.0)
 
 
@@ -141,7 +143,7 @@ class LagrangianBound:
         self.duals: Duals = lagrangian.duals(layout.entries(x))
         self.fun = oracle.value(x) + oracle.penalty(x)
         self.normal = layout.point(self.duals.gradient)
-        drop, gradient = _minorant(oracle, x)
+        drop, gradient = _corrected(oracle, x) or (0.0, oracle.gradient(x))
         self.gradient = gradient + self.normal
         self.surplus = inner(self.normal, x) - self.duals.support
         self.stationarity = drop + frank_wolfe_gap(oracle, x, self.gradient, self.fun)
@@ -152,7 +154,7 @@ class LagrangianBound:
     ) -> Certificate:
         """Return the certificate, with a bound found earlier if that is better."""
         problem = self.oracle.problem
-        has_bound = bool(problem.objective.convex) and not problem.structure.is_estimated
+        has_bound = bool(problem.structure.objective.convex) and not problem.structure.is_estimated
         bound = max(self.bound, known_bound) if has_bound else self.bound
         refutes = self._refutes()
         earlier = its_multipliers if bound > self.bound and not refutes else None

@@ -2,21 +2,25 @@
 
 import math
 from collections.abc import Callable
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 
 from condgrad._core.answers import CheckedVertex, checked_point, checked_vertex
 from condgrad._core.structure import Structure
 from condgrad._points.algebra import inner
-from condgrad._points.vertices import as_point
+from condgrad._points.structured import Structured
+from condgrad._points.vertices import as_point, cost_of
 from condgrad._support import clock
 from condgrad._support.types import Array, Point
 from condgrad.objectives._base import Objective
 from condgrad.sets._base import is_factored, lmo_for_run
 from condgrad.sets._iterative import LARGEST_DIRECT, IterativeOracle, lanczos_lmo
+from condgrad.sets._own import own_sets
 
 _LONG_PAUSE = 40  # in iterations
+# The most entries of a matrix in factors that is formed for a user's code: 200 MB.
+MOST_FORMED = 25_000_000
 
 
 class LinearOracle:
@@ -32,7 +36,7 @@ class LinearOracle:
         self, structure: Structure, objective: Objective, rng: np.random.Generator
     ) -> None:
         self.objective, self.pattern = objective, structure.pattern
-        self.direct = lmo_for_run(structure.domain)
+        self.direct, self.is_own = lmo_for_run(structure.domain), bool(own_sets(structure.domain))
         self.lanczos: IterativeOracle | None = None
         self.bound_seed = 0
         self.last_called: int | None = None  # the iteration
@@ -63,11 +67,21 @@ class LinearOracle:
             return checked_point("the LMO", self.pattern.low_rank(vertex), self.objective)
         return checked_vertex(vertex, self.objective)
 
+    def formed(self, gradient: Point) -> Any:
+        """Return a gradient as a user's LMO expects it: dense, unless that would not fit."""
+        if self.pattern is None:
+            return gradient
+        matrix = self.pattern.matrix(cast(Structured, gradient).entries)
+        return matrix.toarray() if math.prod(matrix.shape) <= MOST_FORMED else matrix
+
     def lower_bound(
         self, gradient: Point, iteration: int, is_enough: Callable[[float, float], bool]
     ) -> float:
         """Bound the least of ``<gradient, v>`` from below, until ``is_enough(lower, upper)``."""
         if self.lanczos is None:
             return inner(gradient, as_point(self.vertex(gradient, iteration))) - self.error
+        if self.is_own:  # whose own LMO has the last word
+            clock.poll()
+            return cost_of(self.direct(cost := self.formed(gradient)), cost) - self.error
         rng = np.random.default_rng([self.bound_seed, iteration])
         return self.lanczos.lower_bound(gradient, rng, is_enough)

@@ -16,6 +16,7 @@ from condgrad._models.regression import Regression
 from condgrad._points.algebra import inner
 from condgrad._points.vertices import as_point
 from condgrad._support import clock
+from condgrad._support.own import copied
 from condgrad._support.resumable import Resumable, Saved, declare
 from condgrad._support.types import AnyPoint, Array, Point
 from condgrad.objectives._base import Objective, Updated
@@ -47,8 +48,8 @@ class Oracle(Resumable):
     When you write a method or a part, ask it for every value, gradient, batch and LMO answer. It
     counts each call, and raises `OracleError` if an answer is not finite or has the wrong shape.
 
-    A maximised objective is negated, so a method always minimises. Iterates must never be changed
-    in place: asking again about the same array costs nothing.
+    A maximised objective is negated, so a method always minimises. Asking again about the same
+    array costs nothing.
 
     Attributes
     ----------
@@ -185,7 +186,7 @@ class Oracle(Resumable):
 
     def penalty(self, x: CheckedVertex) -> float:
         """Return the penalty's value; 0 if there is none."""
-        if (penalty := self.problem.penalty) is None:
+        if (penalty := self.problem.structure.penalty) is None:
             return 0.0
         return checked_number("the penalty", penalty.value(cast(Array, as_point(x))))
 
@@ -198,11 +199,11 @@ class Oracle(Resumable):
         if self.known_vertex and self.known_vertex[0] is gradient and penalised:
             return self.known_vertex[1]
         self.counts["lmo_calls"] += 1
-        penalty = self.problem.penalty
+        penalty = self.problem.structure.penalty
         if penalty is None or not penalised:
             return self.linear.vertex(gradient, self.iteration)
         clock.poll()
-        answer = penalty.lmo(cast(Array, gradient), self.problem.domain)
+        answer = penalty.lmo(cast(Array, gradient), self.problem.structure.domain)
         return checked_vertex(answer, self.objective)
 
     def lower_bound(self, gradient: Point, is_enough: Callable[[float, float], bool]) -> float:
@@ -237,3 +238,25 @@ class Oracle(Resumable):
         self._columns = self._new_columns() if saved["columns"] else None
         super().load_state(saved)
         self.counts.update(saved["counts"])
+
+
+class WaryOracle(Oracle):
+    """The oracle of a method that a user wrote, which may change an array after asking about it."""
+
+    def _memo_at(self, x: Point) -> Memo:
+        memo = self.memo
+        if not isinstance(x, np.ndarray):
+            return super()._memo_at(x)
+        if memo is None or memo.x is not x or not np.array_equal(cast(Array, memo.evaluation.x), x):
+            memo = super()._memo_at(x.copy())
+            memo.x = x
+        return memo
+
+    def gradient(self, x: AnyPoint) -> AnyPoint:
+        return cast(AnyPoint, copied(super().gradient(x)))
+
+    def vertex(self, gradient: Point, *, penalised: bool = True) -> Any:
+        known = self.memo and self.memo.gradient
+        if isinstance(known, np.ndarray) and not np.array_equal(known, cast(Array, gradient)):
+            self.known_vertex = None
+        return super().vertex(gradient, penalised=penalised)

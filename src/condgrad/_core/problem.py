@@ -1,11 +1,13 @@
 """The statement of a problem: an objective, a set, and any penalty and constraints."""
 
+import copy
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from condgrad._core.structure import Structure
+from condgrad._core.structure import Structure, structure_of
 from condgrad._points.low_rank import LowRank
+from condgrad._support.own import unwrapped
 from condgrad._support.types import Array
 from condgrad.constraints._kinds import Constraint
 from condgrad.objectives._base import Objective
@@ -18,9 +20,10 @@ class Problem:
     """The problem of minimising ``objective(x) + penalty(x)`` over the x in `domain`.
 
     Make one to pass to `solve`, `Solver` or `compare`. It checks at once that its parts fit each
-    other, and it never changes, so it can serve any number of runs. The set is reached through its
-    linear minimisation oracle (LMO), which returns the v in it with the least ``<g, v>``. An
-    objective that is stated as a maximum, such as a submodular one, is maximised.
+    other. It can serve any number of runs, each of which takes the parts as they are when it
+    begins. The set is reached through its linear minimisation oracle (LMO), which returns the v in
+    it with the least ``<g, v>``. An objective that is stated as a maximum, such as a submodular
+    one, is maximised.
 
     Parameters
     ----------
@@ -60,9 +63,11 @@ class Problem:
         for each in given:
             if not isinstance(each, Constraint):
                 raise TypeError(f"constraints must come from condgrad.constraints, got {each!r}")
-        structure = Structure(objective, domain, penalty, given)
         vars(self).update(objective=objective, domain=domain, constraints=given)
-        vars(self).update(penalty=structure.penalty, _structure=structure)
+        self._adopt(structure_of(objective, domain, penalty, given))
+
+    def _adopt(self, structure: Structure) -> None:
+        vars(self).update(penalty=unwrapped(structure.penalty), _structure=structure)
 
     @property
     def structure(self) -> Structure:
@@ -75,6 +80,13 @@ class Problem:
 
     def _caveat(self, x: Array | LowRank, is_infeasible: bool = False) -> str | None:
         return None
+
+
+def renewed(problem: Problem, structure: Structure | None = None) -> Problem:
+    """Return a problem as its parts are now, since their attributes may have been assigned to."""
+    other = copy.copy(problem)
+    other._adopt(structure or structure_of(*problem.structure.given))
+    return other
 
 
 def caveat(problem: Problem, x: Array | LowRank, is_infeasible: bool = False) -> str | None:

@@ -28,7 +28,8 @@ class Status(StrEnum):
     INFEASIBLE
         No point of the set appears to meet the constraints.
     UNBOUNDED
-        The objective of a semidefinite program improves without end, along the result's `ray`.
+        The objective improves without end along the result's `ray`, as it can in a semidefinite
+        program or a portfolio without bounds.
     STOPPED
         The callback asked to stop.
     INTERRUPTED

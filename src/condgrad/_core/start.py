@@ -12,12 +12,13 @@ from condgrad._support import checks
 from condgrad._support.types import Array, Point
 from condgrad.objectives._base import OwnStart
 from condgrad.protocols import SemidefiniteForm, offers
-from condgrad.sets._base import ROUNDING, ConvexSet
+from condgrad.sets._base import ROUNDING
+from condgrad.sets._own import OwnSet
 
 
 def starting_point(oracle: Oracle, x0: Any) -> Point:
     """Return a checked copy of `x0`, or the default start for None."""
-    objective, domain = oracle.problem.objective, oracle.problem.domain
+    objective, domain = oracle.problem.objective, oracle.problem.structure.domain
     pattern = oracle.problem.structure.pattern
     if x0 is None:
         return _default_start(oracle)
@@ -49,15 +50,14 @@ def starting_point(oracle: Oracle, x0: Any) -> Point:
 
 
 def _default_start(oracle: Oracle) -> Point:
-    objective, domain = oracle.problem.objective, oracle.problem.domain
-    structure, shape = oracle.problem.structure, objective.shape
+    structure = oracle.problem.structure
+    objective, domain, shape = structure.objective, structure.domain, structure.objective.shape
     if structure.pattern and isinstance(form := structure.form, SemidefiniteForm):
         even = np.full(shape[0], shape[0] ** -0.5)
         return structure.pattern.low_rank(rank_one(0.0 if form.at_most else form.trace, even, even))
     if structure.pattern:
         return structure.pattern.low_rank(LowRank(*(np.zeros((side, 0)) for side in shape)))
-    if getattr(domain.start, "__func__", None) is ConvexSet.start:
-        oracle.counts["lmo_calls"] += 1
+    oracle.counts["lmo_calls"] += domain.start_calls if isinstance(domain, OwnSet) else 0
     if structure.is_submodular:
         return np.zeros(shape)
     start = objective.default_start(domain) if offers(objective, OwnStart) else domain.start(shape)

@@ -3,17 +3,21 @@
 import copy
 import math
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import cast
 
 import numpy as np
 from scipy import sparse
 
-from condgrad._models.regression import regression_of
+from condgrad._core.parts import calls_user, has_built_in_base, has_code, parts_of
+from condgrad._core.trials import Trials
+from condgrad._models.regression import DEFINING, regression_of
 from condgrad._points.algebra import EPSILON, norm
 from condgrad._points.layout import ComplexLayout, Layout, UpperLayout, flat_indices
 from condgrad._points.structured import Pattern, Structured
-from condgrad._support.types import Array, Point, SparseMatrix
+from condgrad._support.own import overrides
+from condgrad._support.settings import check_settings, settings_of
+from condgrad._support.types import Array, Point, Shape, SparseMatrix
 from condgrad.constraints._blocks import DrawnRows
 from condgrad.constraints._kinds import (
     Constraint,
@@ -22,15 +26,16 @@ from condgrad.constraints._kinds import (
     multipliers_of,
     touched_entries,
 )
-from condgrad.inner._user import OwnMap
+from condgrad.inner._base import map_of, sources_of
 from condgrad.objectives._base import Factored, Objective, Restricted, for_run
 from condgrad.objectives._composite import Composite, Composition, split
 from condgrad.objectives._linear_function import LaidOut
+from condgrad.objectives._own import Negated, seen_objective
 from condgrad.objectives._precision import epsilon_of
-from condgrad.objectives._submodular import Negated, SetFunction, Submodular, calls_user
+from condgrad.objectives._submodular import SetFunction, Submodular, within
 from condgrad.objectives._utilities import Utility
-from condgrad.outer import Regularised
-from condgrad.penalties import Penalty, strengths_of
+from condgrad.outer import Outer, Regularised
+from condgrad.penalties import Penalty, seen_penalty, strengths_of
 from condgrad.protocols import (
     LinearFunction,
     NuclearForm,
@@ -43,6 +48,7 @@ from condgrad.protocols import (
 from condgrad.sets._base import ConvexSet, extent, form_of, takes_complex
 from condgrad.sets._iterative import LARGEST_DIRECT
 from condgrad.sets._matroids import Matroid
+from condgrad.sets._own import seen_matroid, seen_set
 
 # The most entries of a variable that is held as an array.
 MOST_ENTRIES = 400_000_000
@@ -51,10 +57,16 @@ MOST_ENTRIES = 400_000_000
 class Structure:
     """The facts about a problem that methods decide by. Making it checks that the parts fit.
 
+    The solvers reach the parts through it alone. A part that a user wrote is held as a view, which
+    calls it on copies and hides any shortcut that was inherited from above an override. Those are
+    kept if the parts are `trusted`, which is for a problem that nothing could solve without them.
+
     Attributes
     ----------
     objective : Objective
         What the solvers see; for a composite, its `Composition`.
+    domain, penalty
+        Likewise.
     layout : Layout
         How the variable's entries are held.
     pattern : Pattern or None
@@ -69,32 +81,26 @@ class Structure:
         domain: ConvexSet,
         penalty: Penalty | None,
         constraints: tuple[Constraint, ...],
+        is_trusted: bool = False,
     ) -> None:
-        self.objective, self.domain, self.penalty = objective, domain, penalty
-        self.constraints = constraints
-        self.pattern: Pattern | None = None
+        self.given, self.is_trusted = (objective, domain, penalty, constraints), is_trusted
+        self.constraints, self.parts = constraints, parts_of(objective, domain, penalty)
+        for part in (*self.parts, *constraints):
+            check_settings(part)
+        self._settings = list(map(settings_of, self.parts))
         self.is_composite = isinstance(objective, Composite)
         self.is_set_function = isinstance(objective, SetFunction | Utility)
         self.is_submodular = self.is_set_function or isinstance(objective, Submodular)
+        self.pattern = _pattern_of(objective)
+        self._see_parts(objective, domain, penalty)
         self.is_endless = objective.n_samples is None or any(c.count is None for c in constraints)
         self.is_estimated = self.is_endless or not objective.has_gradient
-        self.calls_user = calls_user(objective)
-        if isinstance(objective, Composite):
-            if penalty is not None and isinstance(objective.outer, Regularised):
-                raise ValueError("give a penalty to the problem or to the outer function, not both")
-            composition, lifted = split(objective, domain)
-            self.objective, self.penalty = composition, penalty or lifted
-            self.pattern = composition.inner.pattern
-            self.calls_user |= isinstance(composition.inner, OwnMap)
-        elif self.is_linear and any(map(is_complex, constraints)):
-            self.objective = copy.copy(objective)  # real costs do not make the variable real
-            self.objective.dtype = complex
-        elif offers(objective, Factored):
-            self.pattern = objective.entries_that_matter()
+        self.calls_user = any(map(calls_user, self.parts))
         self.may_be_infinite = not (self.is_submodular or self.is_composite) and (
-            self.calls_user or offers(objective, Restricted)
+            calls_user(objective) or offers(objective, Restricted)
         )
         self._check(constraints)
+        self._try_inherited(objective)
         self.layout = self._choose_layout(constraints)
         self.pattern = self.pattern or self.layout.pattern
         self.blocks = [
@@ -104,6 +110,69 @@ class Structure:
         self.n_rows = sum(
             each.sample.count if isinstance(each, DrawnRows) else each.count for each in self.blocks
         )
+
+    def _see_parts(self, objective: Objective, domain: ConvexSet, penalty: Penalty | None) -> None:
+        see = partial(seen_penalty, domain=domain, is_trusted=self.is_trusted)
+        self.penalty = penalty and see(penalty)
+        if self.is_set_function and isinstance(domain, Matroid):
+            self.objective, self.domain = (
+                objective,
+                cast(ConvexSet, seen_matroid(domain, *objective.shape)),
+            )
+            return
+        self.domain = seen_set(domain, _shape_of(objective), self.is_trusted)
+        if isinstance(objective, Composite):
+            if penalty is not None and isinstance(objective.outer, Regularised):
+                raise ValueError("give a penalty to the problem or to the outer function, not both")
+            if objective.maximised:
+                raise ValueError(
+                    "a composite objective is convex in its inner map, and is minimised"
+                )
+            self.objective, lifted = split(objective, self.domain, see)
+            self.penalty = self.penalty or lifted
+            return
+        self.objective = seen_objective(within(objective), self.is_trusted)
+        if self.is_linear and any(map(is_complex, self.constraints)):
+            self.objective = copy.copy(self.objective)  # real costs do not make the variable real
+            self.objective.dtype = complex
+        if objective.maximised and not (self.is_linear or self.is_submodular):
+            self.objective = Negated(self.objective)
+
+    def _try_inherited(self, given: Objective) -> None:
+        """Refuse an override that nothing follows, and drop a claim that it has made untrue."""
+        if self.is_composite:
+            ignored = [
+                part
+                for part in sources_of(cast(Composite, given).inner)
+                if overrides(part, "value")
+            ]
+            for part in ([given] if overrides(given, "value") else ignored) * (not self.is_trusted):
+                raise ValueError(
+                    f"{type(part).__name__} overrides value, but its derivatives are not known; "
+                    "write the function as an outer.Outer of an inner.Function"
+                )
+        if self.is_composite or self.is_estimated or self.pattern or not has_built_in_base(given):
+            return
+        trials = Trials(self.domain, self.objective, None)
+        is_half = overrides(given, "value") and not overrides(given, "gradient", "evaluation_at")
+        if is_half and not trials.gradient_fits(given):
+            raise ValueError(
+                f"{type(given).__name__} overrides value, so it must override gradient too"
+            )
+        is_doubted = overrides(given, *DEFINING) or (given.maximised and not calls_user(given))
+        if is_doubted and self.objective.convex and not self.is_linear and not self.is_submodular:
+            self.objective.convex = trials.seems_convex(self.objective) or None
+
+    @property
+    def has_code(self) -> bool:
+        """Whether any part or constraint calls a function or a class that a user wrote."""
+        return self.calls_user or any(map(has_code, (*self.parts, *self.constraints)))
+
+    @property
+    def is_outdated(self) -> bool:
+        """Whether an attribute of a part has been assigned to since."""
+        pairs = zip(self._settings, map(settings_of, self.parts), strict=True)
+        return any(old is not new for pair in pairs for old, new in zip(*pair, strict=True))
 
     def _check(self, constraints: tuple[Constraint, ...]) -> None:
         objective, domain, penalty = self.objective, self.domain, self.penalty
@@ -153,7 +222,7 @@ class Structure:
     @property
     def is_linear(self) -> bool:
         """Whether the objective is a linear function."""
-        return offers(self.objective, LinearFunction, like="value")
+        return offers(self.objective, LinearFunction)
 
     @property
     def is_semidefinite(self) -> bool:
@@ -169,7 +238,7 @@ class Structure:
     def is_nonnegative(self) -> bool:
         """Whether the objective and its penalty are known never to be negative."""
         objective = self.objective
-        if strengths_of(self.penalty) is None:
+        if strengths_of(self.penalty) is None or self.is_trusted:
             return False
         if isinstance(objective, Composition):
             return objective.is_nonnegative
@@ -185,10 +254,7 @@ class Structure:
     @property
     def has_long_operations(self) -> bool:
         """Whether one call of NumPy or LAPACK on the variable can outlast a time limit's grace."""
-        home = type(self.domain).__module__
-        is_built_in = home.startswith("condgrad.") and home != ConvexSet.__module__
-        is_large = not self.pattern and math.prod(self.objective.shape) >= 500_000
-        return is_large and is_built_in and not self.calls_user
+        return not self.pattern and math.prod(self.objective.shape) >= 500_000
 
     @property
     def epsilon(self) -> float:
@@ -204,9 +270,8 @@ class Structure:
 
     def objective_for_run(self, rng: np.random.Generator) -> Objective:
         """Return the function that one run minimises."""
-        objective, maximised = self.objective, self.objective.maximised
-        if offers(objective, LinearFunction) and (self.is_linear or maximised):
-            linear = LaidOut(objective.linear_coefficients(), self.layout, maximised)
+        if offers(given := self.objective, LinearFunction) and not self.is_submodular:
+            linear = LaidOut(given.linear_coefficients(), self.layout, self.objective.maximised)
             linear.dtype = self.objective.dtype
             return linear
         own = for_run(self.objective, rng)
@@ -238,3 +303,51 @@ class Structure:
         typical = norm(x) / math.sqrt(len(entries))
         floor = np.where(ranges > 0, np.clip(typical, 1e-7 * ranges, ranges), typical)
         return np.abs(entries) + 1e-2 * floor
+
+
+def structure_of(
+    objective: Objective,
+    domain: ConvexSet,
+    penalty: Penalty | None,
+    constraints: tuple[Constraint, ...],
+) -> Structure:
+    """Return the structure of some parts, with those trusted only if they are refused otherwise."""
+    try:
+        return Structure(objective, domain, penalty, constraints)
+    except ValueError:
+        if (structure := trusted(objective, domain, penalty, constraints)) is None:
+            raise
+        return structure
+
+
+def trusted(
+    objective: Objective,
+    domain: ConvexSet,
+    penalty: Penalty | None,
+    constraints: tuple[Constraint, ...],
+) -> Structure | None:
+    """Return the structure with every inherited shortcut, if no override changes its function.
+
+    An override that only counts or logs its calls then costs a user no method and no penalty.
+    """
+    parts = parts_of(objective, domain, penalty)
+    if not any(overrides(part, "lmo", *DEFINING) for part in parts):
+        return None
+    try:
+        structure = Structure(objective, domain, penalty, constraints, is_trusted=True)
+    except ValueError:
+        return None
+    trials = Trials(structure.domain, structure.objective, structure.pattern)
+    return (
+        structure if trials.agree(each for each in parts if not isinstance(each, Outer)) else None
+    )
+
+
+def _pattern_of(objective: Objective) -> Pattern | None:
+    if isinstance(objective, Composite):
+        return map_of(objective.inner).pattern
+    return objective.entries_that_matter() if offers(objective, Factored) else None
+
+
+def _shape_of(objective: Objective) -> Shape:
+    return (objective.inner if isinstance(objective, Composite) else objective).shape

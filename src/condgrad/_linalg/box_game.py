@@ -32,7 +32,7 @@ class BoxGame(Resumable):
         ends = np.append(lower[has_lower], upper[has_upper])
         self.slacks = self.signs * (start[self.bounded] - ends)
         slopes = self._slopes()[self.bounded]
-        mean = np.mean(np.abs(slopes) * self.slacks) or 1.0
+        mean = np.abs(slopes) @ self.slacks / max(len(slopes), 1) or 1.0
         self.prices, self.error = np.maximum(self.signs * slopes, 0.0) + mean / self.slacks, np.inf
 
     def _slopes(self) -> Array:
@@ -46,7 +46,7 @@ class BoxGame(Resumable):
         """Take a step, or raise LinAlgError if rounding allows no more."""
         slacks, prices, signs, size = self.slacks, self.prices, self.signs, len(self.costs)
         slopes, products = self._slopes(), slacks * prices
-        mean, targets = products.mean(), np.zeros(len(slacks))
+        mean, targets = products.mean() if len(slacks) else 1e-6, np.zeros(len(slacks))
         exact = self._summed(prices / slacks)
         # A variable without bounds is held back as if it had distant ones.
         weights = np.where(exact > 0, exact, 0.01 * mean)
@@ -73,10 +73,10 @@ class BoxGame(Resumable):
                 move += solve(force)
             slack_move = signs * move[self.bounded]
             price_move = (targets - prices * slack_move) / slacks - prices
-            closing = max((-slack_move / slacks).max(), (-price_move / prices).max(), 1e-300)
+            closing = np.append(-slack_move / slacks, -price_move / prices).max(initial=1e-300)
             length = min((0.995 if is_corrector else 1.0) / closing, 1.0)
             reached = slacks + length * slack_move, prices + length * price_move
-            centring = (np.mean(reached[0] * reached[1]) / mean) ** 3
+            centring = (reached[0] @ reached[1] / (products.sum() or 1.0)) ** 3
             targets = centring * mean - slack_move * price_move
         if not np.isfinite(move).all():
             raise linalg.LinAlgError

@@ -16,6 +16,7 @@ from scipy import sparse
 
 from condgrad._linalg.polyhedron import Polyhedron
 from condgrad._support import clock
+from condgrad._support.errors import UnboundedSetError
 from condgrad._support.resumable import Resumable, declare
 from condgrad._support.types import Array
 
@@ -170,7 +171,7 @@ class LinearProgram(Resumable):
         if inside := [answer for answer in answers if answer.violation <= 1e-9]:
             return min(inside, key=lambda answer: answer.error)
         if "kUnbounded" in statuses:
-            raise ValueError("the set seems unbounded: give every variable finite bounds")
+            raise UnboundedSetError("the set seems unbounded: give every variable finite bounds")
         if answers or "kInfeasible" in statuses:
             raise ValueError("the set is empty, or too thin to find a point in to within rounding")
         raise ValueError(f"HiGHS failed on a linear program, with the status {statuses[0][1:]}")
@@ -185,7 +186,7 @@ class LinearProgram(Resumable):
             _, has_ray, ray = model.highs.getPrimalRay()
             ray = ray * model.units
             if has_ray and cost @ ray < 0 and self.polyhedron.recedes_along(ray):
-                raise ValueError("the set is unbounded: give every variable finite bounds")
+                raise UnboundedSetError("the set is unbounded: give every variable finite bounds")
 
     def _error(self, cost: Array, vertex: Array, multipliers: Array) -> float:
         bound, rest = self.polyhedron.dual_bound(cost, multipliers)

@@ -67,6 +67,18 @@ class Polyhedron:
         is_loose = (self.reach > 30 * balanced) & (self.sizes.sum(axis=0) > 0) & (len(sides) > 0)
         return np.where(is_bounded, np.where(is_loose, 30 * balanced, self.reach), balanced)
 
+    def without_loose_bounds(self) -> "Polyhedron":
+        """Return the polyhedron with infinity for each bound that seems a mere stand-in for it."""
+        is_near = np.abs([self.lower, self.upper]) <= self.units
+        ends = np.where(
+            is_near | (self.lower == self.upper), [self.lower, self.upper], [[-np.inf], [np.inf]]
+        )
+        if np.array_equal(ends, [self.lower, self.upper]):
+            return self
+        wider = Polyhedron(self.rows, self.row_lower, self.row_upper, *ends)
+        wider.units = self.units
+        return wider
+
     def _equilibrated(self) -> tuple[Array, Array]:
         """Return the logs of the column scales that bring the entries nearest to 1.
 
@@ -90,24 +102,27 @@ class Polyhedron:
     def violation(self, x: Array) -> float:
         """Return the largest miss of a row or a bound, each relative to its own terms."""
         # Steps towards distant vertices leave some rounding in every entry.
-        floor = self.units * max(1.0, 1e-4 * (np.abs(x) / self.units).max())
+        floor = self.units * max(1.0, 1e-5 * (np.abs(x) / self.units).max())
         sizes, values = np.maximum(np.abs(x), floor), self.rows @ x
-        terms = self.sizes @ sizes
+        terms = self.sizes @ floor
         excess = np.maximum(values - self.row_upper, self.row_lower - values)
         outside = np.maximum(x - self.upper, self.lower - x) / sizes
         return float(max((excess / np.maximum(terms, 1e-300)).max(), outside.max(), 0.0))
 
-    def dual_bound(self, cost: Array, multipliers: Array) -> tuple[float, Array]:
+    def dual_bound(
+        self, cost: Array, multipliers: Array, doubt: Array | float = 0.0
+    ) -> tuple[float, Array]:
         """Return b and r such that ``cost @ x >= b + r @ x`` on the set, for any multipliers.
 
-        r is zero but on variables that lack a bound. See Neumaier and Shcherbina (2004), "Safe
-        bounds in linear and mixed-integer linear programming".
+        r is zero but on variables that lack a bound, and `doubt` is the rounding in the cost. See
+        Neumaier and Shcherbina (2004), "Safe bounds in linear and mixed-integer linear
+        programming".
         """
         sides = np.where(multipliers > 0, self.row_lower, self.row_upper)
         multipliers = np.where(np.isfinite(sides), multipliers, 0.0)
         reduced = cost - multipliers @ self.rows
         # What is left of an exact cancellation would be magnified by a loose bound.
-        rounding = 16 * EPSILON * (np.abs(cost) + np.abs(multipliers) @ self.sizes)
+        rounding = doubt + 16 * EPSILON * (np.abs(cost) + np.abs(multipliers) @ self.sizes)
         ends = np.where(reduced > 0, *self.box)
         reduced[(np.abs(reduced) <= rounding) & (np.abs(ends) > 10 * self.units)] = 0.0
         is_held, is_used = np.isfinite(ends), multipliers != 0
@@ -119,6 +134,15 @@ class Polyhedron:
         bound, rest = self.dual_bound(np.zeros(len(self.lower)), multipliers)
         size = np.abs(multipliers) @ self.sizes @ self.units
         return bool(bound > 1e-13 * size + 1e3 * np.abs(rest) @ self.units)
+
+    def receding(self, direction: Array) -> Array | None:
+        """Return a ray of the set near a direction, by mending the rows that it slightly leaves."""
+        ray, used = direction.copy(), np.flatnonzero(direction)
+        rates = self.rows @ ray
+        is_left = np.isfinite(np.where(rates > 0, self.row_upper, self.row_lower))
+        rows = self.rows[is_left | (self.row_lower == self.row_upper)][:, used].toarray()
+        ray[used] -= np.linalg.lstsq(rows, rows @ ray[used])[0]
+        return ray if self.recedes_along(ray) else None
 
     def recedes_along(self, ray: Array) -> bool:
         """Tell whether one can move along a ray for ever without leaving the set."""

@@ -71,7 +71,8 @@ def minimise_quadratic(
     """Return a step in `region` that minimises ``gradient @ d + d @ hessian @ d / 2``.
 
     A matrix gives the exact minimiser. An operator gives one that shrinks the projected
-    gradient by the factor `forcing`.
+    gradient by the factor `forcing`. The step is zero if rounding has left the matrix so far from
+    definite that its factor overflows.
     """
     diagonal = diagonal_of(hessian)
     steepest = np.abs(gradient).max()
@@ -83,8 +84,10 @@ def minimise_quadratic(
     ridge = _RIDGE * np.where(diagonal > _RIDGE * steepest / widest, diagonal, steepest / widest)
     if isinstance(hessian, HessianOperator):
         definite = HessianOperator(diagonal + ridge, lambda d: hessian.product(d) + ridge * d)
-        return _by_conjugate_gradients(definite, gradient, region, forcing)
-    return _by_active_sets(hessian + np.diag(ridge), gradient, region, 1e-14 * steepest)
+        step = _by_conjugate_gradients(definite, gradient, region, forcing)
+    else:
+        step = _by_active_sets(hessian + np.diag(ridge), gradient, region, 1e-14 * steepest)
+    return step if np.isfinite(step).all() else np.zeros_like(gradient)
 
 
 def compile_ahead() -> None:
@@ -203,7 +206,9 @@ def _on_face(
         clock.poll()
         direction = scaled + (size / previous) * direction
         bend = hessian.product(direction)
-        length = size / (direction @ bend)
+        if not (curvature := direction @ bend) > 0:
+            break
+        length = size / curvature
         move += length * direction
         change += length * bend
         residual -= length * bend

@@ -12,8 +12,12 @@ from condgrad._linalg.data import DataMatrix
 from condgrad._linalg.spectral import largest_eigenvalue
 from condgrad._models.intercepts import Intercept, level_minorant
 from condgrad._points.algebra import inner, norm
+from condgrad._support.own import is_built_in, overrides
 from condgrad._support.types import Array, Point, Shape
 from condgrad.protocols import Evaluation, HessianOperator
+
+# The methods that say what function an objective is.
+DEFINING = "value", "gradient", "evaluation_at"
 
 # A small Hessian is formed whatever it costs: the exact solver does not mind its conditioning.
 ALWAYS_FORMED, _MOST_FORMED = 200, 2500
@@ -213,4 +217,5 @@ def worth_forming(size: int, product_work: float, gram_work: float, max_products
 def regression_of(objective: object) -> Regression | None:
     """Return the rows and the loss of a built-in model that is held in memory."""
     found = getattr(objective, "_regression", None)
-    return found if isinstance(found, Regression) else None
+    is_redefined = not is_built_in(type(objective)) and overrides(objective, *DEFINING)
+    return found if isinstance(found, Regression) and not is_redefined else None

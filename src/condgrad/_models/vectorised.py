@@ -12,6 +12,7 @@ from condgrad._models.regression import weighted_sum
 from condgrad._models.scalar import ScalarRegression
 from condgrad._support import clock
 from condgrad._support.errors import OracleError
+from condgrad._support.own import safely
 from condgrad._support.types import Array
 
 RowFunction: TypeAlias = Callable[[Array, Array], ArrayLike]
@@ -44,10 +45,8 @@ class VectorisedRegression(ScalarRegression):
 
     def _call(self, name: str, predictions: Array, targets: Array) -> Array:
         """Call one of the functions. An overflow only means that a step went too far."""
-        predictions, targets = predictions.view(), targets.view()
-        predictions.flags.writeable = targets.flags.writeable = False
         with np.errstate(all="ignore"):
-            found = np.array(getattr(self.functions, name)(predictions, targets), float)
+            found = np.asarray(safely(getattr(self.functions, name), predictions, targets), float)
         if found.ndim == 0 and name == "curvature":
             return np.full(len(targets), found)
         if found.shape != targets.shape:

@@ -14,7 +14,7 @@ from pathlib import Path
 from condgrad._core.oracle import Oracle
 from condgrad._core.problem import Problem
 from condgrad._persist import archive, format_1, record
-from condgrad._persist.fingerprint import agree, fingerprint
+from condgrad._persist.fingerprint import agree, exact_hash, fingerprint
 from condgrad._support import notices
 from condgrad._support.resumable import Saved
 from condgrad.methods._base import Method
@@ -42,10 +42,11 @@ class Checkpoint:
             raise ValueError(f"{path}: the checkpoint's folder does not exist")
         if self.path.is_dir() or self.path.is_fifo():
             raise ValueError(f"{path}: a checkpoint is read back, so it cannot be a folder or pipe")
-        self.is_failing = False
+        self.is_failing = self.has_same_bits = False
         self.pattern = problem.structure.pattern
         self.given = {"problem": problem, "method": method, "seed": seed}
         self.identity = {part: fingerprint(value) for part, value in self.given.items()}
+        self.bits = exact_hash(problem)
 
     def save(self, saved: Saved) -> None:
         """Write a record, and settle when the next save is due. A failure only warns."""
@@ -53,7 +54,7 @@ class Checkpoint:
         supplied = Oracle | Problem | Objective | ConvexSet | Method
         encoder = record.Encoder(lambda value: isinstance(value, supplied))
         encoder.encode(saved | {"is_auto": self.is_auto})
-        header = self.identity | {"nodes": encoder.nodes}
+        header = self.identity | {"bits": self.bits, "nodes": encoder.nodes}
         try:
             archive.save(self.path, "checkpoint", header, encoder.arrays)
             self.is_failing = False
@@ -81,6 +82,7 @@ class Checkpoint:
                     else agree(self.identity[part], header[part])
                 )
             ]
+        self.has_same_bits = header.get("bits") == self.bits
         if others not in ([], ["method"]):
             raise self.foreign(others[0])
         with self.reading():

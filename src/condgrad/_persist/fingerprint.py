@@ -5,14 +5,15 @@ a private class, by that method alone if it has one. These names are part of the
 that only one of two releases knows is passed over.
 """
 
+import hashlib
 import math
-import sys
-from collections.abc import Iterator
-from typing import TypeAlias
+from collections.abc import Callable, Iterator
+from typing import TypeAlias, TypeGuard
 
 import numpy as np
 from scipy import sparse
 
+from condgrad._support.own import is_built_in, is_exported
 from condgrad._support.types import Array
 
 # A label, a weighted sum of the numbers, and the sum of their sizes.
@@ -24,7 +25,38 @@ _BLOCK = 1 << 18
 
 def fingerprint(given: object) -> Fingerprint:
     """Return a short description that any change alters, but another machine's rounding not."""
-    return {path: digest(value) for path, value in entries(given, "")}
+    found = dict(entries(given, ""))
+    arrays = {path: each for path, each in found.items() if _is_numeric(each, "fc") and each.size}
+    return {path: digest(value) for path, value in found.items()} | {
+        f"{path}/entries": _digest_by_entry(each) for path, each in arrays.items()
+    }
+
+
+def exact_hash(given: object) -> str:
+    """Return a hash of all the numbers and names that describe an object, to the last bit."""
+    hashed = hashlib.sha256()
+    for path, value in entries(given, ""):
+        if _is_numeric(value, "biufc"):
+            hashed.update(f"{path} {value.shape}".encode())
+            hashed.update(np.ascontiguousarray(value).reshape(-1).view(np.uint8).data)
+        else:
+            hashed.update(f"{path} {digest(value)}".encode())
+    return hashed.hexdigest()
+
+
+def _is_numeric(value: object, kinds: str) -> TypeGuard[Array]:
+    return isinstance(value, np.ndarray) and value.dtype.kind in kinds
+
+
+def _digest_by_entry(values: Array) -> Digest:
+    """Return a digest of about the entries' logarithms, in which a huge one hides no other."""
+    flat = np.ascontiguousarray(values).reshape(-1).view(values.real.dtype)
+    some = np.abs(flat[:: len(flat) // _BLOCK + 1])
+    # Below this an entry may be what rounding has left of a zero. A power of two is the same on
+    # every machine.
+    unit = 2.0 ** (np.frexp(min(np.fmin(some, 1e30).mean(dtype=float), 0.7))[1] - 10)
+    total, size = _sums(flat, lambda part: np.arcsinh(np.clip(part, -1e200, 1e200) / unit))
+    return str(values.shape), total, size
 
 
 def entries(
@@ -59,11 +91,7 @@ def entries(
 
 def _public_kind(kind: type) -> str | None:
     """Return the name of a user's class or of an exported one; private names may change."""
-    package = kind.__module__.split(".")
-    if package[0] != "condgrad":
-        return kind.__name__
-    homes = (sys.modules[".".join(package[:depth])] for depth in (1, 2))
-    return kind.__name__ if any(kind.__name__ in getattr(h, "__all__", ()) for h in homes) else None
+    return kind.__name__ if is_exported(kind) or not is_built_in(kind) else None
 
 
 def digest(value: object) -> Digest:
@@ -77,10 +105,10 @@ def digest(value: object) -> Digest:
     return "function" if callable(value) else type(value).__name__, 0, 0
 
 
-def _sums(flat: Array) -> tuple[float, float]:
+def _sums(flat: Array, scale: Callable[[Array], Array] = np.asarray) -> tuple[float, float]:
     total, size, pattern = 0.0, 0.0, np.cos(np.arange(min(len(flat), _BLOCK)))
     for block, start in enumerate(range(0, len(flat), _BLOCK), 1):
-        part = np.nan_to_num(flat[start : start + _BLOCK].astype(float), posinf=3, neginf=-5)
+        part = np.nan_to_num(scale(flat[start : start + _BLOCK].astype(float)), posinf=3, neginf=-5)
         total += part @ pattern[: len(part)] * math.cos(block)
         size += np.abs(part).sum()
     return float(total), float(size)

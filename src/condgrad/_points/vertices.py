@@ -70,3 +70,13 @@ def dense(answer: Any) -> Array:
 def as_point(vertex: Point | SparseVertex | LowRank) -> Point:
     """Return a checked vertex in the form of an iterate, for arithmetic with one."""
     return np.asarray(vertex, float) if isinstance(vertex, SparseVertex | LowRank) else vertex
+
+
+def cost_of(answer: Any, cost: Any) -> float:
+    """Return the inner product of any answer of an LMO with a dense or a sparse cost."""
+    if not sparse.issparse(cost):
+        return float(np.vdot(cost, dense(answer)).real)
+    at = (stored := cost.tocoo()).coords
+    return float(
+        stored.data @ (answer.entries(*at) if isinstance(answer, LowRank) else dense(answer)[at])
+    )

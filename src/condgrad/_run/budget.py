@@ -79,6 +79,8 @@ class Budget:
         advice = "; raise it or loosen tol" if self.tol > 0 and not found.estimated else ""
         if found.gap == math.inf and found.infeasibility < math.inf and structure.blocks:
             reached = f"an infeasibility of {found.infeasibility:.2g} and no bound"
+        elif found.gap == math.inf and status == Status.STALLED:
+            reached = "a point with no bound"
         elif found.gap == math.inf:
             reached, advice = "its start still unchecked", "; raise it"
         own = (

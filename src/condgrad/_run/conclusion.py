@@ -3,11 +3,12 @@
 import math
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, cast
 
 import numpy as np
 
+from condgrad._core.audit import contradiction
 from condgrad._core.certificate import Certificate, signed
 from condgrad._core.problem import caveat
 from condgrad._core.result import Result, Status
@@ -81,11 +82,19 @@ class Conclusion:
                 is_drawn = status not in (Status.CONVERGED, Status.INTERRUPTED, Status.TIME_LIMIT)
                 if is_drawn and stepper.has_begun and stepper.state.answer is not None:
                     self.record(self.check_afresh(stepper.state.answer))
-                    return self._inside(status, log.latest)
+                    return self._audited(self._inside(status, log.latest))
         except (clock.OutOfTime, KeyboardInterrupt):
             if not log.rows:
                 self.record(self._unchecked(stepper.start))
-        return self._inside(status, self._preferred(status))
+        return self._audited(self._inside(status, self._preferred(status)))
+
+    def _audited(self, answer: Answer) -> Answer:
+        """Withdraw a certificate that a part's own methods contradict."""
+        status, found, _ = answer
+        if (amiss := contradiction(self.stepper.probe(), found)) is None:
+            return answer
+        found = replace(found, fun=amiss[0], gap=math.inf, bound=None)
+        return Answer(Status.STALLED if status == Status.CONVERGED else status, found, amiss[1])
 
     def _last_check(self, is_whole: bool) -> Certificate:
         if not self.log.rows:
@@ -121,15 +130,22 @@ class Conclusion:
         if self.met:
             return self.met[0]
         is_late = status == Status.TIME_LIMIT and not self.budget.is_comparison
-        if not (is_late or status == Status.INTERRUPTED or stepper.method.returns_best(problem)):
+        is_stuck = status == Status.STALLED and stepper.method.is_accurate
+        is_cut = is_late or is_stuck or status == Status.INTERRUPTED
+        if not (is_cut or stepper.method.returns_best(problem)):
             return log.latest
+        best = log.best or log.latest
         if problem.constraints:
-            return log.most_advanced(None if stepper.oracle.has_own_start else stepper.start)
-        return log.best or log.latest
+            best = log.most_advanced(None if stepper.oracle.has_own_start else stepper.start)
+        return log.with_best_bound(best) if is_cut else best
 
     def _inside(self, status: Status, found: Certificate) -> Answer:
         """Return the answer for a point or, if it is outside the set, for one near it inside."""
-        domain, start, x = self.stepper.problem.domain, self.stepper.start, published(found.x)
+        domain, start, x = (
+            self.stepper.problem.structure.domain,
+            self.stepper.start,
+            published(found.x),
+        )
         violation = 0.0 if x is start else quick_violation(domain, x)
         if violation <= ROUNDING:
             return Answer(status, found)

@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from condgrad._core.certificate import Certificate
+from condgrad._core.oracle import Oracle
 from condgrad._core.problem import Problem
 from condgrad._core.result import Result, Status
 from condgrad._persist.checkpoint import Checkpoint
@@ -16,6 +17,7 @@ from condgrad._run.budget import Budget
 from condgrad._run.conclusion import Answer, Conclusion
 from condgrad._run.convergence import Convergence
 from condgrad._run.monitor import Iterate, Log, ProgressBar
+from condgrad._run.resumption import resume
 from condgrad._run.signals import held_signals
 from condgrad._run.stepper import Stepper
 from condgrad._support import clock
@@ -41,12 +43,17 @@ class Run:
         self.began, self.end = time.perf_counter(), clock.now() + budget.time_limit
         self.problem, self.method, self.budget = problem, method, budget
         self.stepper = Stepper(problem, method, budget, x0, seed)
-        self.oracle, self.log = self.stepper.oracle, Log(budget.tol, self.stepper.sign)
+        self.log = Log(budget.tol, self.stepper.sign)
         self.method_seconds, self.check_seconds = 0.0, 0.0  # in all, and of the slowest check
         self.slice_steps = 1
         self.due = 0.0, 0.0  # the iteration and the epoch count of the next check
         self.checkpoint: Checkpoint | None = None
         self.is_detached = budget.time_limit < math.inf and problem.structure.has_long_operations
+
+    @property
+    def oracle(self) -> Oracle:
+        """The method's oracle."""
+        return self.stepper.oracle
 
     @property
     def state(self) -> State:
@@ -62,7 +69,7 @@ class Run:
             self.log.load_state(saved["log"])
             due, self.method_seconds = saved["due"], saved["method_seconds"]
         with self.stepper.cores():
-            self.due = due if self.stepper.load(checkpoint, saved, self.log.latest) else self.due
+            self.due = due if resume(self.stepper, self.log, checkpoint, saved) else self.due
 
     def _save(self, *, now: bool) -> None:
         if self.checkpoint and (now or time.perf_counter() >= self.checkpoint.due):
@@ -103,7 +110,9 @@ class Run:
                 return conclusion.result(answer)
         except OracleError as error:
             if self.log.best:
-                error.result = conclusion.result(Answer(Status.INTERRUPTED, self.log.best))
+                error.result = conclusion.result(
+                    Answer(Status.INTERRUPTED, self.log.with_best_bound(self.log.best))
+                )
             raise
         finally:
             if bar:
@@ -138,10 +147,10 @@ class Run:
         bar: ProgressBar | None,
         signals: list[int],
     ) -> Status:
-        oracle, log = self.oracle, self.log
         if not self.stepper.has_begun:
             self._timed(self.stepper.begin)
         while True:
+            oracle, log = self.oracle, self.log
             is_due = oracle.iteration >= self.due[0] or oracle.epochs >= self.due[1]
             if is_due or self.state.has_news:
                 self._scheduled_check()
@@ -150,6 +159,8 @@ class Run:
             )
             if callback and self._asks_to_stop(callback):
                 ending = ending or Status.STOPPED
+            if callback and self.stepper.problem.structure.is_outdated:
+                ending = self._follow_change(ending)
             self._save(now=ending is not None)  # before a last check that an unbroken run lacks
             if ending:
                 return ending
@@ -157,6 +168,14 @@ class Run:
                 bar.show(oracle.iteration, log.sign * log.latest.fun, log.latest.gap)
             room = min(self.due[0], self.budget.max_iter) - oracle.iteration
             self._advance(1 if callback else int(min(room, self.slice_steps)))
+
+    def _follow_change(self, ending: Status | None) -> Status | None:
+        """Go on with the problem that a callback has changed, of which nothing is known yet."""
+        self._timed(self.stepper.renew)
+        self.log.forget()
+        self.conclusion.met = None
+        self._scheduled_check()
+        return ending if ending == Status.STOPPED else self._verdict() or self._exhausted()
 
     def _scheduled_check(self) -> None:
         began, self.state.has_news = clock.now(), False

@@ -4,6 +4,7 @@ import copy
 import math
 from collections.abc import Callable
 from contextlib import ExitStack
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -33,11 +34,13 @@ class Log(Resumable):
     """The points that were checked."""
 
     _saved = declare(
-        "latest", "best", "tightest", "closest", "checked_at", "idle_checks", "least_gap"
+        *("latest", "best", "tightest", "closest", "highest"),
+        *("checked_at", "idle_checks", "least_gap"),
     )
 
     tightest: Certificate | None = None  # the feasible one with the least gap
     closest: Certificate | None = None  # the one that would meet the smallest tolerance
+    highest: Certificate | None = None  # the one with the best bound
 
     def __init__(self, tol: float, sign: float) -> None:
         self.tol, self.sign = tol, sign  # the sign is -1 where users see a maximum
@@ -65,10 +68,28 @@ class Log(Resumable):
         is_closer = self.closest is None or _least_tol(certificate) <= _least_tol(self.closest)
         if is_closer and oracle.problem.constraints:
             self.closest = certificate
+        if _bound(certificate) > _bound(self.highest):
+            self.highest = certificate
         self.latest, self.checked_at = certificate, oracle.iteration
         work = oracle.epochs, oracle.counts["lmo_calls"], oracle.counts["function_values"]
         found = self.sign * certificate.fun, certificate.gap, certificate.infeasibility
         self.rows.append((oracle.iteration, *found, *work, seconds))
+
+    def forget(self) -> None:
+        """Drop the records that the checks so far have set, and keep their history."""
+        self.best = self.tightest = self.closest = self.highest = None
+        self.idle_checks, self.least_gap = 0, math.inf
+
+    def with_best_bound(self, found: Certificate) -> Certificate:
+        """Return a point's certificate with the best bound of any check."""
+        if self.highest is None or (bound := _bound(self.highest)) <= _bound(found):
+            return found
+        gap = max(found.fun - bound, 0.0)
+        if found.infeasibility:  # the old gap covers the price of the violations, if it is finite
+            gap = max(abs(found.fun - bound), found.gap)
+        else:
+            bound = found.fun - gap
+        return replace(found, gap=gap, bound=bound, multipliers=self.highest.multipliers)
 
     def _merit(self, certificate: Certificate) -> tuple[float, ...]:
         return max(certificate.infeasibility, self.tol), certificate.fun, certificate.gap
@@ -100,6 +121,10 @@ class Log(Resumable):
         self.rows = list(
             zip(*(saved["history"][name].tolist() for name, _ in _COLUMNS), strict=True)
         )
+
+
+def _bound(found: Certificate | None) -> float:
+    return -math.inf if found is None or found.bound is None else found.bound
 
 
 def _least_tol(found: Certificate) -> float:

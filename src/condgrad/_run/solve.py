@@ -12,7 +12,7 @@ from condgrad._run.driver import Run
 from condgrad._run.monitor import Iterate
 from condgrad._support import notices
 from condgrad._support.errors import ConvergenceWarning
-from condgrad.methods._auto import predecessor, resolve
+from condgrad.methods._auto import posed, predecessor
 from condgrad.methods._base import Method
 
 _UNFORESEEN = Status.STALLED, Status.INFEASIBLE, Status.UNBOUNDED
@@ -89,7 +89,7 @@ def solve(
     ConvergenceWarning
         If the run stalls, is infeasible or unbounded, or uses up a budget that was not set.
     """
-    chosen = resolve(method, problem)
+    problem, chosen = posed(problem, method)
     if method == "auto" and checkpoint is not None:
         chosen = _as_begun(checkpoint, problem, chosen, seed)
     budget = Budget.of(problem, chosen, tol, max_iter, max_epochs, time_limit)

@@ -2,6 +2,8 @@
 
 import copy
 import dataclasses
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any, cast
 
 from condgrad._core.certificate import Certificate, signed
@@ -13,7 +15,7 @@ from condgrad._run.budget import Budget
 from condgrad._run.stepper import Stepper
 from condgrad._support import checks
 from condgrad._support.types import Array, Point
-from condgrad.methods._auto import resolve
+from condgrad.methods._auto import posed
 from condgrad.methods._base import Method, State
 
 
@@ -51,16 +53,24 @@ class Solver:
         max_epochs: float | None = None,
         seed: int | None = 0,
     ) -> None:
-        chosen = resolve(method, problem)
+        problem, chosen = posed(problem, method)
         budget = Budget.of(problem, chosen, tol, max_iter, max_epochs, None)
         self._stepper = stepper = Stepper(problem, chosen, budget, x0, seed)
         with stepper.cores(), stepper.naming_the_iteration():
             stepper.begin()
 
+    @contextmanager
+    def _at_work(self) -> Iterator[None]:
+        stepper = self._stepper
+        with stepper.cores(), stepper.naming_the_iteration():
+            if stepper.problem.structure.is_outdated:
+                stepper.renew()
+            yield
+
     def step(self, n_steps: int = 1) -> None:
         """Take `n_steps` steps, or fewer if the method ends."""
         stepper, last = self._stepper, self.n_iter + checks.count("n_steps", n_steps, 0)
-        with stepper.cores(), stepper.naming_the_iteration():
+        with self._at_work():
             while self.n_iter < last and self.ending != Status.COMPLETED:
                 stepper.advance(last - self.n_iter)
                 stepper.state.has_news = False
@@ -70,7 +80,7 @@ class Solver:
     def certify(self) -> Certificate:
         """Check the current point on all the data. That does not change the steps to come."""
         stepper = self._stepper
-        with stepper.cores(), stepper.naming_the_iteration():
+        with self._at_work():
             found = stepper.with_rounding(stepper.check(shares_work=False))
         bound = None if found.bound is None else stepper.sign * found.bound + 0.0
         x, fun = copy.deepcopy(published(found.x)), stepper.sign * found.fun + 0.0

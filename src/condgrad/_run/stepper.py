@@ -4,26 +4,28 @@ import copy
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from condgrad._core.certificate import Certificate
 from condgrad._core.domain import finite_start
-from condgrad._core.oracle import COUNTED, Oracle
+from condgrad._core.oracle import COUNTED, Oracle, WaryOracle
 from condgrad._core.problem import Problem
 from condgrad._core.result import Status
 from condgrad._core.rounding import with_rounding
 from condgrad._core.start import starting_point
 from condgrad._linalg.line_search import values_rounded_to
-from condgrad._persist.checkpoint import Checkpoint
 from condgrad._run.budget import Budget
 from condgrad._support import threads
 from condgrad._support.errors import OracleError
+from condgrad._support.own import copied
 from condgrad._support.resumable import Saved
 from condgrad._support.types import Point
-from condgrad.methods._base import Method, State
-from condgrad.objectives._base import drawn_by, load_drawn
+from condgrad.methods._auto import posed
+from condgrad.methods._base import Method, State, has_own_code
+from condgrad.objectives._base import drawn_by
 from condgrad.objectives._user import StreamEndedError
 
 
@@ -33,19 +35,31 @@ class Stepper:
     def __init__(
         self, problem: Problem, method: Method, budget: Budget, x0: Any, seed: int | None
     ) -> None:
-        self.problem, self.method = problem, method
-        self.sign = -1.0 if problem.objective.maximised else 1.0
-        method_rng, check_rng = np.random.default_rng(seed).spawn(2)
-        objective = problem.structure.objective_for_run(check_rng)
-        # Checks have their own oracle, so they neither cost the method nor change its course.
-        self.oracle = Oracle(problem, objective, method_rng)
-        self.checker = Oracle(problem, objective, check_rng)
-        self.oracle.max_iter, self.oracle.max_epochs = budget.max_iter, budget.max_epochs
-        self.oracle.tol = self.checker.tol = budget.tol
+        self.method, self.budget = method, budget
+        self._pose(problem, *np.random.default_rng(seed).spawn(2))
         self.oracle.has_own_start = x0 is not None
         with self.naming_the_iteration():
             self.start = starting_point(self.checker, x0)
         self.state: State  # made by `begin` or `load`
+
+    def _pose(self, problem: Problem, *rngs: np.random.Generator) -> None:
+        self.problem, self.sign = problem, -1.0 if problem.objective.maximised else 1.0
+        objective, budget = problem.structure.objective_for_run(rngs[1]), self.budget
+        # Checks have their own oracle, so they neither cost the method nor change its course.
+        kind = WaryOracle if has_own_code(self.method) else Oracle
+        self.oracle, self.checker = (kind(problem, objective, rng) for rng in rngs)
+        self.oracle.max_iter, self.oracle.max_epochs = budget.max_iter, budget.max_epochs
+        self.oracle.tol = self.checker.tol = budget.tol
+
+    def renew(self) -> None:
+        """Begin again from the current point, because a part's attribute has been assigned to."""
+        before = self.oracle, self.checker
+        self._pose(posed(self.problem, self.method)[0], *(each.rng for each in before))
+        for new, old in zip((self.oracle, self.checker), before, strict=True):
+            new.counts.update(old.counts)
+            new.iteration, new.has_own_start = old.iteration, True
+        self.start = self.state.x
+        self.begin()
 
     @property
     def has_begun(self) -> bool:
@@ -62,7 +76,7 @@ class Stepper:
                 self.start = finite_start(checker, start)
             oracle.memo, oracle.has_met_infinity = checker.memo, checker.has_met_infinity
         try:
-            self.state = self.method.init(self.oracle, self.start)
+            self.state = self.method.init(oracle, self._lent(self.start))
         except StreamEndedError:
             raise ValueError(f"the stream ended before {self.method.name} could start") from None
 
@@ -81,7 +95,12 @@ class Stepper:
         """
         memo = self.oracle.memo if shares_work else copy.copy(self.oracle.memo)
         self.checker.iteration, self.checker.memo = self.oracle.iteration, memo
-        return self.state.certify(self.checker)
+        found = self.state.certify(self.checker)
+        return found if (x := self._lent(found.x)) is found.x else replace(found, x=x)
+
+    def _lent(self, x: Point) -> Point:
+        """Return a point that a method's later steps cannot write to."""
+        return copied(x) if isinstance(self.oracle, WaryOracle) else x
 
     def check_afresh(self, x: Point) -> Certificate:
         """Check a point without trusting a state that a step may have left half updated."""
@@ -132,37 +151,3 @@ class Stepper:
             "state": self.state.save_state(),
             "has_own_start": self.oracle.has_own_start,
         }
-
-    def load(self, checkpoint: Checkpoint, saved: Saved, latest: Certificate) -> bool:
-        """Take up a saved run, and tell whether its state fits today's algorithm.
-
-        If it does not, the method starts anew from the stored point.
-        """
-        with checkpoint.reading():
-            load_drawn(self.oracle.objective, saved["drawn"])
-        if not self._reproduces(latest):
-            raise checkpoint.foreign("problem")
-        is_same = bool(saved["algorithm"] == self.method.version)
-        self.oracle.has_own_start = not is_same
-        if is_same:
-            self.begin()
-        with checkpoint.reading():
-            if is_same:
-                self.state.load_state(saved["state"])
-            self.oracle.load_state(saved["oracle"])
-            self.checker.load_state(saved["checker"])
-        if not is_same:
-            self.state = self.method.init(self.oracle, saved["point"])
-        self.oracle.has_own_start = saved["has_own_start"]
-        return is_same
-
-    def _reproduces(self, latest: Certificate) -> bool:
-        """Compare a stored value, since a user's functions differ only in what they return."""
-        probe = self.probe()
-        if latest.intercept is None:
-            found, slack = self.method.certify_point(probe, latest.x).fun, 0.0
-        else:  # which may not have been the best one
-            found, slack = probe.value(latest.x) + probe.penalty(latest.x), latest.gap
-        # A value of zero is all rounding, which another machine does not repeat.
-        slack += 1e-12 * latest.gap if latest.gap < math.inf else 0.0
-        return abs(found - latest.fun) <= 1e-9 * abs(found) + slack

@@ -18,7 +18,7 @@ from condgrad._run.driver import Run
 from condgrad._run.solve import solve
 from condgrad._support import checks, clock, notices
 from condgrad._support.errors import ConvergenceWarning
-from condgrad.methods._auto import resolve
+from condgrad.methods._auto import posed, resolve
 from condgrad.methods._base import Method
 
 _PILOT_SECONDS = 0.1
@@ -273,8 +273,8 @@ def _run(
 ) -> Result:
     if rehearse and not problem.structure.is_endless:  # a rehearsal would use up part of a stream
         rehearsal = replace(budget, max_iter=min(budget.max_iter, 3), max_epochs=math.inf)
-        Run(problem, method, rehearsal, x0, seed).finish(None, False)
-    return Run(problem, method, budget, x0, seed).finish(None, False)
+        Run(*posed(problem, method), rehearsal, x0, seed).finish(None, False)
+    return Run(*posed(problem, method), budget, x0, seed).finish(None, False)
 
 
 def _allowance(spent: float, budget: Budget) -> float:

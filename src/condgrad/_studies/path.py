@@ -9,6 +9,7 @@ from typing import Any, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
+from condgrad._core.parts import calls_user
 from condgrad._core.problem import Problem
 from condgrad._core.result import Result, Status
 from condgrad._models.scalar import ScalarRegression
@@ -18,7 +19,6 @@ from condgrad._studies.validation import CrossValidation, first_radius, rows_of,
 from condgrad._support import checks
 from condgrad._support.types import Array
 from condgrad.objectives._model import Model
-from condgrad.objectives._submodular import calls_user
 from condgrad.problems._models import named_set
 from condgrad.sets._base import ConvexSet, as_set
 

@@ -100,6 +100,18 @@ def array(name: str, values: Any, *, ndim: int | None = None, keep_float32: bool
     return result
 
 
+def bounds(name: str, values: Any, size: int) -> Array:
+    """Return one bound for each of `size` variables, of which any may be infinite."""
+    given = np.array(unmasked(name, values), float).ravel()
+    if len(given) not in (1, size):
+        raise ValueError(
+            f"{name} has shape {np.shape(values)}, but the variable has shape {(size,)}"
+        )
+    if np.isnan(given).any():
+        raise ValueError(f"{name} contains NaN")
+    return np.full(size, given)
+
+
 def matrix(name: str, values: Any, *, keep_float32: bool = False) -> Matrix:
     """Return a finite matrix: a C-ordered array or, if it is sparse, CSR without duplicates."""
     if not sparse.issparse(values):

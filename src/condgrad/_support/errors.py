@@ -32,3 +32,7 @@ class OracleError(ValueError):
 
 class OutsideDomainError(OracleError):
     """The objective or its gradient is infinite at a point. A step that meets this backs off."""
+
+
+class UnboundedSetError(ValueError):
+    """A linear cost has no least value over a set."""

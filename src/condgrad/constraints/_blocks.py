@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from condgrad._support import checks, clock
+from condgrad._support.own import safely
 from condgrad._support.types import Array
 from condgrad.constraints._rows import Rows
 
@@ -47,7 +48,7 @@ class IndexedRows:
 
     def take(self, indices: Array) -> Rows:
         """Return the rows with these indices."""
-        rows = interval_rows(*self._generate(indices))
+        rows = interval_rows(*safely(self._generate, indices))
         if rows.count != len(indices):
             raise ValueError(f"asked for {len(indices)} constraints, but A has {rows.count} rows")
         return rows
@@ -92,7 +93,7 @@ class DrawnRows:
 
     def draw(self, rng: np.random.Generator, size: int) -> Rows:
         """Return fresh rows."""
-        return interval_rows(*self._generate(rng, size))
+        return interval_rows(*safely(self._generate, rng, size))
 
 
 RowSource: TypeAlias = Rows | IndexedRows | DrawnRows

@@ -10,6 +10,7 @@ from scipy import sparse
 
 from condgrad._points.layout import Layout
 from condgrad._support import checks
+from condgrad._support.own import is_built_in
 from condgrad._support.types import Array
 from condgrad.constraints._blocks import (
     DrawnRows,
@@ -175,6 +176,13 @@ def laid_out(constraint: Constraint, layout: Layout, is_hermitian: bool) -> RowS
 def matrix_of(constraint: Linear) -> Any:
     """Return the real matrix that was given."""
     return constraint._rows.A
+
+
+def is_plain_data(constraint: Linear) -> bool:
+    """Tell whether a constraint calls no operator and no projection that a user wrote."""
+    rows = constraint._rows
+    target = getattr(rows.project, "__self__", None)
+    return rows.data is not None and (rows.project is None or is_built_in(type(target)))
 
 
 def is_complex(constraint: Constraint) -> bool:

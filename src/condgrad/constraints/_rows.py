@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from condgrad._kernels.constraints import relative_misses
 from condgrad._linalg.data import DataMatrix
 from condgrad._support import clock
+from condgrad._support.own import safely
 from condgrad._support.types import Array
 from condgrad.protocols import BudgetBox
 from condgrad.sets._base import ConvexSet, form_of
@@ -39,12 +40,12 @@ class Rows:
     def apply(self, x: Array, rows: Array | None = None) -> Array:
         """Return ``A[rows] @ x``."""
         clock.poll()
-        return self.A.matvec(x) if self.data is None else self.data.dot(x, rows)
+        return safely(self.A.matvec, x) if self.data is None else self.data.dot(x, rows)
 
     def adjoint(self, y: Array, rows: Array | None = None) -> Array:
         """Return ``y @ A[rows]``."""
         clock.poll()
-        return self.A.rmatvec(y) if self.data is None else self.data.combine(y, rows)
+        return safely(self.A.rmatvec, y) if self.data is None else self.data.combine(y, rows)
 
     def nearest(self, z: Array, rows: Array | None = None) -> Array:
         """Return the allowed values that are nearest to `z`."""

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from condgrad._support.own import Shield, overrides, safely
 from condgrad._support.types import Array
 from condgrad.protocols import Projectable, offers
 from condgrad.sets._base import ConvexSet
@@ -31,5 +32,7 @@ def projection_onto(target: Any, size: int) -> Callable[[Array], Array]:
         raise TypeError(f"within needs a set with a project method, got {target!r}")
     if isinstance(target, ConvexSet):
         target.check_shape((size,))
-        return target.project
-    return lambda z: np.asarray(target.project(z), float)
+        shielded = Shield(target.project)
+        vars(shielded)["__self__"] = target  # as a bound method has
+        return shielded if overrides(target, "project") else target.project
+    return lambda z: np.asarray(safely(target.project, z), float)

@@ -13,6 +13,7 @@ from condgrad._support.resumable import declare
 from condgrad._support.types import Array, Point
 from condgrad.directions._base import Direction
 from condgrad.sets._base import lmo_for_run
+from condgrad.sets._own import blocks_of
 from condgrad.sets._product import Product
 from condgrad.steps._base import Segment, StepRule
 
@@ -48,12 +49,12 @@ class BlockCoordinate(Direction):
         return True
 
     def missing(self, problem: Problem) -> str | None:
-        if not isinstance(problem.domain, Product):
+        if not isinstance(blocks_of(problem.structure.domain), Product):
             return "a set made of blocks, as sets.Product gives it"
         return "a problem without a penalty" if problem.penalty else None
 
     def start(self, oracle: Oracle, x: Point) -> None:
-        product = cast(Product, oracle.problem.domain)
+        product = cast(Product, blocks_of(oracle.problem.structure.domain))
         self._lmos, self._shapes = list(map(lmo_for_run, product.sets)), product.shapes
         self._starts = np.cumsum([0, *map(np.prod, product.shapes)])
 

@@ -32,8 +32,8 @@ class DecompositionInvariant(Direction):
     """
 
     def missing(self, problem: Problem) -> str | None:
-        if not offers(problem.domain, FaceOracle):
-            return f"an LMO within a face, which {problem.domain} does not have"
+        if not offers(problem.structure.domain, FaceOracle):
+            return f"an LMO within a face, which {problem.structure.domain} does not have"
         return "a problem without a penalty" if problem.penalty else None
 
     def move(
@@ -41,7 +41,7 @@ class DecompositionInvariant(Direction):
     ) -> Point:
         if oracle.iteration == 0 and not oracle.has_own_start:
             return Segment.towards(oracle, x, gradient, vertex).end(1.0)
-        domain, x = cast(FaceOracle, oracle.problem.domain), cast(Array, x)
+        domain, x = cast(FaceOracle, oracle.problem.structure.domain), cast(Array, x)
         oracle.counts["lmo_calls"] += 1
         worst = checked_vertex(domain.lmo_in_face(-cast(Array, gradient), x), oracle.objective)
         direction = cast(Array, vertex) - dense(worst)

@@ -10,13 +10,13 @@ from condgrad._core.problem import Problem
 from condgrad._kernels import vertices
 from condgrad._points.algebra import inner, norm
 from condgrad._support.types import AnyPoint, Point
-from condgrad.protocols import BudgetBox, StandardSet, offers
+from condgrad.protocols import BudgetBox
 
 
 def ball_or_simplex(problem: Problem) -> tuple[float, bool] | None:
     """Return the size of a real l1 ball or a simplex, and whether it is the ball."""
     box = problem.structure.form
-    if not (isinstance(box, BudgetBox) and offers(problem.domain, StandardSet, like="lmo")):
+    if not isinstance(box, BudgetBox):
         return None
     is_whole = (box.upper >= box.budget).all() and (
         not box.lower.any() if box.spend_all else (box.lower <= -box.budget).all()

@@ -1,5 +1,6 @@
 """What the solvers ask of an inner map."""
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any
@@ -10,7 +11,11 @@ from numpy.typing import ArrayLike
 from condgrad._points.low_rank import LowRank
 from condgrad._points.structured import Pattern
 from condgrad._support import checks
+from condgrad._support.settings import check_settings
 from condgrad._support.types import Array, Matrix, Point, Shape
+
+# What a user may say of a map after making it.
+_WORDS = "convex", "nonnegative", "check_size"
 
 
 class Linearisation(ABC):
@@ -108,10 +113,29 @@ class Inner:
             raise ValueError(f"x has shape {x.shape}, but the variable has shape {self.shape}")
         return x
 
+    def _current(self) -> InnerMap:
+        """Return the map, with any attribute that was assigned to since it was made."""
+        given = {name: getattr(self, name) for name in _WORDS if hasattr(self, name)}
+        if all(getattr(self._map, name) == value for name, value in given.items()):
+            return self._map
+        changed = copy.copy(self._map)
+        vars(changed).update(given)
+        return changed
+
+    def _sources(self) -> list[Any]:
+        """Return the public objects whose `value` the map stands for."""
+        return [self]
+
     def _identity(self) -> dict[str, object]:
         return self._map.identity()
 
 
 def map_of(inner: Inner) -> InnerMap:
     """Return what the solvers see of an inner map."""
-    return inner._map
+    check_settings(inner)
+    return inner._current()
+
+
+def sources_of(inner: Inner) -> list[Any]:
+    """Return the public objects whose `value` an inner map stands for."""
+    return inner._sources()

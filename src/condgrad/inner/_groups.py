@@ -1,5 +1,6 @@
 """The losses of a linear model, group by group."""
 
+import copy
 from collections.abc import Callable
 from typing import Any, cast
 
@@ -7,7 +8,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from condgrad._models.intercepts import Intercept
-from condgrad._models.regression import regression_of
 from condgrad._models.scalar import ScalarRegression
 from condgrad._points.low_rank import LowRank
 from condgrad._support import checks
@@ -38,27 +38,40 @@ class GroupLosses(Inner):
     """
 
     def __init__(self, model: Any, groups: ArrayLike, *, overall: bool = False) -> None:
-        regression = regression_of(model)
+        regression = getattr(model, "_regression", None)
         if not isinstance(regression, ScalarRegression):
             raise TypeError(f"group losses need a model with one prediction a row, got {model!r}")
-        if np.shape(groups) != (model.n_samples,):
+        if np.shape(groups) != (regression.n_samples,):
             raise ValueError(
-                f"X has {model.n_samples} rows, but groups has shape {np.shape(groups)}"
+                f"X has {regression.n_samples} rows, but groups has shape {np.shape(groups)}"
             )
         self.groups, codes = checks.labels("groups", groups)
         totals = np.bincount(codes, regression.shares)
         if not totals.all():
             raise ValueError(f"group {self.groups[totals.argmin()]} has no sample weight")
-        self._model, self._groups = model, GroupMap(regression, codes, totals, overall)
-        super().__init__(self._groups)
+        self._model, self._labels = model, self.groups
+        super().__init__(GroupMap(regression, codes, totals, overall))
 
     def value(self, x: ArrayLike | LowRank, *, intercept: Intercept | None = None) -> Array:
         """Return the losses for the coefficients `x` and a result's intercept."""
-        predictions = self._groups.model.data.dot(cast(Array, self._variable(x)))
-        return GroupsAt(self._groups, predictions, cast("float | None", intercept)).values
+        groups = self._current()
+        predictions = groups.model.data.dot(cast(Array, self._variable(x)))
+        return GroupsAt(groups, predictions, cast("float | None", intercept)).values
+
+    def _current(self) -> "GroupMap":
+        if type(self) is GroupLosses and self.groups is not self._labels:
+            raise ValueError("GroupLosses reads groups only when it is made; make a new one")
+        groups = cast(GroupMap, copy.copy(super()._current()))
+        groups.model = self._model._regression  # which is new if its width or intercept is
+        groups.has_intercept = groups.model.has_intercept
+        return groups
+
+    def _sources(self) -> list[Any]:
+        return [self, self._model]
 
     def _identity(self) -> dict[str, object]:
-        return {"model": self._model, "codes": self._groups.codes, "size": self._groups.size}
+        groups = cast(GroupMap, self._map)
+        return {"model": self._model, "codes": groups.codes, "size": groups.size}
 
 
 class GroupMap(SampledMap):

@@ -11,6 +11,7 @@ from scipy import sparse
 
 from condgrad._support import checks
 from condgrad._support.errors import OracleError
+from condgrad._support.own import safely
 from condgrad._support.resumable import Saved
 from condgrad._support.types import Array, Matrix, Point, Shape
 from condgrad.inner._base import Inner, InnerMap, Linearisation, SampledMap
@@ -32,7 +33,9 @@ class OwnMap(InnerMap):
         self.shape, self.size = checks.shape(shape), checks.count("size", size)
 
     def values_at(self, *arguments: Any) -> Array:
-        values = np.array(checks.unmasked("the inner map", self.fun(*arguments)), float, ndmin=1)
+        values = np.array(
+            checks.unmasked("the inner map", safely(self.fun, *arguments)), float, ndmin=1
+        )
         if values.shape != (self.size,):
             raise OracleError(
                 f"the inner map returned shape {values.shape} in place of {(self.size,)}"
@@ -64,7 +67,7 @@ class UserAt(Linearisation):
 
     @cached_property
     def _matrix(self) -> Matrix:
-        return self.inner.as_jacobian(self.inner.jac(*self.arguments))
+        return self.inner.as_jacobian(safely(self.inner.jac, *self.arguments))
 
     def jacobian(self) -> Matrix:
         return self._matrix
@@ -82,11 +85,11 @@ class OwnSampledMap(OwnMap, SampledMap):
 
     @cached_property
     def check_batch(self) -> Any:
-        return self.samples(np.random.default_rng(0), self.check_size)
+        return self.draw(np.random.default_rng(0), self.check_size)
 
     def for_run(self, rng: np.random.Generator) -> InnerMap:
         run = copy.copy(self)
-        run.check_batch = self.samples(rng, self.check_size)
+        run.check_batch = self.draw(rng, self.check_size)
         return run
 
     def drawn(self) -> Saved:
@@ -99,15 +102,15 @@ class OwnSampledMap(OwnMap, SampledMap):
         return UserAt(self, x, self.check_batch)
 
     def draw(self, rng: np.random.Generator, size: int) -> Any:
-        return self.samples(rng, size)
+        return safely(self.samples, rng, size)
 
     def sample(self, x: Array, batch: Any) -> tuple[Array, Matrix]:
-        return self.values_at(x, batch), self.as_jacobian(self.jac(x, batch))
+        return self.values_at(x, batch), self.as_jacobian(safely(self.jac, x, batch))
 
     def jacobian_change(self, x: Array, move: Array, batch: Any) -> Matrix:
         if self.hessp is None:
             return super().jacobian_change(x, move, batch)
-        return self.as_jacobian(self.hessp(x, move, batch))
+        return self.as_jacobian(safely(self.hessp, x, move, batch))
 
 
 class Function(Inner):

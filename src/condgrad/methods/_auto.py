@@ -1,6 +1,7 @@
 """The choice of a method for a problem."""
 
-from condgrad._core.problem import Problem
+from condgrad._core.problem import Problem, renewed
+from condgrad._core.structure import trusted
 from condgrad.methods._base import Method, unmet_need
 from condgrad.methods._constrained.sdp.method import Semidefinite, suits
 from condgrad.methods._corrective.inner_solver import prefers_refined
@@ -9,10 +10,26 @@ from condgrad.methods._presets import get, names
 from condgrad.protocols import SecondOrder, offers
 
 
-def resolve(method: str | Method, problem: Problem) -> Method:
-    """Return the method that was asked for, or raise if it does not fit the problem."""
+def posed(problem: Problem, method: str | Method) -> tuple[Problem, Method]:
+    """Return a problem as it is now and the method to run, or raise if they do not fit."""
     if not isinstance(problem, Problem):
         raise TypeError(f"expected a Problem(objective, domain), got {problem!r}")
+    problem = renewed(problem)
+    try:
+        return problem, _fitting(method, problem)
+    except ValueError:
+        if (structure := trusted(*problem.structure.given)) is None:
+            raise
+    problem = renewed(problem, structure)
+    return problem, _fitting(method, problem)
+
+
+def resolve(method: str | Method, problem: Problem) -> Method:
+    """Return the method that was asked for, or raise if it does not fit the problem."""
+    return posed(problem, method)[1]
+
+
+def _fitting(method: str | Method, problem: Problem) -> Method:
     if isinstance(method, str):
         method = get(_choose(problem) if method == "auto" else method)
     if not isinstance(method, Method):
@@ -41,7 +58,7 @@ def _advice(problem: Problem) -> str:
 
 
 def _choose(problem: Problem) -> str:
-    objective = problem.objective
+    objective = problem.structure.objective
     if problem.structure.is_submodular:
         return "greedy-polished" if problem.structure.is_set_function else "greedy-one-sample"
     if problem.structure.is_composite:

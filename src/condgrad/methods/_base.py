@@ -10,6 +10,7 @@ from condgrad._core.problem import Problem
 from condgrad._core.result import Status
 from condgrad._linalg.line_search import backtrack
 from condgrad._support import clock
+from condgrad._support.own import is_built_in
 from condgrad._support.resumable import Resumable, declare
 from condgrad._support.types import AnyPoint, Point
 from condgrad.gradients._base import missing_full_gradient
@@ -37,7 +38,7 @@ class State(Resumable, ABC, Generic[_Iterate_co]):
     ----------
     oracle : Oracle
     x : array_like
-        The iterate. A step replaces it, and never overwrites it.
+        The iterate.
     ending : Status or None
         Set it to ``"stalled"`` or ``"completed"`` to end the run.
     has_news : bool
@@ -78,6 +79,9 @@ class State(Resumable, ABC, Generic[_Iterate_co]):
     def info(self) -> dict[str, Any]:
         """Return figures for ``result.info``."""
         return {}
+
+    def _forget_bounds(self) -> None:
+        """Drop whatever `certify` would report without proving it, after a checkpoint is loaded."""
 
 
 class LinearisedState(State[AnyPoint]):
@@ -161,6 +165,9 @@ class Method(ABC):
         """Tell whether a run that uses up its budget returns its best checked point."""
         return False
 
+    def _has_own_code(self) -> bool:
+        return not is_built_in(type(self))
+
     def default_budget(self, problem: Problem) -> tuple[float | None, float | None]:
         """Return `max_iter` and `max_epochs` for a run that was given no budget."""
         return 10_000, None
@@ -189,6 +196,16 @@ class ConstrainedMethod(Method):
             if problem.structure.is_endless
             else super().missing(problem)
         )
+
+
+def has_own_code(method: Method) -> bool:
+    """Tell whether a user wrote a method or any of its parts."""
+    return method._has_own_code()
+
+
+def forget_bounds(state: State) -> None:
+    """Make a state that was loaded prove every bound anew."""
+    state._forget_bounds()
 
 
 def unmet_need(method: Method, problem: Problem) -> str | None:

@@ -9,6 +9,7 @@ import numpy as np
 
 from condgrad._support import clock
 from condgrad._support.errors import OracleError
+from condgrad._support.own import safely
 from condgrad._support.resumable import Saved
 from condgrad._support.types import Array, Point
 from condgrad.inner._affine import AffineMap
@@ -50,36 +51,51 @@ class Composite(Objective):
     Chayti (2026), "Stochastic Compositional Optimization via Hybrid Momentum Frank-Wolfe".
     """
 
+    _word: tuple[bool | None] | None = None  # on convexity, if a user has given it
+
     def __init__(self, outer: Outer | Regularised, inner: Inner) -> None:
         self.outer, self.inner = outer, inner
-        self._penalty: Penalty | None = None
+        self._compose()
+
+    def _compose(self) -> tuple["Composition", Penalty | None]:
+        outer, inner, penalty = self.outer, self.inner, None
         if isinstance(outer, Regularised):
-            self._penalty = outer.penalty
-            outer = outer.outer or Sum()
+            penalty, outer = outer.penalty, outer.outer or Sum()
         if not isinstance(outer, Outer) or not isinstance(inner, Inner):
             raise TypeError(
                 "Composite takes a function from condgrad.outer and a map from condgrad.inner"
             )
-        dual, is_monotone = dual_of(outer, map_of(inner).size, inner.nonnegative)
-        self._composition = Composition(dual, map_of(inner), is_monotone)
-        self.shape, self.n_samples = inner.shape, inner.n_samples
-        self.convex = self._composition.convex
+        self.shape, self.n_samples, seen = inner.shape, inner.n_samples, map_of(inner)
+        composition = Composition(*dual_of(outer, seen.size, seen.nonnegative), seen)
+        composition.convex = self._word[0] if self._word else composition.convex
+        return composition, penalty
+
+    @property
+    def convex(self) -> bool | None:
+        return self._compose()[0].convex
+
+    @convex.setter
+    def convex(self, word: bool | None) -> None:
+        self._word = (word,)
 
     def value(self, x: Array) -> float:
-        composition = self._composition
+        composition, penalty = self._compose()
         if composition.inner.has_intercept:
             value = composition.value(as_variable(x, self.shape))
         else:
-            value = composition.dual.value(self.inner.value(x))
-        return value + (self._penalty.value(x) if self._penalty else 0.0)
+            value = composition.dual.value(safely(self.inner.value, x))
+        return value + (safely(penalty.value, x) if penalty else 0.0)
 
     def gradient(self, x: Array) -> Array:
         raise ValueError("a composite objective is not smooth, and has no gradient")
 
 
-def split(composite: Composite, domain: ConvexSet) -> tuple["Composition", Penalty | None]:
+def split(
+    composite: Composite, domain: ConvexSet, see: Callable[[Penalty], Penalty]
+) -> tuple["Composition", Penalty | None]:
     """Return what the solvers see of a composite, and its penalty if the LMO can take that."""
-    composition, penalty = copy.copy(composite._composition), composite._penalty
+    composition, given = composite._compose()
+    penalty = given and see(given)
     if penalty is None or penalty.works_on(domain) or not offers(penalty, ElasticNet):
         return composition, penalty
     l1, l2 = penalty.strengths()
@@ -93,7 +109,7 @@ class Composition(Objective):
 
     regulariser: Dual | None = None
 
-    def __init__(self, dual: Dual, inner: InnerMap, is_monotone: bool) -> None:
+    def __init__(self, dual: Dual, is_monotone: bool, inner: InnerMap) -> None:
         self.dual, self.inner, self.is_monotone = dual, inner, is_monotone
         self.shape, self.n_samples, self.check_size = inner.shape, inner.n_samples, inner.check_size
         self.convex = True if self.is_affine or (inner.convex and is_monotone) else None

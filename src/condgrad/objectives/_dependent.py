@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from condgrad._points.algebra import norm
+from condgrad._support.own import safely
 from condgrad._support.resumable import Saved
 from condgrad._support.types import Array, Shape
 from condgrad.objectives._base import Objective
@@ -65,12 +66,12 @@ class DependentExpectation(Expectation):
         return _DependentDraws(self, 0).gradient(x)
 
     def draw_samples(self, rng: np.random.Generator, size: int, x: Array) -> Any:
-        return self._samples(rng, size, x)
+        return safely(self._samples, rng, size, x)
 
     def _terms(self, x: Array, batch: Any) -> tuple[Array, Array, Array]:
         """Return the values, and the gradients and scores with one flat row for each sample."""
-        values = np.asarray(self._fun(x, batch), float)
-        gradients, scores = self._call_gradient(x, batch), np.asarray(self._score(x, batch))
+        values = np.asarray(safely(self._fun, x, batch), float)
+        gradients, scores = self._call_gradient(x, batch), np.asarray(safely(self._score, x, batch))
         if values.ndim != 1 or not gradients.shape == scores.shape == (len(values), *self.shape):
             raise ValueError(
                 "fun, grad and score must return one entry for each sample, but their shapes are "
@@ -88,9 +89,11 @@ class DependentExpectation(Expectation):
 
         def along_move(given: Callable[..., Any] | None, derivative: Callable[..., Any]) -> Array:
             if given is not None:
-                return np.reshape(given(x, move, batch), gradients.shape)
+                return np.reshape(safely(given, x, move, batch), gradients.shape)
             reach = 1e-6 * max(norm(x), norm(move)) / (norm(move) or 1.0) or 1.0
-            ahead, behind = (np.array(derivative(x + t * move, batch)) for t in (reach, -reach))
+            ahead, behind = (
+                np.array(safely(derivative, x + t * move, batch)) for t in (reach, -reach)
+            )
             return (ahead - behind).reshape(gradients.shape) / (2 * reach)
 
         score_rates, rates = scores @ move.ravel(), gradients @ move.ravel()
@@ -115,7 +118,7 @@ class _DependentDraws(Objective):
         return self.draw_samples(np.random.default_rng(self.check_seed), self.check_size, x)
 
     def value(self, x: Array) -> float:
-        return np.mean(self.fun(x, self._check_batch(x)))
+        return np.mean(safely(self.fun, x, self._check_batch(x)))
 
     def gradient(self, x: Array) -> Array:
         return self.batch_gradient(x, self._check_batch(x))

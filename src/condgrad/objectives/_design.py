@@ -26,7 +26,7 @@ class Design(SharedWork):
     `basis`, D is ``log det N + offset`` and A is ``trace(unmix @ N @ unmix.T)``.
     """
 
-    convex = True
+    convex = _is_opaque = True
 
     def __init__(self, points: Array, criterion: str) -> None:
         self.criterion, self.shape = criterion, points.shape[:1]

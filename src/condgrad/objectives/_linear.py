@@ -80,9 +80,19 @@ class _RobustModel(Model):
         sample_weight: ArrayLike | None = None,
         intercept: bool = False,
     ) -> None:
+        self.width = width
+        super().__init__(X, y, sample_weight=sample_weight, intercept=intercept)
+
+    @property
+    def width(self) -> float:
+        """The loss's parameter."""
+        return self._width
+
+    @width.setter
+    def width(self, width: float | None) -> None:
         given = checks.optional(checks.positive, "width", width)
         self._width = given or losses.usual_width(self._loss)
-        super().__init__(X, y, sample_weight=sample_weight, intercept=intercept)
+        self._change(width=self._width)
 
     def _regress(self, data: DataMatrix, targets: Array, weights: Array) -> CompiledRegression:
         return CompiledRegression(data, targets, weights, self.intercept, self._loss, self._width)

@@ -8,8 +8,9 @@ from scipy import sparse
 from condgrad._points.algebra import inner
 from condgrad._points.layout import Layout
 from condgrad._points.low_rank import LowRank
+from condgrad._points.vertices import cost_of
 from condgrad._support import checks
-from condgrad._support.types import Array, Matrix, Point, SparseMatrix
+from condgrad._support.types import Array, Matrix, Point
 from condgrad.objectives._base import Objective
 
 
@@ -44,13 +45,7 @@ class Linear(Objective):
         self.shape, self.maximised = self._slope.shape, bool(maximise)
 
     def value(self, x: Array | LowRank) -> float:
-        if not sparse.issparse(self._slope):
-            return inner(self._slope, np.asarray(x) if isinstance(x, LowRank) else x)
-        slope = cast(SparseMatrix, self._slope).tocoo()
-        entries = (
-            x.entries(*slope.coords) if isinstance(x, LowRank) else np.asarray(x)[slope.coords]
-        )
-        return float(slope.data @ entries)
+        return cost_of(x, self._slope)
 
     def gradient(self, x: Array) -> Array:
         return self._slope

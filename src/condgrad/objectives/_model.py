@@ -64,6 +64,16 @@ class Model(_MayBeDistributed):
         self._regression = self._regress(data, targets, weights)
         self.shape = self._regression.shape
 
+    def __setattr__(self, name: str, value: Any) -> None:
+        super().__setattr__(name, value)
+        if name == "intercept" and isinstance(value, bool | np.bool_):
+            self._change(has_intercept=bool(value))
+
+    def _change(self, **settings: object) -> None:
+        if "_regression" in vars(self):  # which copies of this model may share
+            self._regression = copy.copy(self._regression)
+            vars(self._regression).update(settings)
+
     def _regress(self, data: DataMatrix, targets: Array, weights: Array) -> Regression:
         """Return the arithmetic of this loss. A classifier's targets are positions in `classes`."""
         raise NotImplementedError

@@ -2,18 +2,16 @@
 
 import copy
 from collections.abc import Callable
-from typing import Any
+from typing import cast
 
 import numpy as np
 
 from condgrad._support import checks
-from condgrad._support.resumable import Saved
+from condgrad._support.own import overrides
 from condgrad._support.types import Array
-from condgrad.objectives._base import Objective, drawn_by, for_run, load_drawn
+from condgrad.objectives._base import Objective
 from condgrad.objectives._composite import Composite
-from condgrad.objectives._user import Expectation, FiniteSum, Function
 from condgrad.objectives._utilities import OwnUtility
-from condgrad.protocols import Sampled, offers
 
 
 class Submodular(Objective):
@@ -51,39 +49,8 @@ class Submodular(Objective):
     def gradient(self, x: Array) -> Array:
         return self._wrapped.gradient(x)
 
-    def _for_run(self, rng: np.random.Generator) -> Objective:
-        return for_run(self._wrapped, rng)
-
     def _identity(self) -> dict[str, object]:
         return {"objective": self._wrapped}
-
-
-class Negated(Objective):
-    """The function that a run minimises in place of one that is maximised."""
-
-    def __init__(self, objective: Any) -> None:
-        self.original, self.shape, self.n_samples = objective, objective.shape, objective.n_samples
-        self.check_size = getattr(objective, "check_size", 1000)
-        if not offers(objective, Sampled):
-            self.batch_gradient = None  # type: ignore[assignment, method-assign]
-
-    def value(self, x: Array) -> float:
-        return -self.original.value(x)
-
-    def gradient(self, x: Array) -> Array:
-        return -self.original.gradient(x)
-
-    def draw_samples(self, rng: np.random.Generator, size: int, x: Array) -> Any:
-        return self.original.draw_samples(rng, size, x)
-
-    def batch_gradient(self, x: Array, batch: Any) -> Array:
-        return -self.original.batch_gradient(x, batch)
-
-    def drawn(self) -> Saved:
-        return drawn_by(self.original)
-
-    def load_drawn(self, saved: Saved) -> None:
-        load_drawn(self.original, saved)
 
 
 class SetFunction(Objective):
@@ -117,11 +84,15 @@ class SetFunction(Objective):
         return self._utility.gradient(x)
 
     def _for_run(self, rng: np.random.Generator) -> Objective:
-        return copy.copy(self._utility)
+        if not overrides(self, "value"):
+            return copy.copy(self._utility)
+        (n_items,) = self.shape
+        return OwnUtility(
+            lambda items: self.value(1.0 * np.bincount(items, None, n_items)), n_items
+        )
 
 
-def calls_user(objective: Objective) -> bool:
-    """Tell whether evaluating an objective runs a user's own code."""
-    objective = objective._wrapped if isinstance(objective, Submodular) else objective
-    is_own = not type(objective).__module__.startswith("condgrad.")
-    return is_own or isinstance(objective, Function | FiniteSum | Expectation | SetFunction)
+def within(objective: Objective) -> Objective:
+    """Return the function that a `Submodular` merely marks, and any other objective itself."""
+    is_plain = isinstance(objective, Submodular) and not overrides(objective, "value", "gradient")
+    return cast(Submodular, objective)._wrapped if is_plain else objective

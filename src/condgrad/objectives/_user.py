@@ -10,6 +10,7 @@ import numpy as np
 from condgrad._models.regression import one_in
 from condgrad._support import checks
 from condgrad._support.errors import OracleError
+from condgrad._support.own import copied, safely
 from condgrad._support.resumable import Saved
 from condgrad._support.types import Array, Shape
 from condgrad.objectives._base import Objective
@@ -42,7 +43,7 @@ class _UserObjective(Objective):
     def _call_gradient(self, *arguments: Any) -> Array:
         if self._grad is None:
             raise ValueError("this objective was given no gradient")
-        return _own_copy(self._grad(*arguments))
+        return _dense(safely(self._grad, *arguments))
 
 
 class _Pair:
@@ -64,10 +65,9 @@ class _Pair:
         return self(*arguments)[1]
 
 
-def _own_copy(values: Any) -> Array:
-    """Copy what a function returned, since it may reuse one array for all its answers."""
+def _dense(values: Any) -> Array:
     if type(values) is np.ndarray:
-        return values.copy()
+        return values
     checks.unmasked("the gradient", values)
     return np.array(values.toarray() if hasattr(values, "toarray") else values)
 
@@ -85,7 +85,7 @@ class _Deterministic(_UserObjective):
             self.hessian_product = None  # type: ignore[assignment, method-assign]
 
     def value(self, x: Array) -> float:
-        return self._fun(x, *self._rest)
+        return safely(self._fun, x, *self._rest)
 
     def gradient(self, x: Array) -> Array:
         return self._call_gradient(x, *self._rest)
@@ -93,13 +93,13 @@ class _Deterministic(_UserObjective):
     def evaluation_at(self, x: Array) -> Evaluation:
         at = Evaluation(self, x)
         if self._both:
-            at.value, gradient = self._both(x, *self._rest)
-            at.gradient = _own_copy(gradient)
+            at.value, gradient = safely(self._both, x, *self._rest)
+            at.gradient = _dense(gradient)
         return at
 
     def hessian_product(self, at: Evaluation, direction: Array) -> Array:
         assert self._hessp is not None
-        return _own_copy(self._hessp(at.x, direction, *self._rest))
+        return _dense(safely(self._hessp, at.x, direction, *self._rest))
 
 
 class Function(_Deterministic):
@@ -281,9 +281,9 @@ class Draws(Objective):
         self.has_gradient, self.fun, self.samples = given.has_gradient, given._fun, given._samples
         self.stream: Iterator[Any] | None = None
         if callable(self.samples):
-            self.check_batch = self.samples(rng, self.check_size)
+            self.check_batch = safely(self.samples, rng, self.check_size)
             return
-        stream = iter(self.samples)
+        stream = map(copied, self.samples)
         first = list(itertools.islice(stream, self.check_size))
         if not first:
             raise ValueError("the stream has no samples; an iterator serves one run only")
@@ -291,7 +291,7 @@ class Draws(Objective):
         self.stream = itertools.chain(first, stream)
 
     def value(self, x: Array) -> float:
-        return self.fun(x, self.check_batch)
+        return safely(self.fun, x, self.check_batch)
 
     def gradient(self, x: Array) -> Array:
         return self.batch_gradient(x, self.check_batch)
@@ -301,7 +301,7 @@ class Draws(Objective):
 
     def draw_samples(self, rng: np.random.Generator, size: int, x: Array) -> Any:
         if self.stream is None:
-            return self.samples(rng, size)
+            return safely(self.samples, rng, size)
         batch = list(itertools.islice(self.stream, size))
         if len(batch) < size:
             raise StreamEndedError

@@ -7,6 +7,8 @@ import numpy as np
 
 from condgrad._linalg.quadratic_program import StepRegion, minimise_quadratic
 from condgrad._support import checks, clock
+from condgrad._support.own import TRIAL_SIZES, is_shift_of, overrides, safely
+from condgrad._support.settings import check_settings
 from condgrad._support.types import Array
 from condgrad.penalties import Penalty
 
@@ -104,8 +106,8 @@ class _Bundle(Dual):
         self.outer = outer
 
     def touching(self, u: Array) -> Minorant:
-        value = checks.number("the outer function's value", float(self.outer.value(u)))
-        slope = checks.array("the outer function's subgradient", self.outer.subgradient(u)).copy()
+        value = checks.number("the outer function's value", float(safely(self.outer.value, u)))
+        slope = checks.array("the outer function's subgradient", safely(self.outer.subgradient, u))
         if slope.shape != u.shape:
             raise ValueError(f"the subgradient has shape {slope.shape}, but u has shape {u.shape}")
         return Minorant(slope, float(slope @ u - value), slope)
@@ -161,8 +163,27 @@ class Regularised:
 
 def dual_of(outer: Outer, size: int, on_nonnegative: bool) -> tuple[Dual, bool]:
     """Return an outer function as the solvers see it, and whether it is monotone."""
+    check_settings(outer)
+    if isinstance(outer, KnownOuter) and overrides(outer, "value", "subgradient"):
+        return _redefined(outer, size)
     outer = outer._on_nonnegative() if on_nonnegative else outer
     return outer._dual(size), outer.monotone
+
+
+def _redefined(outer: KnownOuter, size: int) -> tuple[Dual, bool]:
+    """Return a user's subclass by its own methods, after trying what it has merely inherited."""
+    dual, rng = _Bundle(outer), np.random.default_rng(0)
+    trials = [scale * rng.standard_normal(size) for scale in TRIAL_SIZES]
+    if not overrides(outer, "subgradient"):
+        own, usual = (
+            [safely(f, u) for u in trials] for f in (outer.value, outer._dual(size).value)
+        )
+        if not is_shift_of(own, usual):
+            raise ValueError(
+                f"{type(outer).__name__} overrides value, so it must override subgradient too"
+            )
+    slopes = (dual.touching(sign * u).slope for u in trials for sign in (1, -1))
+    return dual, outer.monotone and all(slope.min() >= 0 for slope in slopes)
 
 
 def has_lead(outer: Outer | Regularised) -> bool:

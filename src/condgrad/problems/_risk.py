@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from condgrad import inner, objectives, outer, sets
 from condgrad._core.problem import Problem
 from condgrad._support import checks
+from condgrad._support.errors import UnboundedSetError
 from condgrad._support.types import Array, Shape
 from condgrad.inner._affine import MatrixMap, Residuals
 from condgrad.inner._base import Inner, map_of
@@ -16,7 +17,6 @@ from condgrad.outer._curved import MeanAbsolute
 from condgrad.problems._completion import observed_entries
 from condgrad.problems._models import LOSSES
 from condgrad.protocols import VertexTable
-from condgrad.sets._base import require_broadcast
 
 # A table of vertices is a dense square matrix.
 _MOST_TABLED_ASSETS = 1500
@@ -73,7 +73,8 @@ class _Portfolios(sets.Polytope):
         )
         rows = (None, None) if least is None else (self._floor[:, :-1], self._floor[:, -1])
         super().__init__(*rows, A_eq=np.ones((1, len(means))), b_eq=1, lower=lower, upper=upper)
-        if len(means) > _MOST_TABLED_ASSETS:
+        is_loose = self._polyhedron.without_loose_bounds().lower.min() == -np.inf
+        if is_loose or len(means) > _MOST_TABLED_ASSETS:
             self.vertex_table = None  # type: ignore[assignment, method-assign]
 
     def vertex_table(self, shape: Shape) -> VertexTable:
@@ -82,6 +83,17 @@ class _Portfolios(sets.Polytope):
             [(vertices - self._upper).T, self._floor[:, :-1] @ vertices.T - self._floor[:, -1:]]
         )
         return VertexTable(vertices, excess[excess.max(axis=1) > 0])
+
+
+def _richest(means: Array, low: Array, high: Array) -> Array | None:
+    """Return the weights with the highest mean return, or None if there is no highest."""
+    if low.min() > -np.inf:  # which has a closed form, exact to the last digits
+        spare = max(1 - low.sum(), 0.0)
+        return low + sets.CappedSimplex(np.minimum(high - low, spare), spare).lmo(-means)
+    try:
+        return _Portfolios(low, high, means, None).lmo(-means)
+    except UnboundedSetError:
+        return None
 
 
 def cvar_portfolio(
@@ -106,7 +118,8 @@ def cvar_portfolio(
     level : float, default 0.95
         The worst ``1 - level`` share of the scenarios counts.
     lower, upper : float or array_like, default 0 and 1
-        Bounds on each weight. A negative `lower` allows short positions.
+        Bounds on each weight, which may be infinite. A negative `lower` allows short positions. If
+        the bounds let the CVaR fall without end, the run ends as "unbounded".
     min_return : float, optional
         The least mean return over the scenarios.
     sample_weight : array_like of shape (n_scenarios,), optional
@@ -124,13 +137,13 @@ def cvar_portfolio(
     engine = cast(MatrixMap, map_of(losses))
     engine.sign = -1.0
     chances = checks.weights("sample_weight", sample_weight, engine.size) / engine.size
-    bounds = [checks.array("lower", lower), checks.array("upper", upper)]
-    for name, bound in zip(("lower", "upper"), bounds, strict=True):
-        require_broadcast(name, bound, losses.shape)
-    low, high = (np.full(losses.shape, bound) for bound in bounds)
-    if (low > high).any():
+    low, high = (
+        checks.bounds(name, bound, *losses.shape)
+        for name, bound in (("lower", lower), ("upper", upper))
+    )
+    if (is_crossed := (low > high) | (low == np.inf) | (high == -np.inf)).any():
         raise ValueError(
-            f"the bounds are impossible: lower is above upper for asset {(low > high).argmax()}"
+            f"the bounds are impossible: lower is above upper for asset {is_crossed.argmax()}"
         )
     if low.sum() > 1 + 1e-12 or high.sum() < 1 - 1e-12:
         name, total = ("lower", low.sum()) if low.sum() > 1 else ("upper", high.sum())
@@ -140,14 +153,14 @@ def cvar_portfolio(
     domain: sets.ConvexSet = sets.Simplex()
     if min_return is not None:
         means = engine.data.combine(chances)
-        spread = sets.CappedSimplex(high - low, max(1 - low.sum(), 0.0))
-        best = means @ (low + spread.lmo(-means))
+        richest = _richest(means, low, high)
+        best = np.inf if richest is None else float(means @ richest)
         # The caller's own sums may round otherwise, and may be in the returns' float32.
         dtype, sizes = (
             cast(Array, engine.data.matrix).dtype,
             np.sqrt(engine.data.gram_diagonal(chances)),
         )
-        rounding = 16 * np.finfo(dtype).eps * sizes @ np.abs(low + spread.lmo(-means))
+        rounding = 16 * np.finfo(dtype).eps * sizes @ np.abs(means if richest is None else richest)
         if checks.number("min_return", min_return) > best + rounding:
             raise ValueError(
                 f"min_return {min_return:.15g} is impossible: the bounds allow at most {best:.15g}"

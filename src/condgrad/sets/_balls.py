@@ -1,6 +1,7 @@
 """Balls of vector norms with a curved boundary."""
 
 import math
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -43,8 +44,12 @@ class LpBall(AbsoluteNormBall):
         self.p = math.inf if p == math.inf else checks.number("p", p)
         if self.p < 1:
             raise ValueError(f"p must be at least 1 for the ball to be convex, got {p}")
-        polytopes: dict[float, type[L1Ball | MaxNormBall]] = {1.0: L1Ball, math.inf: MaxNormBall}
-        self._polytope = polytopes[self.p](radius) if self.p in polytopes else None
+
+    @property
+    def _polytope(self) -> L1Ball | MaxNormBall | None:
+        if 1 < self.p < math.inf:
+            return None
+        return L1Ball(self.radius) if self.p == 1 else MaxNormBall(self.radius)
 
     def lmo(self, g: ArrayLike) -> Array | SparseVertex:
         if self._polytope:
@@ -118,15 +123,10 @@ class GroupL1Ball(AbsoluteNormBall):
 
     def __init__(self, radius: float, groups: ArrayLike) -> None:
         super().__init__(radius)
-        checks.unmasked("groups", groups)
-        try:
-            labels = np.asarray(groups)
-        except ValueError:
-            raise ValueError("groups must give one label for each entry of the variable") from None
-        if labels.dtype == int and labels.size and 0 <= labels.min() <= labels.max() <= labels.size:
-            self.groups = (np.cumsum(np.bincount(labels.ravel()) > 0) - 1)[labels]  # with no sort
-        else:
-            self.groups = np.unique(labels, return_inverse=True)[1].reshape(labels.shape)
+        self.groups = cast(Array, groups)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        super().__setattr__(name, _numbered(value) if name == "groups" else value)
 
     def check_shape(self, shape: Shape) -> None:
         require_broadcast("groups (one label for each entry)", self.groups, shape)
@@ -161,3 +161,15 @@ class GroupL1Ball(AbsoluteNormBall):
 
     def parametrise(self, x: Array, gradient: Array) -> Parametrisation:
         return GroupParametrisation(self.radius, self._labels(x.shape), self._norms(x), x, gradient)
+
+
+def _numbered(groups: ArrayLike) -> Array:
+    """Return the labels as numbers from 0, in their sorted order."""
+    checks.unmasked("groups", groups)
+    try:
+        labels = np.asarray(groups)
+    except ValueError:
+        raise ValueError("groups must give one label for each entry of the variable") from None
+    if labels.dtype == int and labels.size and 0 <= labels.min() <= labels.max() <= labels.size:
+        return (np.cumsum(np.bincount(labels.ravel()) > 0) - 1)[labels]  # with no sort
+    return np.unique(labels, return_inverse=True)[1].reshape(labels.shape)

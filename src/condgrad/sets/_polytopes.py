@@ -15,7 +15,7 @@ from condgrad._points.vertices import SparseVertex
 from condgrad._support import checks
 from condgrad._support.types import Array, Shape
 from condgrad.protocols import PolytopeForm
-from condgrad.sets._base import ConvexSet, as_array, require_broadcast, require_matrix
+from condgrad.sets._base import ConvexSet, as_array, require_matrix
 from condgrad.sets._boxes import Box
 
 
@@ -81,7 +81,10 @@ class ConvexHull(ConvexSet):
         self.points = checks.array("points", points).copy()
         if self.points.ndim < 2 or self.points.size == 0:
             raise ValueError(f"points must hold one point per row, got shape {self.points.shape}")
-        self._rows = self.points.reshape(len(self.points), -1)
+
+    @property
+    def _rows(self) -> Array:
+        return np.reshape(self.points, (len(self.points), -1))
 
     def check_shape(self, shape: Shape) -> None:
         if shape != self.points.shape[1:]:
@@ -161,7 +164,8 @@ class Polytope(ConvexSet):
         self._rows = sparse.vstack(blocks, format="csr")
         self._row_lower, self._row_upper = np.concatenate(row_lower), np.concatenate(row_upper)
         self._size = self._rows.shape[1]
-        self._lower, self._upper = self._bound("lower", lower), self._bound("upper", upper)
+        self._lower = checks.bounds("lower", lower, self._size)
+        self._upper = checks.bounds("upper", upper, self._size)
         is_possible = (self._lower <= self._upper) & (self._lower < np.inf)
         if not (is_possible := is_possible & (self._upper > -np.inf)).all():
             at = is_possible.argmin()
@@ -177,15 +181,11 @@ class Polytope(ConvexSet):
 
     @cached_property
     def _vertex(self) -> Array:
-        """Any vertex."""
-        return self.warm_lmo()(np.zeros(self._size))
-
-    def _bound(self, name: str, values: ArrayLike) -> Array:
-        bound = np.array(checks.unmasked(name, values), float).ravel()
-        require_broadcast(name, bound, (self._size,))
-        if np.isnan(bound).any():
-            raise ValueError(f"{name} contains NaN")
-        return np.broadcast_to(bound, self._size).copy()
+        """Any vertex, but not one at the bounds that stand for infinity if that can be helped."""
+        polyhedron, nothing = self._polyhedron, np.zeros(self._size)
+        near = LinearProgram(polyhedron.without_loose_bounds())(nothing)
+        is_inside = (self._lower <= near).all() and (near <= self._upper).all()
+        return near if is_inside else LinearProgram(polyhedron)(nothing)
 
     def check_shape(self, shape: Shape) -> None:
         if np.prod(shape) != self._size:

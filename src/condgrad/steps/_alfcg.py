@@ -95,7 +95,7 @@ class ALFCG(StepRule):
 
     def start(self, oracle: Oracle, x: Point) -> None:
         found = None if self.curvature else probe(oracle, x, self._probe_size)
-        is_cautious = oracle.problem.objective.convex is False or not self._probe_size
+        is_cautious = oracle.problem.structure.objective.convex is False or not self._probe_size
         self._ledger = first_ledger(self, found, is_cautious=is_cautious)
 
     def size(self, oracle: Oracle, segment: Segment) -> float:

@@ -158,6 +158,6 @@ class Matched(OpenLoop):
         if isinstance(horizon, str):
             steps = min(oracle.max_iter, oracle.max_epochs / self._estimator.epochs_per_step)
             horizon = math.ceil(steps) if steps < math.inf else None
-        usual = float(oracle.problem.objective.convex is not False)
+        usual = float(oracle.problem.structure.objective.convex is not False)
         convexity = usual if self.convexity is None else self.convexity
         self.schedule = self._estimator.matched_schedule(convexity, horizon)

@@ -22,12 +22,12 @@ class KnownCurvature:
         self.lipschitz = checks.optional(checks.positive, "lipschitz", lipschitz)
 
     def missing(self, problem: Problem) -> str | None:
-        if self.lipschitz is None and not offers(problem.objective, Lipschitz):
+        if self.lipschitz is None and not offers(problem.structure.objective, Lipschitz):
             return "a Lipschitz constant of the gradient (the option lipschitz=)"
         return None
 
     def _constant_for(self, problem: Problem) -> float:
-        return self.lipschitz or cast(Lipschitz, problem.objective).lipschitz_constant()
+        return self.lipschitz or cast(Lipschitz, problem.structure.objective).lipschitz_constant()
 
 
 class Short(KnownCurvature, StepRule):

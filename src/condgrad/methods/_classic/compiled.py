@@ -35,7 +35,7 @@ def is_compiled(
     """Tell whether the compiled loop covers this problem and these parts."""
     parts = {"estimate": estimator, "move": direction, "size": rule}
     return (
-        isinstance(regression_of(problem.objective), CompiledRegression)
+        isinstance(regression_of(problem.structure.objective), CompiledRegression)
         and problem.penalty is None
         and not direction.is_lazy
         and all(offers(part, Compilable, like=name) for name, part in parts.items())

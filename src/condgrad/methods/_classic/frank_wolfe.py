@@ -8,6 +8,7 @@ from condgrad._core.oracle import Oracle
 from condgrad._core.part import Part
 from condgrad._core.problem import Problem
 from condgrad._support import checks
+from condgrad._support.own import is_built_in
 from condgrad._support.types import Array, Point
 from condgrad.directions import Direction, Plain
 from condgrad.gradients import Estimator, Exact
@@ -81,11 +82,14 @@ class FrankWolfe(Method):
     def _is_exact(self) -> bool:
         return type(self.gradient).estimate is Exact.estimate
 
+    def _has_own_code(self) -> bool:
+        return not all(is_built_in(type(each)) for each in (self, *self._parts))
+
     def missing(self, problem: Problem) -> str | None:
         return next(filter(None, (part.missing(problem) for part in self._parts)), None)
 
     def returns_best(self, problem: Problem) -> bool:
-        is_nonconvex = problem.objective.convex is False
+        is_nonconvex = problem.structure.objective.convex is False
         return self.returns == "best" or (self.returns == "best-if-nonconvex" and is_nonconvex)
 
     def default_budget(self, problem: Problem) -> tuple[float | None, float | None]:

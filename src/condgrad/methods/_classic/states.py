@@ -3,7 +3,10 @@
 import math
 from typing import Any, cast
 
-from condgrad._core.oracle import Oracle
+import numpy as np
+
+from condgrad._core.oracle import Oracle, WaryOracle
+from condgrad._support.own import copied
 from condgrad._support.resumable import declare
 from condgrad._support.types import AnyPoint, Point
 from condgrad.directions import Direction
@@ -16,6 +19,15 @@ def refit_intercept(oracle: Oracle, x: Point) -> None:
     """Make the best intercept at `x` the one that batches use."""
     oracle.value(x)
     oracle.sampler.intercept = oracle.evaluate(x).intercept
+
+
+def _leaving_x(estimator: Estimator, oracle: Oracle, x: Point) -> Point:
+    """Return an estimate, and undo what the estimator has written to the iterate."""
+    before = copied(x)
+    gradient = copied(estimator.estimate(oracle, x))
+    if isinstance(x, np.ndarray):
+        x[...] = before
+    return gradient
 
 
 class EstimatedState(State[AnyPoint]):
@@ -45,7 +57,10 @@ class EstimatedState(State[AnyPoint]):
         oracle = self.oracle
         if self.refit_at < math.inf:
             self.refit_intercept()
-        gradient = self.estimator.estimate(oracle, self.x)
+        if isinstance(oracle, WaryOracle):
+            gradient = _leaving_x(self.estimator, oracle, self.x)
+        else:
+            gradient = self.estimator.estimate(oracle, self.x)
         self.x = cast(AnyPoint, self.direction.next_point(oracle, self.x, gradient, self.rule))
         self.has_news, self.direction.has_news = self.direction.has_news, False
 

@@ -8,6 +8,7 @@ from condgrad._core.certificate import Certificate, frank_wolfe_gap
 from condgrad._core.oracle import Oracle
 from condgrad._core.problem import Problem
 from condgrad._core.result import Status
+from condgrad._support.errors import UnboundedSetError
 from condgrad._support.resumable import declare
 from condgrad._support.types import Array, Matrix, Point
 from condgrad.inner._affine import MatrixMap
@@ -21,7 +22,7 @@ def _certificate(
     oracle: Oracle, x: Point, fun: float, bound: float, intercept: float | None = None
 ) -> Certificate:
     problem, gap = oracle.problem, max(fun - bound, 0.0)
-    has_bound = problem.objective.convex and not problem.structure.is_estimated
+    has_bound = problem.structure.objective.convex and not problem.structure.is_estimated
     return Certificate(
         x,
         fun,
@@ -60,7 +61,10 @@ class CompositeMethod(Method):
         return "a Composite objective" if not problem.structure.is_composite else None
 
     def certify_point(self, checker: Oracle, x: Point) -> Certificate:
-        return certify_composite(checker, x, 0)
+        try:
+            return certify_composite(checker, x, 0)
+        except UnboundedSetError:
+            return Certificate(x, checker.value(x) + checker.penalty(x), math.inf, None)
 
 
 def certify_composite(
@@ -122,12 +126,21 @@ class _SaddleState(State):
         self.has_news = self.saddle.step()
         self.x, self.ending = self.saddle.x, Status.STALLED if self.saddle.is_stuck else None
 
+    def _forget_bounds(self) -> None:
+        self.saddle.forget_bounds()
+        self.ending, self.has_news = None, False
+
     def certify(self, checker: Oracle) -> Certificate:
         saddle, composite = self.saddle, checker.objective
-        if saddle.fun < math.inf:
+        if saddle.fun < math.inf and saddle.bound > -math.inf:
             return _certificate(checker, saddle.x, saddle.fun, saddle.bound, saddle.intercept)
+        if composite.inner.has_intercept or composite.regulariser:
+            return certify_composite(checker, self.x, 0)
         at = composite.inner.at(self.x)
         gradient = at.vjp(composite.dual.touching(at.values).slope)
         fun = composite.dual.value(at.values) + checker.penalty(self.x)
-        gap = frank_wolfe_gap(checker, self.x, gradient, fun)
+        try:
+            gap = frank_wolfe_gap(checker, self.x, gradient, fun)
+        except UnboundedSetError:
+            return Certificate(self.x, fun, math.inf, None, ray=saddle.ray)
         return _certificate(checker, self.x, fun, fun - gap)

@@ -1,5 +1,6 @@
 """A piecewise linear composite over a polytope, as one dense linear program."""
 
+import dataclasses
 import math
 from typing import cast
 
@@ -8,7 +9,8 @@ from scipy import linalg
 
 from condgrad._core.oracle import Oracle
 from condgrad._linalg.box_game import BoxGame
-from condgrad._support.resumable import declare
+from condgrad._support.errors import UnboundedSetError
+from condgrad._support.resumable import Saved, declare
 from condgrad._support.types import Array, Point
 from condgrad.inner._affine import MatrixMap
 from condgrad.methods._composite.saddle import Columns, Saddle
@@ -18,21 +20,27 @@ from condgrad.protocols import PolytopeForm
 from condgrad.sets._polytopes import polyhedron_of
 
 _MOST_ENTRIES, _MOST_STEPS = 10**7, 80
+# A multiplier counts if it is exact for data that differ from the given by this share of each term.
+_DOUBT = 1e-12
+# An iterate this many units from the origin is on its way along a ray.
+_FAR = 1e6
 
 
 def suits_interior(oracle: Oracle, saddle: Saddle) -> bool:
-    """Tell whether the solution will use so many vertices that a simplex method would crawl."""
+    """Tell whether a simplex method would crawl, or lose its digits at far-away vertices."""
     form, composite = oracle.problem.structure.form, oracle.objective
-    if not (isinstance(saddle, Columns) and isinstance(form, PolytopeForm)):
+    if (
+        not (isinstance(saddle, Columns) and isinstance(form, PolytopeForm))
+        or oracle.problem.penalty
+    ):
         return False
+    polyhedron = polyhedron_of(form)
     allowed, size = composite.dual.allowed, len(form.lower)
     n_rows = len(allowed.lower) + form.rows.shape[0]
+    if (polyhedron.reach > polyhedron.units).any() and saddle.table is None:
+        return bool(n_rows * size <= 20 * _MOST_ENTRIES)
     return bool(
-        oracle.problem.penalty is None
-        and np.isfinite(form.upper - form.lower).all()
-        and (form.lower < form.upper).all()
-        and (allowed.lower < allowed.upper).all()
-        and not allowed.upper.sum() <= allowed.total * (1 + 1e-9)
+        np.isfinite(form.upper - form.lower).all()
         and ((form.lower < 0).any() or form.upper.max() < 0.1)
         and size >= 20
         and n_rows <= 100 * size
@@ -44,60 +52,80 @@ class Interior(Saddle):
     """Interior-point steps. Each point is tested, and each bound comes from checked multipliers.
 
     The first player has x, in units of its range, and the level of the pieces. The second has the
-    pieces' multipliers and those of the polytope's rows. If rounding ends the steps too soon, the
-    simplex method goes on from the best point.
+    pieces' multipliers and those of the polytope's rows. Bounds that stand for infinity are left
+    out until the iterate runs into one. If rounding ends the steps too soon, the simplex method
+    goes on from the best point.
     """
 
-    _saved = declare("game", "n_steps", "rest")
+    _saved = declare("has_all_bounds", "game", "n_steps", "rest")
 
     def __init__(self, oracle: Oracle, rest: Saddle) -> None:
         super().__init__(oracle)
-        self.rest, self.n_steps = rest, 0
+        self.rest, self.n_steps, self.has_all_bounds = rest, 0, False
+        self.set = polyhedron_of(cast(PolytopeForm, oracle.problem.structure.form))
+        self.is_loose = bool((self.set.reach > self.set.units).any())
 
     def pose(self, composite: Composition, x: Point) -> None:
         self.composite, self.x = composite, x
+        self.pieces, self.affine = cast(Pieces, composite.dual), cast(MatrixMap, composite.inner)
         self.rest.pose(composite, x)
-        form = cast(PolytopeForm, self.oracle.problem.structure.form)
-        pieces, affine = cast(Pieces, composite.dual), cast(MatrixMap, composite.inner)
-        self.set = polyhedron_of(form)
-        self.widths, allowed = form.upper - form.lower, pieces.allowed
+        self._set_up()
+
+    def _set_up(self) -> None:
+        pieces, affine, given = self.pieces, self.affine, self.set
+        self.box = box = given if self.has_all_bounds else given.without_loose_bounds()
+        self.origin = np.where(box.lower > -np.inf, box.lower, np.minimum(box.upper, 0.0))
+        self.widths = np.where(
+            box.upper - box.lower < np.inf, box.upper - box.lower, box.units / 30
+        )
+        lowest = np.where(box.lower > -np.inf, 0.0, -np.inf)
+        highest = np.where(self.widths > 0, box.upper - self.origin, 1.0) / np.where(
+            self.widths, self.widths, 1
+        )
         table = affine.sign * affine.data.dense_rows(slice(0, affine.size)) * self.widths
         table = table if pieces.mix is None else pieces.mix @ table
-        offsets = pieces.rows(affine.apply(form.lower) + affine.offset)
+        offsets, allowed = pieces.rows(affine.apply(self.origin) + affine.offset), pieces.allowed
         self.mass = float(np.abs([allowed.lower, allowed.upper]).max())
         self.unit = float(np.linalg.norm(table)) / math.sqrt(len(table)) or 1.0
 
+        # A piece whose multiplier has no choice is a plain cost.
+        is_full = allowed.upper.sum() <= allowed.total * (1 + 1e-9)
+        self.moving = moving = (allowed.lower < allowed.upper) & ~is_full
+        held = np.where(moving, 0.0, allowed.upper / self.mass)
+        costs, total = held @ table / self.unit, allowed.total / self.mass - held.sum()
+        low, high = allowed.lower[moving] / self.mass, allowed.upper[moving] / self.mass
+        table, offsets = (table, offsets) if moving.all() else (table[moving], offsets[moving])
+
         # Each finite side of a row is an inequality with a multiplier of its own.
-        rows, levels = self.set.rows.toarray() * self.widths, self.set.rows @ form.lower
-        is_equation = self.set.row_lower == self.set.row_upper
-        below = np.flatnonzero(self.set.row_upper < np.inf)
-        above = np.flatnonzero((self.set.row_lower > -np.inf) & ~is_equation)
+        rows, levels = given.rows.toarray() * self.widths, given.rows @ self.origin
+        is_equation = given.row_lower == given.row_upper
+        below = np.flatnonzero(given.row_upper < np.inf)
+        above = np.flatnonzero((given.row_lower > -np.inf) & ~is_equation)
         self.rows = np.append(below, above)
         lengths = np.linalg.norm(rows, axis=1)[self.rows]
-        self.scales = np.repeat([1.0, -1.0], [len(below), len(above)]) / np.where(
-            lengths, lengths, 1
-        )
-        ends = np.append(self.set.row_upper[below], self.set.row_lower[above])
+        signs = np.repeat([1.0, -1.0], [len(below), len(above)])
+        self.scales = signs / np.where(lengths, lengths, 1)
+        ends = np.append(given.row_upper[below], given.row_lower[above])
         matrix = np.vstack([table / self.unit, rows[self.rows] * self.scales[:, None]])
         offsets = np.append(offsets / self.unit, (levels[self.rows] - ends) * self.scales)
 
-        size, low, high = len(self.widths), allowed.lower / self.mass, allowed.upper / self.mass
-        costs, share, free = np.zeros(size), 0.5, np.zeros(0)
-        if not math.isnan(allowed.total):
+        share, free = 0.5, np.zeros(0)
+        if moving.any() and not math.isnan(total):
             matrix = np.column_stack([matrix, -1.0 * (np.arange(len(matrix)) < len(table))])
-            costs, free = np.append(costs, allowed.total / self.mass), np.full(1, np.inf)
-            share = np.clip((costs[-1] - low.sum()) / (high - low).sum(), 1e-6, 1 - 1e-6)
-        inside = np.full(size, 0.5)
+            costs, free = np.append(costs, total), np.full(1, np.inf)
+            share = np.clip((total - low.sum()) / (high - low).sum(), 1e-6, 1 - 1e-6)
+        inside = np.clip(0.0, lowest + 0.5, highest - 0.5)
         if is_equation.any():
-            misses = (self.set.row_upper - levels - rows @ inside)[is_equation]
-            inside = np.clip(inside + np.linalg.lstsq(rows[is_equation], misses)[0], 0.01, 0.99)
+            misses = (given.row_upper - levels - rows @ inside)[is_equation]
+            inside += np.linalg.lstsq(rows[is_equation], misses)[0]
+            inside = np.clip(inside, lowest + 0.01, highest - 0.01)
         is_signed = ~is_equation[self.rows]
         self.game = BoxGame(
             matrix,
             costs,
             offsets,
-            np.concatenate([np.zeros(size), -free, low, np.where(is_signed, 0.0, -np.inf)]),
-            np.concatenate([np.ones(size), free, high, np.full(len(self.rows), np.inf)]),
+            np.concatenate([lowest, -free, low, np.where(is_signed, 0.0, -np.inf)]),
+            np.concatenate([highest, free, high, np.full(len(self.rows), np.inf)]),
             np.concatenate([inside, np.zeros(len(free)), low + share * (high - low), is_signed]),
         )
 
@@ -105,49 +133,93 @@ class Interior(Saddle):
         if self.n_steps >= _MOST_STEPS:
             return self._step_by_columns()
         game, error = self.game, self.game.error
+        # Without bounds, the multipliers prove nothing until they balance to the last digits.
+        goal = 0.0 if self.is_loose and not self._is_solved else 1e-10
         try:
             game.step()
-            is_over = game.error < 1e-10 or error <= min(game.error, 1e-7)
+            is_over = game.error < goal or (error <= min(game.error, 1e-7) and game.error > 0)
         except linalg.LinAlgError:
             is_over = True
         self.n_steps = _MOST_STEPS if is_over else self.n_steps + 1
         if is_over or game.error < 1e-6 or game.matrix.size > 10**5:
             self._review()
+        shares = game.z[: len(self.widths)]
+        is_far = np.abs(shares).max() > _FAR
+        if is_far or (self.n_steps == _MOST_STEPS and not self._is_solved):
+            return self._widen(shares * self.widths)
         return self.n_steps == _MOST_STEPS
 
+    @property
+    def _is_solved(self) -> bool:
+        return self.fun - self.bound <= 1e-9 * abs(self.fun) < math.inf
+
+    def _widen(self, move: Array) -> bool:
+        """Begin again within the bounds that were left out, unless the iterate has found a ray."""
+        x = self.origin + move
+        if not self.has_all_bounds and ((x < self.set.lower) | (x > self.set.upper)).any():
+            self.has_all_bounds, self.n_steps = True, 0
+            self._set_up()
+            return False
+        ray = move / np.abs(move).max(initial=1e-300)
+        ray[np.abs(ray) < 1 / math.sqrt(_FAR)] = 0.0
+        self.ray = self._descending(self.set.receding(ray))
+        return self.ray is not None or self.n_steps == _MOST_STEPS
+
+    def _descending(self, ray: Array | None) -> Array | None:
+        if ray is None:
+            return None
+        slopes = dataclasses.replace(self.pieces, shift=None).rows(self.affine.apply(ray))
+        rate = self.pieces.allowed.best(slopes) @ slopes
+        return ray.reshape(self.composite.shape) if rate < -1e-9 * np.abs(slopes).max() else None
+
+    def forget_bounds(self) -> None:
+        super().forget_bounds()
+        self.rest.forget_bounds()
+        self._review()
+
     def _review(self) -> None:
-        pieces, affine = cast(Pieces, self.composite.dual), cast(MatrixMap, self.composite.inner)
-        shares, _, position, duals = np.split(
-            self.game.z,
-            np.cumsum(
-                [
-                    len(self.widths),
-                    len(self.game.costs) - len(self.widths),
-                    len(pieces.allowed.lower),
-                ]
-            ),
+        pieces, affine, given = self.pieces, self.affine, self.set
+        size, n_primal = len(self.widths), len(self.game.costs)
+        shares, _, moved, duals = np.split(
+            self.game.z, [size, n_primal, n_primal + self.moving.sum()]
         )
         # An iterate only tends to its bounds, but the answer should lie on them.
-        for chosen in (np.where(np.abs(shares - 0.5) > 0.5 - 1e-9, shares.round(), shares), shares):
-            x = np.where(chosen == 1, self.set.upper, self.set.lower + chosen * self.widths)
-            x = np.clip(x, self.set.lower, self.set.upper).reshape(self.composite.shape)
-            if self.oracle.problem.domain.violation(x) <= 1e-11:
+        plain = np.clip(self.origin + shares * self.widths, given.lower, given.upper)
+        on_bounds = plain.copy()
+        nearly = 1e-13 if self.is_loose else 1e-11  # a loose variable's unit is large
+        for end in (given.lower, given.upper):
+            np.copyto(on_bounds, end, where=np.abs(plain - end) < 1e-9 * self.widths)
+        for x in (each.reshape(self.composite.shape) for each in (on_bounds, plain)):
+            if self.oracle.problem.structure.domain.violation(x) <= nearly:
                 if (fun := pieces.value(affine.at(x).values)) < self.fun:
                     self.x, self.fun = x, fun
                 break
-        minorant = pieces.nearest(self.mass * position)
-        multipliers = np.bincount(self.rows, duals * self.scales, len(self.set.row_upper))
-        gradient = cast(Array, affine.adjoint(minorant.slope)).ravel()
-        least, _ = self.set.dual_bound(gradient, -self.unit * self.mass * multipliers)
-        self.bound = max(self.bound, minorant.at(affine.offset) + least)
+        position = pieces.allowed.upper.copy()
+        position[self.moving] = self.mass * moved
+        minorant = pieces.nearest(position)
+        multipliers = np.bincount(self.rows, duals * self.scales, len(given.row_upper))
+        gradient, doubt = cast(Array, affine.adjoint(minorant.slope)).ravel(), 0.0 * plain
+        if self.is_loose:
+            doubt = _DOUBT * np.sqrt(affine.data.gram_diagonal(minorant.slope**2) * affine.size)
+        least, rest = given.dual_bound(gradient, -self.unit * self.mass * multipliers, doubt)
+        if self.oracle.linear.is_own:  # whose own LMO has the last word
+            least = min(least, self.oracle.lower_bound(gradient.reshape(x.shape), lambda *_: True))
+        if not rest.any():
+            self.bound = max(self.bound, minorant.at(affine.offset) + least - doubt @ np.abs(plain))
 
     def _step_by_columns(self) -> bool:
         rest = self.rest
-        if self.fun - self.bound <= 1e-9 * abs(self.fun) < math.inf:
-            self.is_stuck = True
-            return True
-        has_news = rest.step()
+        try:
+            has_news = self._is_solved or rest.step()
+        except UnboundedSetError:
+            has_news = rest.is_stuck = True
         if rest.fun < self.fun:
             self.x, self.fun = rest.x, rest.fun
-        self.bound, self.is_stuck = max(self.bound, rest.bound), rest.is_stuck
+        self.bound = max(self.bound, rest.bound)
+        self.is_stuck = rest.is_stuck or self._is_solved
         return has_news
+
+    def load_state(self, saved: Saved) -> None:
+        self.has_all_bounds = saved.get("has_all_bounds", True)
+        self._set_up()
+        super().load_state(saved)

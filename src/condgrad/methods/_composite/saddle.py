@@ -44,6 +44,7 @@ class Saddle(Resumable, ABC):
     fun = math.inf
     bound = -math.inf
     intercept: float | None = None
+    ray: Array | None = None  # along which the objective falls without end
     is_stuck = False
 
     def __init__(self, oracle: Oracle) -> None:
@@ -56,6 +57,10 @@ class Saddle(Resumable, ABC):
     @abstractmethod
     def step(self) -> bool:
         """Work on, and tell whether `fun` and `bound` have been renewed."""
+
+    def forget_bounds(self) -> None:
+        """Drop the bound, which the next steps will prove again."""
+        self.bound, self.is_stuck = -math.inf, False
 
     def solve(self, composite: Composition, x: Point, tol: float, most_steps: int) -> None:
         """Work until the gap is a share `tol` of the decrease from `x`, or lost in rounding."""
@@ -76,7 +81,7 @@ class Saddle(Resumable, ABC):
 
 def saddle_for(oracle: Oracle, composite: Composition, is_linearised: bool) -> Saddle:
     """Return the solver that suits a problem, or its linearisations."""
-    domain, inner_map = oracle.problem.domain, composite.inner
+    domain, inner_map = oracle.problem.structure.domain, composite.inner
     is_curved = offers(domain, Parametrised) and not isinstance(
         oracle.problem.structure.form, BudgetBox
     )
@@ -93,8 +98,8 @@ def saddle_for(oracle: Oracle, composite: Composition, is_linearised: bool) -> S
 def _vertex_table(problem: Problem) -> VertexTable | None:
     """Return the set's own table, or that of a small l1 ball or simplex with caps."""
     box, shape = problem.structure.form, problem.objective.shape
-    if offers(problem.domain, FewVertices):
-        return problem.domain.vertex_table(shape)
+    if offers(problem.structure.domain, FewVertices):
+        return problem.structure.domain.vertex_table(shape)
     if not isinstance(box, BudgetBox) or box.budget == np.inf or math.prod(shape) > _LARGEST_TABLED:
         return None
     corners, is_capped = box.budget * np.eye(len(box.upper)), (box.upper < box.budget).any()
@@ -146,10 +151,10 @@ class Columns(Saddle):
             self._payoffs(pieces, affine), self.costs, pieces.allowed, limits
         )
         x = (weights @ cast(Array, self.atoms)).reshape(composite.shape)
-        if len(limits) and oracle.problem.domain.violation(x) > 1e-10:
+        if len(limits) and oracle.problem.structure.domain.violation(x) > 1e-10:
             if is_solved:
                 return self._abandon_table()
-            x = furthest_inside(oracle.problem.domain, self.x, x)
+            x = furthest_inside(oracle.problem.structure.domain, self.x, x)
         minorant = pieces.nearest(position)  # rounding must not carry it out of the allowed set
         gradient = cast(Array, affine.adjoint(minorant.slope))
         vertex = oracle.lmo(gradient)
@@ -229,7 +234,9 @@ class Proximal(Saddle):
             ]
         self.centres, self.softness = centres, softness
         softened = Softened(composite, centres, softness)
-        problem = Problem(softened, oracle.problem.domain, penalty=oracle.problem.penalty)
+        problem = Problem(
+            softened, oracle.problem.structure.domain, penalty=oracle.problem.structure.penalty
+        )
         self.helper = Oracle(problem, softened, oracle.rng)
         self.helper.tol, self.helper.pass_size = oracle.tol, oracle.pass_size
         self.helper.counts = oracle.counts

@@ -63,12 +63,16 @@ class MultiplierState(State):
             self.layout.entries(self.x), oracle.problem.structure.sizes(self.x), admit
         )
         oracle.counts["constraint_rows"] += self.lagrangian.rows_read - read
+        self.lagrangian.rows_read = read
         return LagrangianBound(oracle, self.x, self.lagrangian, infeasibility)
 
     def certify(self, checker: Oracle) -> Certificate:
         if self.latest is not None and self.latest.x is self.x:
             return self.latest
         return self.dual_check(checker, 0).certificate(self.bound, self.bound_multipliers)
+
+    def _forget_bounds(self) -> None:
+        self.bound, self.bound_multipliers, self.latest = -math.inf, None, None
 
     def end_round(self) -> LagrangianBound:
         """Compute the dual bound, move the multipliers, renew the working sets, and adapt rho."""
@@ -133,7 +137,9 @@ class NestedState(MultiplierState):
         super().__init__(oracle, x, 10 * natural_rho(oracle, x))
         objective, problem = _Augmented(oracle, self.lagrangian), oracle.problem
         self.helper = Oracle(
-            Problem(objective, problem.domain, penalty=problem.penalty), objective, oracle.rng
+            Problem(objective, problem.structure.domain, penalty=problem.structure.penalty),
+            objective,
+            oracle.rng,
         )
         self.inner = inner_solver(self.helper, x)
         self.steps_left = self.round_length

@@ -19,7 +19,7 @@ _MOST_ENTRIES, _MOST_STEPS = 500, 10
 
 def suits_ball_newton(problem: Problem) -> bool:
     """Tell whether the problem is a small model with a Hessian, in a smooth lp ball."""
-    objective = problem.objective
+    objective = problem.structure.objective
     return (
         math.prod(objective.shape) <= _MOST_ENTRIES
         and objective.dtype is float

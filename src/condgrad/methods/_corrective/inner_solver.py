@@ -11,7 +11,7 @@ from condgrad.sets._product import has_sparse_blocks
 
 def prefers_refined(problem: Problem) -> bool:
     """Tell whether `refined` is the quicker of the two exact methods for a smooth problem."""
-    if has_sparse_blocks(problem.domain):  # whose zeros a smooth map would only tend to
+    if has_sparse_blocks(problem.structure.domain):  # whose zeros a smooth map would only tend to
         return False
     return newton_state(problem) is None and Refined().missing(problem) is None
 

@@ -53,7 +53,7 @@ class Corrective(Method):
 
 def newton_state(problem: Problem) -> type[NewtonState] | None:
     """Return the state that can minimise a quadratic model over this set and penalty, if any."""
-    form, strengths = problem.structure.form, strengths_of(problem.penalty)
+    form, strengths = problem.structure.form, strengths_of(problem.structure.penalty)
     if problem.objective.dtype is complex or strengths is None:
         return None
     if isinstance(form, BudgetBox):

@@ -65,7 +65,7 @@ class Multilevel(Method):
     is_accurate = True
 
     def missing(self, problem: Problem) -> str | None:
-        if problem.structure.pattern or not offers(problem.objective, Subsampled):
+        if problem.structure.pattern or not offers(problem.structure.objective, Subsampled):
             return "an objective that can be subsampled, such as a built-in model"
         return super().missing(problem)
 
@@ -114,8 +114,8 @@ def _spread(oracle: Oracle, x: Array) -> Array:
     That step moves along all singular directions at once. From a start of low rank, `refined` would
     spend several steps on opening each.
     """
-    domain = oracle.problem.domain
-    if not (prefers_refined(oracle.problem) and offers(domain, Projectable, like="lmo")):
+    domain = oracle.problem.structure.domain
+    if not (prefers_refined(oracle.problem) and offers(domain, Projectable)):
         return x
     gradient = oracle.gradient(x)
     reach = crossing_length(x, gradient, oracle.lmo(gradient))
@@ -159,7 +159,7 @@ class _MultilevelState(State[Array]):
             self.thinning, model = thinning, _Corrected(sample)
         else:
             self.thinning, self.n_warm_ups = 1, 0
-        smaller = Problem(model, problem.domain, penalty=problem.penalty)
+        smaller = Problem(model, problem.structure.domain, penalty=problem.structure.penalty)
         self.helper = helper = Oracle(smaller, model, oracle.rng)
         helper.counts, helper.tol = oracle.counts, oracle.tol
         helper.iteration = 1  # past the step at which a solver would take a sample of its own
@@ -189,10 +189,14 @@ class _MultilevelState(State[Array]):
         if self.thinning == 1:
             self.x, self.ending, oracle.memo = solver.x, solver.ending, self.helper.memo
             return
-        self.x, self.steps_left = solver.x, self.steps_left - 1
+        self.steps_left -= 1
+        # A point that suits the sample may lie outside the domain of other rows.
+        self.x = self.x if oracle.problem.structure.may_be_infinite else solver.x
         goal = _SHARES[self.n_warm_ups] * self.gaps[-1]
         if self.steps_left and not solver.ending and solver.certify(self.helper).gap > goal:
             return
+        if self.n_warm_ups and self.x is not solver.x:
+            self.x = self._within_domain(solver.x)
         if self.n_warm_ups == 2:
             self.n_warm_ups = 1
             self._sample(min(self.usual_thinning, self.thinning))
@@ -203,6 +207,12 @@ class _MultilevelState(State[Array]):
         else:
             self._correct(solver.x)
         self.has_news = not self.n_warm_ups
+
+    def _within_domain(self, target: Array) -> Array:
+        """Return a point towards the target that is no worse than the last on all the rows."""
+        oracle, x = self.oracle, self.x
+        segment = Segment.towards(oracle, x, oracle.gradient(x), target)
+        return cast(Array, segment.end(search(segment)))
 
     def _correct(self, target: Array) -> None:
         """Search towards the sample's solution on all the rows, and begin the next round."""

@@ -42,7 +42,7 @@ class NewtonState(LinearisedState[Array]):
 
     def __init__(self, oracle: Oracle, x: Array) -> None:
         super().__init__(oracle, x)
-        self.l1, self.l2 = cast(tuple[float, float], strengths_of(oracle.problem.penalty))
+        self.l1, self.l2 = cast(tuple[float, float], strengths_of(oracle.problem.structure.penalty))
         self.secants = None if offers(oracle.objective, SecondOrder) else SecantModel(x.size)
         self.max_products = 60  # grows to the products that conjugate gradients turn out to need
         self.damping = 1.0
@@ -85,12 +85,16 @@ class NewtonState(LinearisedState[Array]):
     def _coarse_segment(self) -> Segment | None:
         """Head for a rough solution on a sample of the rows, which saves most full passes."""
         oracle, problem = self.oracle, self.oracle.problem
-        model = problem.objective
+        model = problem.structure.objective
         if (model.n_samples or 0) < _THINNING * _FEWEST_ROWS or not offers(model, Subsampled):
             return None
         if (thin := model.subsample(_THINNING)) is None:
             return None
-        helper = Oracle(Problem(thin, problem.domain, penalty=problem.penalty), thin, oracle.rng)
+        helper = Oracle(
+            Problem(thin, problem.structure.domain, penalty=problem.structure.penalty),
+            thin,
+            oracle.rng,
+        )
         coarse = type(self)(helper, self.x)
         # Past a certain accuracy or support, it would only be fitting the sample's noise.
         while helper.iteration < 12 and not coarse.ending:

@@ -25,10 +25,10 @@ _MEMORY = 10
 
 def suits_projections(problem: Problem) -> bool:
     """Tell whether the optimum may need very many atoms, and the set can do without them."""
-    strengths = strengths_of(problem.penalty)
+    strengths = strengths_of(problem.structure.penalty)
     return (
         math.prod(problem.objective.shape) > _MOST_FOR_ATOMS
-        and offers(problem.domain, Projectable, like="lmo")
+        and offers(problem.structure.domain, Projectable)
         and strengths is not None
         and strengths[0] == 0
     )
@@ -51,7 +51,7 @@ class ProjectedState(LinearisedState[Array]):
 
     def __init__(self, oracle: Oracle, x: Array) -> None:
         super().__init__(oracle, x)
-        self.l2 = cast(tuple[float, float], strengths_of(oracle.problem.penalty))[1]
+        self.l2 = cast(tuple[float, float], strengths_of(oracle.problem.structure.penalty))[1]
         self.length = 0.0
         self.short_lengths: list[float] = []
         self.values: list[float] = []
@@ -65,7 +65,7 @@ class ProjectedState(LinearisedState[Array]):
         self.values = [*self.values, oracle.value(x) + oracle.penalty(x)][-_MEMORY:]
         target, size = x, 0.0
         if self.length:
-            domain = cast(Projectable, oracle.problem.domain)
+            domain = cast(Projectable, oracle.problem.structure.domain)
             target = domain.project(x - self.length * (gradient + self.l2 * x))
             segment = Segment.towards(oracle, x, gradient, target)
             size = 1.0 if self._is_acceptable(segment) else search(segment)

@@ -55,12 +55,12 @@ class Refined(Method):
     is_accurate = True
 
     def missing(self, problem: Problem) -> str | None:
-        structure, strengths = problem.structure, strengths_of(problem.penalty)
+        structure, strengths = problem.structure, strengths_of(problem.structure.penalty)
         if structure.layout.pattern:
             return "a variable that is held as an array"
         is_unfit = problem.objective.dtype is complex and isinstance(structure.form, BudgetBox)
-        if is_unfit or not (structure.pattern or offers(problem.domain, Parametrised)):
-            return f"a smooth map onto the set, which {problem.domain} does not have"
+        if is_unfit or not (structure.pattern or offers(problem.structure.domain, Parametrised)):
+            return f"a smooth map onto the set, which {problem.structure.domain} does not have"
         if strengths is None or strengths[0] > 0:
             return "a smooth penalty"
         return missing_full_gradient(problem)
@@ -84,7 +84,7 @@ class RefinedState(State):
 
     def __init__(self, oracle: Oracle, x: Point) -> None:
         super().__init__(oracle, x)
-        self.l2 = cast(tuple[float, float], strengths_of(oracle.problem.penalty))[1]
+        self.l2 = cast(tuple[float, float], strengths_of(oracle.problem.structure.penalty))[1]
         self.round_length, self.is_nested = 5, False
         self.steps_left, self.diagonal = 0, cast("Array | None", None)
         self.has_moved = True
@@ -162,7 +162,9 @@ class RefinedState(State):
         objective, problem = self.oracle.objective, self.oracle.problem
         if offers(objective, Factored) and isinstance(ball := problem.structure.form, NuclearForm):
             return objective.parametrise_ball(ball.radius, x, gradient)
-        return cast(Parametrised, problem.domain).parametrise(cast(Array, x), cast(Array, gradient))
+        return cast(Parametrised, problem.structure.domain).parametrise(
+            cast(Array, x), cast(Array, gradient)
+        )
 
     def _point(self, z: Array) -> Point:
         mapped, x = self.latest

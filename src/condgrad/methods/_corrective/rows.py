@@ -18,7 +18,7 @@ def is_small_polytope(problem: Problem) -> bool:
     """Tell whether a dense model over all the variables of a polytope is affordable."""
     form = problem.structure.form
     # Quasi-Newton steps are many, so each must be cheaper.
-    most = 2000 if offers(problem.objective, SecondOrder) else 600
+    most = 2000 if offers(problem.structure.objective, SecondOrder) else 600
     return isinstance(form, PolytopeForm) and len(form.lower) <= most
 
 

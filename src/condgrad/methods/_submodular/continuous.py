@@ -29,7 +29,7 @@ _ROUNDINGS, _SWEEPS, _MOST_BATCH_RATINGS = 8, 2, 100_000
 
 def ceiling(oracle: Oracle, tally: Tally, gains: Array | None = None) -> float:
     """Bound the optimum: no base can add more to a set than the sum of its items' gains."""
-    matroid = cast(Matroid, oracle.problem.domain)
+    matroid = cast(Matroid, oracle.problem.structure.domain)
     gains = tally.gains() if gains is None else gains
     oracle.counts["lmo_calls"] += 1
     return tally.value + float(gains[matroid.cheapest_base(-gains)].sum())
@@ -61,11 +61,11 @@ class SubmodularMethod(Method):
     def certify_point(self, checker: Oracle, x: Point) -> Certificate:
         utility, x = checker.objective.original, cast(Array, x)
         if isinstance(utility, Utility):
-            matroid = cast(Matroid, checker.problem.domain)
+            matroid = cast(Matroid, checker.problem.structure.domain)
             tally = utility.tally(matroid.cheapest_base(-x).tolist())
             return certify_items(checker, tally, ceiling(checker, tally))
         return _certify_continuous(
-            checker, x if checker.problem.domain.contains(x) else checker.lmo(-x)
+            checker, x if checker.problem.structure.domain.contains(x) else checker.lmo(-x)
         )
 
 
@@ -209,6 +209,9 @@ class GreedyState(State):
             self.default_weight = saved.get("default_weight", _PAPER_WEIGHT)
             self.estimator.weight = self.default_weight
 
+    def _forget_bounds(self) -> None:
+        self.bound = math.inf
+
     def step(self) -> None:
         oracle = self.oracle
         gradient = cast(Array, self.estimator.estimate(oracle, self.x))
@@ -226,7 +229,7 @@ class GreedyState(State):
         self.ending = Status.COMPLETED if self.n_taken >= self.horizon else None
 
     def _merge(self, base: Array) -> None:
-        matroid = cast(Matroid, self.oracle.problem.domain)
+        matroid = cast(Matroid, self.oracle.problem.structure.domain)
         keeps = self.oracle.rng.random((_ROUNDINGS, np.count_nonzero(base))) >= 1 / self.n_taken
         for at in np.flatnonzero(~keeps.all(axis=1)):
             self.roundings[at] = matroid.merge_bases(self.roundings[at], base, keeps[at])
@@ -239,7 +242,7 @@ class GreedyState(State):
 
     def _exchanged(self, items: list[int], pool: list[int]) -> list[int]:
         """Give each item's place in turn to the pool's best item for it, which may be itself."""
-        matroid = cast(Matroid, self.oracle.problem.domain)
+        matroid = cast(Matroid, self.oracle.problem.structure.domain)
         for _ in range(_SWEEPS * len(items)):
             oldest, *items = items
             rivals = [oldest, *sorted(set(pool) - {oldest, *items})]

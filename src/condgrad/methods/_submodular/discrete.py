@@ -57,12 +57,19 @@ class _GreedyItems(State):
     def __init__(self, oracle: Oracle, x: Point) -> None:
         super().__init__(oracle, x)
         self.utility: Utility = oracle.objective.original
-        self.matroid = cast(Matroid, oracle.problem.domain)
+        self.matroid = cast(Matroid, oracle.problem.structure.domain)
         empty = self.utility.tally([])
         self.first_gains = empty.gains()
         self.bound = ceiling(oracle, empty, self.first_gains)
         self.best = self.utility.tally(self.matroid.cheapest_base(-self.first_gains).tolist())
         self._offer(self.best)
+
+    def _forget_bounds(self) -> None:
+        counts = dict(self.oracle.counts)
+        tallies = self.utility.tally([]), self.best
+        self.bound = min(ceiling(self.oracle, tally) for tally in tallies)
+        charge(self.oracle)
+        self.oracle.counts.update(counts)  # as in an unbroken run
 
     def _offer(self, tally: Tally) -> None:
         if tally.value >= self.best.value:

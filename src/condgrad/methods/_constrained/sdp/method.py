@@ -230,6 +230,17 @@ class _State(State):
             x, fun, gap, self.bound, infeasibility, multipliers=structure.multipliers(multipliers)
         )
 
+    def _forget_bounds(self) -> None:
+        program, factors, rng = self.program, self.route.factors, self._rng()
+        accuracy = 0.1 * self.oracle.tol * abs(self.bound)
+        if self.bound > -math.inf:
+            self.bound, self.y = proofs.dual_bound(program, self.y, factors, accuracy, rng)
+        if self.refutation is not None:
+            self.refutation = proofs.infeasibility_ray(program, self.refutation, factors, rng)
+        if self.ray is not None:  # which the first route will find again, if it is one
+            self.ray, self.seeks_feasibility, self.ending = None, False, None
+            self._begin(self.routes[0])
+
     def _meets_the_rows(self, infeasibility: float) -> bool:
         """Tell whether the point of least trace is feasible, and not merely too large to tell."""
         route, tol = self.route, self.oracle.tol
