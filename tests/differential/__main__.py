@@ -1,4 +1,4 @@
-"""Judge many draws, and exit with 1 if any shows a fault."""
+"""Judge many draws, and exit with 1 if any shows a fault or too few converge."""
 
 import argparse
 import os
@@ -46,8 +46,9 @@ def tally(counts):
 def main():
     options, start = parse(), time.perf_counter()
     seeds = options.seeds or range(options.first, options.first + options.draws)
-    statuses, faults, unreferenced = Counter(), Counter(), 0
+    statuses, faults, unreferenced, seen = Counter(), Counter(), 0, []
     for verdict in chain.from_iterable(verdicts(seeds, options.jobs)):
+        seen.append(verdict)
         statuses[verdict.status] += 1
         faults.update(verdict.faults.keys())
         unreferenced += not verdict.has_reference
@@ -57,7 +58,9 @@ def main():
     print(f"statuses: {tally(statuses)}")
     print(f"no reference: {unreferenced}")
     print(f"faults: {tally(faults)}")
-    return 1 if faults else 0
+    share = smooth.converged_share(seen)
+    print(f"converged: {share:.1%} of those that should, and {smooth.LEAST_CONVERGED:.0%} must")
+    return 1 if faults or share < smooth.LEAST_CONVERGED else 0
 
 
 if __name__ == "__main__":

@@ -5,6 +5,7 @@ import numpy as np
 
 from condgrad import penalties
 from tests.differential.chance import Chance
+from tests.differential.disguises import subclass, wrapper
 from tests.differential.limits import draw_limits
 from tests.differential.losses import draw_loss
 
@@ -38,17 +39,20 @@ class Draw:
         self.method = rng.named(*methods) if rng.happens(0.15) else "auto"
         self.tol = rng.pick(1e-3, 1e-3, 1e-5) if self.limits else rng.pick(1e-6, 1e-6, 1e-4, 1e-8)
         self.starts_at_optimum = rng.happens(0.1, "optimal-start")
+        self.disguise = rng.named(subclass, wrapper) if rng.happens(0.2) else None
+        self.pause = rng.count(0, 12) if rng.happens(0.15, "resumed") else None
         self.description = " ".join(
             [*rng.notes, f"shape={loss.shape} units=1e±{rng.decades} tol={self.tol:g}"]
         )
 
     def problem(self):
         strength = self.strength * self.loss.scale
-        return self.loss.build(
+        problem = self.loss.build(
             self.region.build(),
             penalty=getattr(penalties, self.penalty)(strength) if self.penalty else None,
             constraints=[limit.build() for limit in self.limits] or None,
         )
+        return self.disguise(problem) if self.disguise else problem
 
     def penalty_weights(self):
         unit = self.region.unit

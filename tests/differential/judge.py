@@ -4,6 +4,7 @@ No value from CVXPY is trusted. Its point is made feasible and evaluated in NumP
 value that can be reached. A poor reference can therefore miss a fault, but not invent one.
 """
 
+import tempfile
 import warnings
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -16,6 +17,8 @@ from tests.differential.draws import Draw
 
 RELATIVE = 1e-9
 MEMBERSHIP = 1e-8
+# Of the feasible draws that "auto" is given. A solver that claims nothing has no faults either.
+LEAST_CONVERGED = 0.9
 TIGHT = {"tol_gap_abs": 1e-11, "tol_gap_rel": 1e-11, "tol_feas": 1e-11}
 
 
@@ -31,11 +34,17 @@ class Verdict:
     description: str
     has_reference: bool
     status: str = "raised"
+    should_converge: bool = False
     faults: dict = field(default_factory=dict)  # the details of each kind
 
     def __str__(self):
         found = "; ".join(f"{kind}: {details}" for kind, details in self.faults.items())
         return f"seed {self.seed}: {found or self.status} [{self.description}]"
+
+
+def converged_share(verdicts):
+    statuses = [verdict.status for verdict in verdicts if verdict.should_converge]
+    return statuses.count("converged") / len(statuses) if statuses else 1.0
 
 
 def reached(draw, z, b):
@@ -69,6 +78,15 @@ def reference(draw):
     return min(filter(None, [first, second]), key=lambda point: point.value, default=None)
 
 
+def run(problem, method, pause, options):
+    if pause is None:
+        return cg.solve(problem, method, **options)
+    with tempfile.TemporaryDirectory() as folder:
+        options = options | {"checkpoint": f"{folder}/run"}
+        cg.solve(problem, method, **options | {"max_iter": pause})
+        return cg.solve(problem, method, **options)
+
+
 def solve(draw, best):
     # Only "auto" is expected to converge; a named method's bound must hold at any step.
     options = {"tol": draw.tol, "max_iter": 300 if draw.method == "auto" else 50, "time_limit": 3}
@@ -76,11 +94,13 @@ def solve(draw, best):
         options["x0"] = (best.z * draw.region.unit).reshape(draw.loss.shape)
     problem = draw.problem()
     try:
-        return cg.solve(problem, draw.method, **options)
+        return run(problem, draw.method, draw.pause, options)
     except ValueError as error:
         if not str(error).startswith(f"{draw.method} needs"):
             raise
-    return cg.solve(problem, **options)  # the named method has said that it does not fit
+    return run(
+        problem, "auto", draw.pause, options
+    )  # the named method has said that it does not fit
 
 
 def absolute_tolerance(draw, result):
@@ -132,6 +152,7 @@ def judge(seed):
         warnings.simplefilter("ignore")  # CVXPY doubts its accuracy, on which nothing rests
         best = reference(draw) if draw.is_feasible else None
     verdict = Verdict(seed, draw.description, has_reference=bool(best) or not draw.is_feasible)
+    verdict.should_converge = draw.is_feasible and draw.method == "auto"
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # stalls are expected, and only the result is on trial
         try:

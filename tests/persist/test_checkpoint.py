@@ -112,3 +112,73 @@ def test_a_run_without_a_seed_goes_on_with_its_own_draws(tmp_path):
     again = [run("expectation", seed=None, checkpoint=tmp_path / name) for name in ("run", "copy")]
     assert again[0].history.fun[0] == first.history.fun[0]
     assert_same(*again)
+
+
+def varied(name, change):
+    """Return a problem that a change makes better, away from where it is at first optimal."""
+    ball, rise = cg.sets.L1Ball(1), change * (np.arange(9) == np.abs(CENTRE).argmin())
+    function = cg.objectives.Function(
+        lambda x: (np.sum((x - CENTRE) ** 2) / 2 - 9 * rise @ x, x - CENTRE - 9 * rise),
+        True,
+        shape=9,
+        convex=True,
+    )
+    distance = squared_distance(CENTRE, convex=True)
+    cap = 0.1 + change * (np.arange(9) == CENTRE.argmax())
+    curved = cg.inner.Function(
+        lambda x: function.value(x) + x[:2],
+        lambda x: function.gradient(x) + np.eye(2, 9),
+        shape=9,
+        size=2,
+        convex=True,
+    )
+    own = type("Own", (), {"lmo": lambda _, g: (1 + change) * np.asarray(ball.lmo(g))})()
+    gains = np.arange(9.0) + 30 * change * (np.arange(9) == 0)
+    objective, domain, rows = {
+        "function": (function, ball, None),
+        "set": (distance, own, None),
+        "constrained": (function, ball, cg.constraints.Linear(np.eye(9), upper=0.9)),
+        "family": (distance, ball, cg.constraints.Family(lambda i: (np.eye(9)[i], -9, cap[i]), 9)),
+        "sides": (distance, ball, cg.constraints.Linear(np.eye(10, 9), upper=[*cap, 1e20])),
+        "composite": (cg.objectives.Composite(cg.outer.Max(), curved), ball, None),
+        "subsets": (
+            cg.objectives.SetFunction(lambda items: gains[items].sum(), 9),
+            cg.sets.UniformMatroid(2),
+            None,
+        ),
+    }[name]
+    return cg.Problem(objective, domain, constraints=rows)
+
+
+@pytest.mark.parametrize(
+    "name", ["function", "set", "constrained", "family", "sides", "composite", "subsets"]
+)
+def test_a_stored_bound_is_not_taken_on_trust(name, tmp_path):
+    path, best = tmp_path / "run", cg.solve(varied(name, 1))
+    first, sign = cg.solve(varied(name, 0), checkpoint=path), -1 if name == "subsets" else 1
+    assert sign * first.bound > sign * best.fun + 0.01
+    shutil.copy(path, tmp_path / "copy")
+    again = cg.solve(varied(name, 0), checkpoint=tmp_path / "copy")
+    assert (again.status, again.fun) == (first.status, pytest.approx(first.fun, rel=1e-3))
+    try:
+        outcome = cg.solve(varied(name, 1), checkpoint=path)
+    except ValueError as error:
+        outcome = str(error)
+    if isinstance(outcome, str):
+        assert "checkpoint of another problem" in outcome
+    else:
+        assert name not in ("function", "set", "sides")
+        assert sign * outcome.bound <= sign * best.fun + 1e-3
+
+
+@pytest.mark.parametrize("dtype", [float, complex])
+def test_a_huge_entry_hides_no_change_to_another(dtype, tmp_path):
+    def task(entry):
+        return cg.Problem(
+            cg.objectives.Linear(np.array([1e20, entry, 1], dtype)), cg.sets.L1Ball(1)
+        )
+
+    cg.solve(task(2), checkpoint=tmp_path / "run")
+    assert cg.solve(task(2 + 4e-16), checkpoint=tmp_path / "run").success  # another machine's 2
+    with pytest.raises(ValueError, match="another problem"):
+        cg.solve(task(2 + 1e-8), checkpoint=tmp_path / "run")

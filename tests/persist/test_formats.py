@@ -78,10 +78,10 @@ def test_a_stored_run_goes_on_as_it_would_have(version, name, tmp_path):
 
 @pytest.mark.parametrize(("version", "name"), sorted(REPLACED))
 def test_a_run_whose_algorithm_was_replaced_still_reaches_the_optimum(version, name, tmp_path):
-    options = {"tol": 1e-4, "max_iter": 3000}
+    options = {"tol": 1e-6, "max_iter": 3000}
     resumed = run(name, checkpoint=extracted(version, name, tmp_path), **options)
     assert resumed.status == "converged"
-    assert resumed.fun == pytest.approx(run(name, **options).fun, rel=2e-4)
+    assert resumed.fun == pytest.approx(run(name, **options).fun, rel=1e-5)
 
 
 def test_every_method_has_a_sample():

@@ -128,3 +128,21 @@ def test_ctrl_c_within_a_compiled_kernel_returns_the_progress(rng, monkeypatch):
     assert result.status == "interrupted"
     assert task.domain.contains(result.x)
     assert result.bound <= result.fun <= result.history.fun[0]
+
+
+@pytest.mark.parametrize("method", ["auto", "fw"])
+def test_a_run_cut_short_has_the_best_point_and_the_best_bound_of_all_its_checks(method):
+    task, n_apart = RUNS["refined"][0](), 0
+    for stop in range(4, 30):
+
+        def interrupt(iterate, stop=stop):
+            if iterate.n_iter == stop:
+                raise KeyboardInterrupt
+
+        result = cg.solve(task, method, tol=0, callback=interrupt)
+        history = result.history[:-1]
+        assert result.fun <= history.fun.min()
+        assert result.bound >= (history.fun - history.gap).max() - 1e-15
+        assert result.gap == pytest.approx(result.fun - result.bound)
+        n_apart += history.fun.argmin() != (history.fun - history.gap).argmax()
+    assert n_apart

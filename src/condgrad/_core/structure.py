@@ -30,8 +30,8 @@ from condgrad.inner._base import map_of, sources_of
 from condgrad.objectives._base import Factored, Objective, Restricted, for_run
 from condgrad.objectives._composite import Composite, Composition, split
 from condgrad.objectives._linear_function import LaidOut
-from condgrad.objectives._own import Negated, seen_objective
-from condgrad.objectives._precision import epsilon_of
+from condgrad.objectives._own import Negated, OwnObjective, seen_objective
+from condgrad.objectives._precision import LowPrecision, epsilon_of
 from condgrad.objectives._submodular import SetFunction, Submodular, within
 from condgrad.objectives._utilities import Utility
 from condgrad.outer import Outer, Regularised
@@ -132,6 +132,9 @@ class Structure:
             self.penalty = self.penalty or lifted
             return
         self.objective = seen_objective(within(objective), self.is_trusted)
+        if offers(self.objective, LowPrecision) and self.has_long_operations:
+            # A framework's calls pass no shield, and a run this large may be on another thread.
+            self.objective = OwnObjective(within(objective), self.is_trusted)
         if self.is_linear and any(map(is_complex, self.constraints)):
             self.objective = copy.copy(self.objective)  # real costs do not make the variable real
             self.objective.dtype = complex

@@ -23,7 +23,7 @@ from condgrad._run.stepper import Stepper
 from condgrad._support import clock
 from condgrad._support.errors import OracleError
 from condgrad._support.types import Point
-from condgrad.methods._base import Method, State
+from condgrad.methods._base import Method, State, has_own_code
 
 # The driver takes control back about this often, in seconds, to look at the clock.
 _SLICE = 0.05
@@ -48,7 +48,10 @@ class Run:
         self.slice_steps = 1
         self.due = 0.0, 0.0  # the iteration and the epoch count of the next check
         self.checkpoint: Checkpoint | None = None
-        self.is_detached = budget.time_limit < math.inf and problem.structure.has_long_operations
+        is_ours = not (has_own_code(method) and problem.structure.calls_user)
+        self.is_detached = (
+            budget.time_limit < math.inf and problem.structure.has_long_operations and is_ours
+        )
 
     @property
     def oracle(self) -> Oracle:

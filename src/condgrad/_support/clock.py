@@ -8,10 +8,11 @@ import math
 import threading
 import time
 from collections.abc import Callable, Iterator, Sized
-from concurrent.futures import Future, wait
+from concurrent.futures import FIRST_COMPLETED, Future, wait
 from contextlib import contextmanager
 from contextvars import ContextVar, copy_context
-from typing import TypeVar
+from functools import partial
+from typing import Any, TypeVar
 
 from numba.core import event
 
@@ -103,6 +104,28 @@ def wants_haste() -> bool:
     return deadline.was_hasty
 
 
+class _Errands:
+    """The calls that a detached task hands back to the thread that waits for it."""
+
+    def __init__(self) -> None:
+        self.asked: Future[tuple[Callable[[], Any], Future[Any]]] = Future()
+
+    def run(self) -> None:
+        """Run the call that has been asked for."""
+        (call, reply), self.asked = self.asked.result(), Future()
+        _settle(reply, call)
+
+
+_errands: ContextVar[_Errands | None] = ContextVar("errands", default=None)
+
+
+def _settle(outcome: Future[_Result], task: Callable[[], _Result]) -> None:
+    try:
+        outcome.set_result(task())
+    except BaseException as error:
+        outcome.set_exception(error)
+
+
 def detached(task: Callable[[], _Result]) -> _Result:
     """Run a task on a thread of its own, so that waiting for it can be given up at any moment.
 
@@ -110,20 +133,31 @@ def detached(task: Callable[[], _Result]) -> _Result:
     until its next `poll`, so nothing that it writes to may be used afterwards.
     """
     outcome: Future[_Result] = Future()
-
-    def work() -> None:
-        try:
-            outcome.set_result(task())
-        except BaseException as error:
-            outcome.set_exception(error)
-
-    threading.Thread(target=copy_context().run, args=(work,), name="condgrad").start()
+    context, errands = copy_context(), _Errands()
+    context.run(_errands.set, errands)
+    threading.Thread(target=context.run, args=(_settle, outcome, task), name="condgrad").start()
     try:
-        while not wait([outcome], 0.02).done:
+        while outcome not in wait([outcome, errands.asked], 0.02, FIRST_COMPLETED).done:  # type: ignore[arg-type]
             poll()
+            if errands.asked.done():
+                errands.run()
     except BaseException:
         if deadline := _current.get():
             deadline.end = -math.inf
             deadline.has_straggler = not wait([outcome], 0.05).done
         raise
     return outcome.result()
+
+
+def attached(call: Callable[..., _Result], *arguments: Any) -> _Result:
+    """Make a call on the caller's own thread, even from a detached task.
+
+    A user's code may depend on its thread, and must never run on after the solve has returned.
+    """
+    if (errands := _errands.get()) is None:
+        return call(*arguments)
+    reply: Future[_Result] = Future()
+    errands.asked.set_result((partial(call, *arguments), reply))
+    while not wait([reply], 0.02).done:
+        poll()
+    return reply.result()

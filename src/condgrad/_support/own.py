@@ -9,6 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
+from condgrad._support import clock
+
 # The sizes of the arguments at which an override is tried, where nothing tells their units.
 TRIAL_SIZES = 1e-6, 1e-3, 0.1, 1.0, 10.0, 1e3, 1e6
 
@@ -89,7 +91,7 @@ def copied(value: Any) -> Any:
 
 def safely(function: Callable[..., Any], *arguments: Any) -> Any:
     """Call a user's function, which may write to its arguments and reuse what it returns."""
-    return copied(function(*map(copied, arguments)))
+    return copied(clock.attached(function, *map(copied, arguments)))
 
 
 class Shield:

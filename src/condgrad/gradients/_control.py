@@ -31,14 +31,14 @@ class Table(Sampled):
     fill: bool
 
     def missing(self, problem: Problem) -> str | None:
-        objective = problem.objective
+        objective = problem.structure.objective
         entries = (objective.n_samples or 0) * math.prod(terms_of(objective).term_shape)
         too_large = f"a table of {entries:,} numbers, which is too large"
         return super().missing(problem) or (too_large if entries > _MOST_TABLE_ENTRIES else None)
 
     def start(self, oracle: Oracle, x: Point) -> None:
         super().start(oracle, x)
-        objective = oracle.problem.objective
+        objective = oracle.problem.structure.objective
         shape = (self._n_samples, *terms_of(objective).term_shape)
         self._table: Array = np.zeros(shape, objective.dtype)
         self._estimate = oracle.sampler.zero_gradient()  # between steps, the table's mean

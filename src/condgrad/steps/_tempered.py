@@ -24,7 +24,7 @@ class Tempered(Matched):
     def start(self, oracle: Oracle, x: Point) -> None:
         super().start(oracle, x)
         self._overshoot, self._sets_weight = 1.0, False
-        objective = oracle.problem.objective
+        objective = oracle.problem.structure.objective
         # A stream's samples cannot be read again, so none are spent on a measurement.
         if self.convexity is not None or objective.convex is False or not objective.n_samples:
             return
