@@ -30,7 +30,7 @@ Protocol           Offered by   What it opens
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
-from functools import cache, cached_property
+from functools import cache
 from typing import Any, Protocol, TypeAlias, TypeGuard, TypeVar, cast
 
 import numpy as np
@@ -39,7 +39,7 @@ from condgrad._linalg.quadratic_program import HessianOperator
 from condgrad._points.vertices import LmoAnswer, Vertex
 from condgrad._support.own import depth
 from condgrad._support.resumable import Resumable
-from condgrad._support.types import Array, Matrix, Point, Shape, SparseMatrix
+from condgrad._support.types import Array, Matrix, Point, Shape, SparseMatrix, lazy
 
 __all__ = [
     "BudgetBox",
@@ -353,12 +353,12 @@ class Evaluation:
     def __init__(self, objective: Any, x: Point) -> None:
         self.objective, self.x = objective, x
 
-    @cached_property
+    @lazy
     def value(self) -> float:
         """The objective's value."""
         return self.objective.value(self.x)
 
-    @cached_property
+    @lazy
     def gradient(self) -> Point:
         """The objective's gradient."""
         return self.objective.gradient(self.x)

@@ -5,6 +5,7 @@ import math
 from typing import Any, TypeAlias
 
 import numpy as np
+from scipy.linalg import blas
 
 from condgrad._points.low_rank import LowRank
 from condgrad._points.structured import Structured
@@ -16,6 +17,9 @@ from condgrad.objectives._base import Objective
 
 # An LMO's answer in its own structure. `as_point` makes it fit for arithmetic with an iterate.
 CheckedVertex: TypeAlias = Point | SparseVertex | LowRank
+
+
+_DTYPES: dict[type, object] = {kind: np.dtype(kind) for kind in (float, complex)}
 
 
 def checked_number(source: str, value: Any) -> float:
@@ -34,23 +38,28 @@ def checked_number(source: str, value: Any) -> float:
 
 def checked_point(source: str, values: Any, objective: Objective) -> Point:
     """Return a finite point of the variable's shape and type."""
-    if type(values) is Structured:
-        checked_number(source, (values.sampled if values.entries is None else values.entries).sum())
-        return values
-    if type(values) is not np.ndarray or values.dtype != objective.dtype:
+    if type(values) is not np.ndarray or values.dtype is not _DTYPES.get(objective.dtype):
+        if type(values) is Structured:
+            known = values.sampled if values.entries is None else values.entries
+            checked_number(source, known.sum())
+            return values
         values = np.asarray(recognised(checks.unmasked(source, values)))
         if not np.can_cast(values.dtype, objective.dtype, "same_kind"):
             raise OracleError(f"{source} returned an array of {values.dtype} for a real variable")
         values = values.astype(objective.dtype)
     if values.shape != objective.shape:
         raise OracleError(f"{source} returned shape {values.shape} in place of {objective.shape}")
-    if not _is_finite(values):
+    # On a short vector, NumPy's dispatch would cost several times what BLAS does.
+    is_sure = values.size < 1000 and objective.dtype is float and blas.dasum(values) < math.inf
+    if not (is_sure or _is_finite(values)):
         raise _not_finite(source, bool(np.isnan(values).any()), is_wall=True)
     return values
 
 
 def checked_vertex(answer: Any, objective: Objective) -> CheckedVertex:
-    """Return an LMO's answer in its own structure if that is sound, and else as a checked copy."""
+    """Return an LMO's answer in its own structure if that is sound, and else as a checked array."""
+    if type(answer) is np.ndarray:
+        return checked_point("the LMO", answer, objective)
     answer = recognised(checks.unmasked("the LMO", answer))
     if isinstance(answer, SparseVertex | LowRank) and answer.shape == objective.shape:
         parts = (answer.left, answer.right) if isinstance(answer, LowRank) else (answer.values,)

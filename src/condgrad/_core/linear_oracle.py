@@ -55,11 +55,12 @@ class LinearOracle:
     def vertex(self, gradient: Point, iteration: int) -> CheckedVertex:
         """Return the best vertex for a gradient, in its own structure."""
         clock.poll()
-        pause = 0 if self.last_called is None else iteration - self.last_called
-        self.last_called = iteration
+        last, self.last_called = self.last_called, iteration
+        if self.lanczos is None:
+            return checked_vertex(self.direct(gradient), self.objective)  # type: ignore[arg-type]
         # A method that has long done without the LMO needs a direction that its own steps miss,
         # which may lie within a cluster of eigenvalues. Beside those steps, LAPACK costs little.
-        if self.lanczos is None or (pause >= _LONG_PAUSE and not self.pattern):
+        if last is not None and iteration - last >= _LONG_PAUSE and not self.pattern:
             return checked_vertex(self.direct(cast(Array, gradient)), self.objective)
         # Frank-Wolfe keeps its rate if the error shrinks like the step; the error is about tol^2.
         vertex = self.lanczos(gradient, 0.1 / math.sqrt(iteration + 10))

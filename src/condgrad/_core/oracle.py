@@ -138,7 +138,7 @@ class Oracle(Resumable):
             quotients = self.quotients(cast(Array, x), range(math.prod(x.shape)), 1e-7)
             memo.gradient, self.memo = quotients.reshape(x.shape), memo
         self.sampler.intercept = memo.evaluation.intercept
-        return cast(AnyPoint, memo.gradient)
+        return memo.gradient  # type: ignore[return-value]
 
     def hessian_product(self, x: Array, direction: Array) -> Array:
         """Return the Hessian at `x` times a direction; see `protocols.HessianProducts`."""
@@ -192,7 +192,7 @@ class Oracle(Resumable):
 
     def lmo(self, gradient: AnyPoint) -> AnyPoint:
         """Return the point of the set that minimises ``<gradient, v> + penalty(v)``."""
-        return cast(AnyPoint, as_point(self.vertex(gradient)))
+        return as_point(self.vertex(gradient))  # type: ignore[return-value]
 
     def vertex(self, gradient: Point, *, penalised: bool = True) -> Any:
         """Return that point in its own structure: a `protocols.Vertex`, a `LowRank` or an array."""

@@ -2,7 +2,8 @@
 
 import copy
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 from condgrad._core.structure import Structure, structure_of
@@ -41,7 +42,6 @@ class Problem:
     domain: ConvexSet
     penalty: Penalty | None
     constraints: tuple[Constraint, ...]
-    _structure: Structure = field(repr=False)
 
     def __init__(
         self,
@@ -67,16 +67,16 @@ class Problem:
         self._adopt(structure_of(objective, domain, penalty, given))
 
     def _adopt(self, structure: Structure) -> None:
-        vars(self).update(penalty=unwrapped(structure.penalty), _structure=structure)
+        vars(self).update(penalty=unwrapped(structure.penalty), structure=structure)
 
-    @property
+    @cached_property  # which `_adopt` fills in
     def structure(self) -> Structure:
         """What kind of problem this is, for a method that must decide whether it applies.
 
         Its flags are ``is_composite``, ``is_submodular``, ``is_endless`` (the samples or the
         constraints have no end) and ``is_estimated`` (no exact value and gradient exist).
         """
-        return self._structure
+        return structure_of(self.objective, self.domain, self.penalty, self.constraints)
 
     def _caveat(self, x: Array | LowRank, is_infeasible: bool = False) -> str | None:
         return None

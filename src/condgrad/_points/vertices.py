@@ -69,7 +69,7 @@ def dense(answer: Any) -> Array:
 
 def as_point(vertex: Point | SparseVertex | LowRank) -> Point:
     """Return a checked vertex in the form of an iterate, for arithmetic with one."""
-    return np.asarray(vertex, float) if isinstance(vertex, SparseVertex | LowRank) else vertex
+    return np.asarray(vertex, float) if isinstance(vertex, (SparseVertex, LowRank)) else vertex
 
 
 def cost_of(answer: Any, cost: Any) -> float:

@@ -87,12 +87,19 @@ def under(deadline: Deadline) -> Iterator[Deadline]:
 def is_up() -> bool:
     """Tell whether no further step should begin."""
     deadline = _current.get()
-    return deadline is not None and deadline.overrun() > 0
+    return (
+        deadline is not None
+        and bool(deadline.end < math.inf or deadline.signals)
+        and deadline.overrun() > 0
+    )
 
 
 def poll() -> None:
     """Raise `OutOfTime` if the work in hand must be abandoned."""
-    if (deadline := _current.get()) is not None and deadline.overrun() > deadline.grace:
+    deadline = _current.get()
+    if deadline is None or not (deadline.end < math.inf or deadline.signals):
+        return  # without reading the clock, which would show in the cost of a quick step
+    if deadline.overrun() > deadline.grace:
         raise OutOfTime
 
 
@@ -117,6 +124,7 @@ class _Errands:
 
 
 _errands: ContextVar[_Errands | None] = ContextVar("errands", default=None)
+errands_here = _errands.get  # which is None except within a detached task
 
 
 def _settle(outcome: Future[_Result], task: Callable[[], _Result]) -> None:
@@ -154,7 +162,7 @@ def attached(call: Callable[..., _Result], *arguments: Any) -> _Result:
 
     A user's code may depend on its thread, and must never run on after the solve has returned.
     """
-    if (errands := _errands.get()) is None:
+    if (errands := errands_here()) is None:
         return call(*arguments)
     reply: Future[_Result] = Future()
     errands.asked.set_result((partial(call, *arguments), reply))

@@ -79,7 +79,7 @@ def is_shift_of(own: ArrayLike, usual: ArrayLike) -> bool:
 def copied(value: Any) -> Any:
     """Return a value that shares no array with the given one."""
     if isinstance(value, np.ndarray):
-        return value.copy("K")
+        return value.copy()
     if type(value) in (tuple, list):
         return type(value)(map(copied, value))
     if type(value) is dict:
@@ -91,7 +91,12 @@ def copied(value: Any) -> Any:
 
 def safely(function: Callable[..., Any], *arguments: Any) -> Any:
     """Call a user's function, which may write to its arguments and reuse what it returns."""
-    return copied(clock.attached(function, *map(copied, arguments)))
+    # One array in and one out is the usual case, and is spared every avoidable call.
+    if len(arguments) == 1 and type(arguments[0]) is np.ndarray and clock.errands_here() is None:
+        answer = function(arguments[0].copy())
+    else:
+        answer = clock.attached(function, *map(copied, arguments))
+    return answer.copy() if type(answer) is np.ndarray else copied(answer)
 
 
 class Shield:

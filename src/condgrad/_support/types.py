@@ -1,6 +1,8 @@
 """The types that all layers share."""
 
-from typing import Any, Protocol, TypeAlias, TypeVar
+from collections.abc import Callable
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Protocol, TypeAlias, TypeVar
 
 from numpy.typing import NDArray
 
@@ -58,3 +60,22 @@ class SparseMatrix(Matrix, Protocol):
     def sum(self, axis: int | None = None) -> Any: ...
     def __abs__(self) -> Any: ...
     def __neg__(self) -> Any: ...
+
+
+class _Lazy:
+    def __init__(self, compute: Callable[[Any], Any]) -> None:
+        self.compute, self.name, self.__doc__ = compute, compute.__name__, compute.__doc__
+
+    def __get__(self, owner: Any, kind: type | None = None) -> Any:
+        if owner is None:
+            return self
+        value = owner.__dict__[self.name] = self.compute(owner)
+        return value
+
+
+# A cached property without the lock that Python 3.11 takes. That one lock serves all instances, so
+# besides its cost it would make runs on different threads wait for each other's gradients.
+if TYPE_CHECKING:
+    lazy = cached_property
+else:
+    lazy = _Lazy

@@ -43,7 +43,8 @@ class _UserObjective(Objective):
     def _call_gradient(self, *arguments: Any) -> Array:
         if self._grad is None:
             raise ValueError("this objective was given no gradient")
-        return _dense(safely(self._grad, *arguments))
+        gradient = safely(self._grad, *arguments)
+        return gradient if type(gradient) is np.ndarray else _dense(gradient)
 
 
 class _Pair:

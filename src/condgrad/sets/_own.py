@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -66,6 +67,7 @@ class OwnSet(ConvexSet):
 
     def __init__(self, given: ConvexSet, shape: Shape, is_trusted: bool) -> None:
         self.__wrapped__, self.shape, self.is_trusted = given, shape, is_trusted
+        self.lmo = partial(safely, unwrapped(given).lmo)  # type: ignore[method-assign]
         self._takes_complex = takes_complex(given)  # type: ignore[misc]
 
     def __getattr__(self, name: str) -> Any:

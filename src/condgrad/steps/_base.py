@@ -5,6 +5,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Protocol
 
+import numpy as np
+
 from condgrad._core.oracle import Oracle
 from condgrad._core.part import Part
 from condgrad._points.algebra import inner
@@ -58,6 +60,8 @@ class Segment:
     def towards(cls, oracle: Oracle, x: Point, gradient: Point, vertex: Point) -> "Segment":
         """Return the segment from `x` to a vertex."""
         vertex = as_point(vertex)
+        if oracle.problem.penalty is None:
+            return cls(oracle, x, gradient, vertex - x)
         return cls(oracle, x, gradient, vertex - x, 1.0, oracle.penalty(vertex) - oracle.penalty(x))
 
     @property
@@ -116,9 +120,8 @@ class Segment:
     def end(self, size: float) -> Point:
         """Return the next iterate. It is a new array, so even an idle step spends budget."""
         size = self.within_domain(size)
-        return self._oracle.problem.structure.compressed(
-            self.point(size) if size > 0 else 1.0 * self.x
-        )
+        x = self.point(size) if size > 0 else 1.0 * self.x
+        return x if type(x) is np.ndarray else self._oracle.problem.structure.compressed(x)
 
     def quadratic_minimiser(self, curvature: float) -> float:
         """Return the best size if the objective bends by `curvature` in every direction."""

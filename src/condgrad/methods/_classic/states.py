@@ -9,7 +9,7 @@ from condgrad._core.oracle import Oracle, WaryOracle
 from condgrad._support.own import copied
 from condgrad._support.resumable import declare
 from condgrad._support.types import AnyPoint, Point
-from condgrad.directions import Direction
+from condgrad.directions import Direction, Plain
 from condgrad.gradients import Estimator
 from condgrad.methods._base import LinearisedState, State
 from condgrad.steps import StepRule
@@ -72,10 +72,13 @@ class ExactState(EstimatedState[Point], LinearisedState[Point]):
     """A run on exact gradients, which are computed on arrival so that checks can share them."""
 
     def step(self) -> None:
-        oracle = self.oracle
-        oracle.known_vertex = self.gradient, self.vertex
-        x = self.direction.next_point(oracle, self.x, self.gradient, self.rule)
-        oracle.known_vertex = None
+        oracle, direction = self.oracle, self.direction
+        if type(direction) is Plain:
+            x = direction.move(oracle, self.x, self.gradient, self.vertex, self.rule)
+        else:  # which asks for the vertex itself
+            oracle.known_vertex = self.gradient, self.vertex
+            x = direction.next_point(oracle, self.x, self.gradient, self.rule)
+            oracle.known_vertex = None
         self.move_to(x)
 
 
