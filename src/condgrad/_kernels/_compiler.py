@@ -4,19 +4,18 @@ Left alone, Numba treats each function that a kernel calls as a program of its o
 for Python and C, optimises it, makes machine code and stores that, and then does it all again
 within the caller. Here a kernel that another one calls is only translated, as a `_Part`.
 
-These classes override Numba's methods, and are written so that a method which Numba renames
-costs time and nothing else.
+These classes override methods of Numba that are not public. If they fail, whether on import or
+while compiling, kernels are made by plain `numba.njit`, which costs time and nothing else.
 """
 
-import os
+import hashlib
 import sys
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cached_property
-from pickle import UnpicklingError
+from functools import cache, cached_property
+from pathlib import Path
 from typing import Any
 
-import numba
 from numba.core import types
 from numba.core.caching import FunctionCache, NullCache
 from numba.core.codegen import JITCodeLibrary
@@ -27,34 +26,31 @@ from numba.core.types.misc import unliteral
 from condgrad._support import compiling
 
 
-def compiled(function: Callable[..., Any], **options: Any) -> Any:
-    """Return a function that is compiled on its first call, with these options of `numba.njit`."""
-    if numba.config.DISABLE_JIT:
-        return function
-    options |= {"nopython": True, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-    kernel = _Kernel(function, locals={}, targetoptions=options)
-    kernel.enable_caching()
-    return kernel
+class Kernel(CPUDispatcher):  # type: ignore[misc]
+    """A kernel as Python calls it. Other kernels see its `_Part`.
 
-
-def compile_aside(kernel: Any, *arguments: Any) -> None:
-    """Have a second core compile a kernel for such arguments, unless the cache holds it.
-
-    The first call then waits for that, and loads the kernel. This forks, so only the owner of the
-    process may call it, and before it has started any thread.
+    `plain` makes the same kernel by Numba's public means.
     """
-    if sys.platform == "linux" and len(os.sched_getaffinity(0)) > 1 and isinstance(kernel, _Kernel):
-        kernel.compile_aside(tuple(map(numba.typeof, arguments)))
 
+    has_failed = False  # shared by all, since a plain kernel must call plain ones
 
-class _Kernel(CPUDispatcher):  # type: ignore[misc]
-    """A kernel as Python calls it. Other kernels see its `_Part`."""
-
-    def enable_caching(self) -> None:
+    def __init__(
+        self, function: Callable[..., Any], options: dict[str, Any], plain: Callable[[], Any]
+    ) -> None:
+        options = options | {"nopython": True, "no_cfunc_wrapper": True}
+        super().__init__(function, locals={}, targetoptions=options)
+        self._plain = cache(plain)
         try:
-            self._cache = _OptionalCache(self.py_func)
+            self._cache = _OptionalCache(function)
         except (RuntimeError, OSError):  # no folder to cache in is writable
             self._cache = _NoCache()
+
+    def _compile_for_args(self, *args: Any, **kws: Any) -> Any:
+        if not Kernel.has_failed:
+            with suppress(Exception):  # a fault of the kernel's own will come again
+                return super()._compile_for_args(*args, **kws)
+        Kernel.has_failed = True
+        return self._plain()
 
     def compile_aside(self, signature: Any) -> None:
         def work() -> None:
@@ -78,7 +74,7 @@ class _Kernel(CPUDispatcher):  # type: ignore[misc]
 
     @property
     def _numba_type_(self) -> Any:
-        return types.Dispatcher(self._part)
+        return types.Dispatcher(self._plain() if Kernel.has_failed else self._part)
 
 
 class _Part(CPUDispatcher):  # type: ignore[misc]
@@ -117,6 +113,12 @@ class _PartLibrary(JITCodeLibrary):  # type: ignore[misc]
         super()._finalize_final_module()
 
 
+@cache
+def _digest_of_kernels() -> str:
+    sources = sorted(Path(__file__).parent.glob("[!.]*.py"))
+    return hashlib.sha256(b"".join(map(Path.read_bytes, sources))).hexdigest()
+
+
 class _NoCache(NullCache):  # type: ignore[misc]
     def load_overload(self, signature: Any, context: Any) -> None:
         compiling.announce(is_cached=False)
@@ -127,9 +129,15 @@ class _OptionalCache(FunctionCache):  # type: ignore[misc]
 
     wait_for_helper: Callable[[], None] | None = None
 
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        # Numba watches only a kernel's own file. It compares versions before it unpickles an
+        # index, which may name classes that are gone.
+        self._cache_file._version += _digest_of_kernels()
+
     def lacks(self, signature: Any, context: Any) -> bool:
         """Tell whether the index surely has no such kernel, without loading any."""
-        with suppress(AttributeError, OSError, EOFError, UnpicklingError):
+        with suppress(Exception):
             key = self._index_key(signature, context.codegen())
             return key not in self._cache_file._load_index()
         return False
@@ -138,7 +146,7 @@ class _OptionalCache(FunctionCache):  # type: ignore[misc]
         if self.wait_for_helper:
             compiling.announce(is_cached=True)
             self.wait_for_helper()
-        with suppress(OSError, EOFError, UnpicklingError):
+        with suppress(Exception):
             if (found := super().load_overload(signature, context)) is not None:
                 return found
         compiling.announce(is_cached=True)
@@ -147,6 +155,6 @@ class _OptionalCache(FunctionCache):  # type: ignore[misc]
     def save_overload(self, signature: Any, compiled: Any) -> None:
         try:
             super().save_overload(signature, compiled)
-        except (OSError, EOFError, UnpicklingError):
+        except Exception:
             with suppress(OSError):  # the index is written first, and may now name older code
                 self.flush()

@@ -3,7 +3,7 @@
 from typing import Any
 
 from llvmlite import ir
-from numba import types
+from numba import config, types
 from numba.extending import intrinsic
 
 
@@ -22,4 +22,4 @@ def _define(context: Any, array: Any, index: Any) -> Any:
 
 
 # `prefetch(array, index)` starts loading an entry into the cache. Any index is safe.
-prefetch = intrinsic(_define)
+prefetch: Any = (lambda array, index: None) if config.DISABLE_JIT else intrinsic(_define)
