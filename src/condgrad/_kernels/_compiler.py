@@ -45,6 +45,9 @@ class Kernel(CPUDispatcher):  # type: ignore[misc]
         except (RuntimeError, OSError):  # no folder to cache in is writable
             self._cache = _NoCache()
 
+    def __reduce__(self) -> str:
+        return self.py_func.__qualname__  # by name, so that another process uses its cache
+
     def _compile_for_args(self, *args: Any, **kws: Any) -> Any:
         if not Kernel.has_failed:
             with suppress(Exception):  # a fault of the kernel's own will come again

@@ -221,11 +221,11 @@ class Run:
         self.slice_steps = int(min(max(_SLICE / max(pace, 1e-9), 1), 16 * self.slice_steps, 2**20))
 
     def _timed(self, call: Callable[..., None], *arguments: object) -> None:
-        began = time.perf_counter()
+        began = clock.now()
         try:
             self._call(call, *arguments)
         finally:
-            self.method_seconds += time.perf_counter() - began
+            self.method_seconds += clock.now() - began
 
     def _call(self, call: Callable[..., _Value], *arguments: object) -> _Value:
         return clock.detached(partial(call, *arguments)) if self.is_detached else call(*arguments)
@@ -265,8 +265,8 @@ class Run:
             return Status.MAX_EPOCHS
         if budget.is_comparison:
             is_late = self.method_seconds >= budget.time_limit
-        else:  # time spent compiling counts here, though it abandons no work
-            is_late = time.perf_counter() - self.began >= budget.time_limit or clock.is_up()
+        else:
+            is_late = clock.now() >= self.end or clock.is_up()
         return Status.TIME_LIMIT if is_late and not self.deadline.signals else None
 
     @property

@@ -1,7 +1,6 @@
 """Cross-validation of a model's radius."""
 
 import math
-import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any, cast
@@ -13,7 +12,7 @@ from condgrad._core.result import Status
 from condgrad._models.regression import Regression, regression_of
 from condgrad._points.algebra import inner
 from condgrad._run.solve import solve
-from condgrad._support import notices
+from condgrad._support import clock, notices
 from condgrad._support.errors import ConvergenceWarning
 from condgrad._support.types import Array
 from condgrad.objectives._model import Model, with_regression
@@ -82,7 +81,7 @@ class CrossValidation:
                     x0=warm_start(known, radius, domain),
                     tol=self.tol,
                     max_iter=2000,
-                    time_limit=max(self.end - time.perf_counter(), 0.0),
+                    time_limit=max(self.end - clock.now(), 0.0),
                 )
             if result.status == Status.INTERRUPTED:
                 raise KeyboardInterrupt
@@ -102,12 +101,12 @@ class CrossValidation:
 
     def search(self, time_limit: float = math.inf) -> float:
         """Find the best radius: raise it until the loss turns, then close in by parabolas."""
-        self.end = time.perf_counter() + time_limit
+        self.end = clock.now() + time_limit
         radius: float | None = first_radius(self.rows, self.set_of)
         is_rising = True
         while radius is not None and len(self.trials) < 60:
             trial = self.at(radius)
-            if time.perf_counter() > self.end:
+            if clock.now() > self.end:
                 notices.warn("the time limit cut the search for a radius short")
                 break
             if is_rising and (needed := self._needed(radius)) < radius:

@@ -18,6 +18,9 @@ from numba.core import event
 
 _Result = TypeVar("_Result")
 
+# In seconds. After Ctrl-C, Numba may never report that it has ended, and the clock must go on.
+_LONGEST_PAUSE = 120.0
+
 
 class OutOfTime(BaseException):
     """The deadline has passed. As with Ctrl-C, ``except Exception`` must not swallow it."""
@@ -26,15 +29,23 @@ class OutOfTime(BaseException):
 class _Compiling(event.Listener):  # type: ignore[misc]
     """Adds up the time in which Numba compiles or loads kernels."""
 
-    seconds, began, depth = 0.0, 0.0, 0
+    depth = 0
+    # The seconds so far, and since when it has been at work; one value, as other threads read it.
+    account = 0.0, math.inf
 
     def on_start(self, _: object) -> None:
-        self.began = self.began if self.depth else time.perf_counter()
         self.depth += 1
+        if self.depth == 1:
+            self.account = self.account[0], time.perf_counter()
 
     def on_end(self, _: object) -> None:
         self.depth -= 1
-        self.seconds += 0.0 if self.depth else time.perf_counter() - self.began
+        if self.depth == 0:
+            self.account = self.seconds_until(time.perf_counter()), math.inf
+
+    def seconds_until(self, moment: float) -> float:
+        seconds, since = self.account
+        return seconds + min(max(moment - since, 0.0), _LONGEST_PAUSE)
 
 
 _compiling = _Compiling()
@@ -42,11 +53,12 @@ event.register("numba:compiler_lock", _compiling)
 
 
 def now() -> float:
-    """Return seconds on a clock that stands still while Numba compiles.
+    """Return seconds on a clock that stands still while Numba compiles, on any thread.
 
     Compiling cannot be cut short, and must not cost a first run its certificate.
     """
-    return time.perf_counter() - _compiling.seconds
+    moment = time.perf_counter()
+    return moment - _compiling.seconds_until(moment)
 
 
 class Deadline:

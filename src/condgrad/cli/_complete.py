@@ -2,7 +2,6 @@
 
 import os
 import sys
-import time
 from argparse import Namespace
 from dataclasses import dataclass, replace
 from typing import Any, cast
@@ -18,7 +17,7 @@ from condgrad._points.low_rank import LowRank
 from condgrad._run.budget import Budget
 from condgrad._run.solve import solve
 from condgrad._studies.completion import FEWEST_ENTRIES, RadiusSearch, entries_where
-from condgrad._support import checks, notices
+from condgrad._support import checks, clock, notices
 from condgrad._support.types import Array
 from condgrad.cli._inputs import table_of
 from condgrad.cli._outputs import attempt
@@ -126,7 +125,7 @@ def _solve_at_best_radius(
             "fitted; give --radius"
         )
         return run(problem(0.0), arguments), 0.0, None
-    began, limit = time.perf_counter(), _time_limit(problem(1.0), arguments)
+    began, limit = clock.now(), _time_limit(problem(1.0), arguments)
     search = RadiusSearch(training, arguments.seed, biases=True, loss=arguments.loss)
     stored = _stored_radius(arguments.checkpoint)
     # A solve that is saved can be finished later, but a search cannot.
@@ -135,7 +134,7 @@ def _solve_at_best_radius(
     radius = search.best(time_limit=share * limit, progress=progress, known=stored)
     trial = search.tried(radius)
     is_unfinished = search.status != Status.COMPLETED and stored is None
-    left = max(limit - (time.perf_counter() - began), 0.0)
+    left = max(limit - (clock.now() - began), 0.0)
     result = solve(
         problem(radius),
         arguments.method,
@@ -150,7 +149,7 @@ def _solve_at_best_radius(
         progress=progress,
     )
     message = result.message.replace(f"time_limit={left:g}", f"time_limit={limit:g}")
-    result = replace(result, message=message, seconds=time.perf_counter() - began)
+    result = replace(result, message=message, seconds=clock.now() - began)
     if is_unfinished or search.status == Status.INTERRUPTED:
         result = _cut_short(result, search.status, arguments)
     if trial is None:

@@ -1,7 +1,6 @@
 """The command `fit`."""
 
 import os
-import time
 from argparse import Namespace
 from dataclasses import replace
 from functools import partial
@@ -14,7 +13,7 @@ from condgrad._core.problem import Problem
 from condgrad._core.result import Result
 from condgrad._models.diagnosis import uneven_scales
 from condgrad._persist import archive
-from condgrad._support import notices
+from condgrad._support import clock, notices
 from condgrad._support.types import Array
 from condgrad.cli._appraisal import Appraisal
 from condgrad.cli._inputs import Dataset, dataset_of
@@ -39,7 +38,7 @@ def fit(arguments: Namespace) -> int:
 
 
 def _fit(arguments: Namespace, data: Dataset) -> int:
-    risk, began = _risk(arguments), time.perf_counter()
+    risk, began = _risk(arguments), clock.now()
     problem, facts, done = model_problem(arguments, data)
     model: Any = problem.objective
     if risk is not None:
@@ -49,7 +48,7 @@ def _fit(arguments: Namespace, data: Dataset) -> int:
         problem = Problem(objectives.Composite(risk, losses), problem.domain)
         facts["risk"] = arguments.risk or "max"
     if arguments.auto and arguments.time_limit is not None:
-        arguments.time_limit = max(round(arguments.time_limit + began - time.perf_counter(), 2), 0)
+        arguments.time_limit = max(round(arguments.time_limit + began - clock.now(), 2), 0)
     solved = result = run(problem, arguments, x0=done.start)
     if done.standardisation:
         x, intercept = done.standardisation.undo(np.asarray(result.x), result.intercept)
