@@ -7,9 +7,14 @@ import re
 import secrets
 import shutil
 import stat
+import sys
+import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from typing import BinaryIO
+
+if sys.platform != "win32":
+    import fcntl
 
 
 @contextmanager
@@ -69,9 +74,21 @@ def _sending(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
 @contextmanager
 def _replacing(target: str) -> Iterator[BinaryIO]:
     folder, name = os.path.split(target)
-    draft = os.path.join(folder, f".{name[:40]}.{secrets.token_hex(6)}.tmp")
-    try:
-        with open(draft, "xb") as file:
+    # The checksum tells this target's drafts from all other files.
+    stem = f".{name[:40]}.{zlib.crc32(os.fsencode(name)):08x}"
+    _remove_abandoned(folder, stem)
+    with ExitStack() as held:
+        while True:
+            draft = os.path.join(folder, f"{stem}{secrets.token_hex(6)}.tmp")
+            held.callback(_remove, draft)
+            file = held.enter_context(open(draft, "xb"))
+            if sys.platform != "win32":
+                with suppress(OSError):  # where there are no locks, no draft counts as abandoned
+                    fcntl.flock(file, fcntl.LOCK_EX)
+                    held.callback(os.close, os.dup(file.fileno()))  # the lock outlasts `file`
+            if os.path.exists(draft):  # or else another writer came upon it before the lock
+                break
+        with file:
             _inherit(draft, target)
             yield file
             file.flush()
@@ -82,9 +99,24 @@ def _replacing(target: str) -> Iterator[BinaryIO]:
             if error.errno != errno.EBUSY:
                 raise
             shutil.copyfile(draft, target)  # a file that is mounted by itself cannot be replaced
-    finally:
-        with suppress(OSError):
-            os.unlink(draft)
+
+
+def _remove_abandoned(folder: str, stem: str) -> None:
+    """Remove the drafts that nobody has locked. The system frees the lock of a killed writer."""
+    if sys.platform == "win32":
+        return
+    is_draft = re.compile(re.escape(stem) + r"[0-9a-f]{12}\.tmp").fullmatch
+    with suppress(OSError), os.scandir(folder) as entries:
+        for entry in entries:
+            if is_draft(entry.name) and entry.is_file(follow_symlinks=False):
+                with suppress(OSError), open(entry, "rb") as file:
+                    fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
+                    os.unlink(entry)
+
+
+def _remove(path: str) -> None:
+    with suppress(OSError):
+        os.unlink(path)
 
 
 def _inherit(draft: str, target: str) -> None:
