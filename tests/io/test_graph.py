@@ -262,3 +262,30 @@ def test_the_limit_on_nodes_holds_for_edge_lists(read, monkeypatch):
     monkeypatch.setattr(_graph, "MOST_NODES", 3)
     with pytest.raises(ValueError, match="has 4 nodes; the limit is 3"):
         read(lines("{} {}", KITE))
+
+
+@pytest.mark.parametrize(
+    "form", ["0", "000", "1", "10", "010 1", "010 3", "11", "011 2", "100", "101", "110 2", "111"]
+)
+@pytest.mark.parametrize("side", [2, 3, 4, 9])
+def test_metis_with_any_sizes_and_weights(form, side, tmp_path, rng):
+    fmt, ncon, *_ = *form.split(), 1
+    has_size, has_weights, is_weighted = map(int, fmt.zfill(3))
+    upper = np.triu(rng.integers(0, 9 if is_weighted else 2, (side, side)), 1)
+    upper[:, 2:3] = upper[2:3] = 0  # a node without neighbours
+    upper[0, 1] = 1
+    expected, lines = upper + upper.T, [f"{side} {np.count_nonzero(upper)} {form}", "% a remark"]
+    for row in expected:
+        fields = list(rng.integers(0, 5, has_size + has_weights * int(ncon)))
+        for other in np.flatnonzero(row):
+            fields += [other + 1, row[other]][: 1 + is_weighted]
+        lines.append(" ".join(map(str, fields)))
+    (tmp_path / "g").write_text("\n".join(lines) + "\n")
+    assert np.array_equal(read_graph(tmp_path / "g").toarray(), expected)
+
+
+@pytest.mark.parametrize("rest", ["5 2\n6 1 3\n7\n", "5 2\n6 1 3\n7 1\n"])
+def test_damaged_metis_is_not_taken_for_edges(rest, tmp_path):
+    (tmp_path / "g").write_text(f"3 2 010\n{rest}")
+    with pytest.raises(ValueError, match="METIS"):
+        read_graph(tmp_path / "g")

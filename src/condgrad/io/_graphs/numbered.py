@@ -111,27 +111,41 @@ def from_dimacs(request: Request, text: str) -> Edges:
 def from_metis(request: Request, lines: Lines) -> Edges | None:
     """Return the edges if the lines under the sizes list the neighbours of nodes 1, 2, and so on.
 
-    Nothing declares this format, but in it every edge is listed at both of its ends.
+    Nothing declares this format, but in it every edge is listed at both of its ends. The first
+    line is ``nodes edges [fmt [ncon]]``. The three digits of fmt say whether each node has a size,
+    whether it has ncon weights, and whether edges have weights.
     """
     if len(lines.rows) < 3:
         return None
     (top, sizes), *rows = lines.rows
-    if not (len(sizes) > 1 and all(map(str.isdecimal, sizes)) and len(rows) <= float(sizes[0])):
+    if not (1 < len(sizes) < 5 and all(map(str.isdecimal, sizes)) and len(rows) <= float(sizes[0])):
         return None
-    step = {"": 1, "1": 2}.get("".join(sizes[2:]).lstrip("0"))  # 001 means that edges have weights
-    if not step or sum(len(fields) for _, fields in rows) != 2 * step * float(sizes[1]):
+    fmt, ncon = [*sizes[2:], "0", "0"][:2]
+    if not re.fullmatch("0*[01]{1,3}", fmt) or len(ncon) > 9:
         return None
-    skipped = [number for number, _ in lines.comments if number > top]  # a blank line is a node
-    arcs = [
-        (number, [str(number - top - bisect(skipped, number)), *fields[at : at + step]])
-        for number, fields in rows
-        for at in range(0, len(fields), step)
-    ]
-    pairs = {(fields[0], fields[1]) for _, fields in arcs}
-    if len(pairs) < len(arcs) or any(a == b or (b, a) not in pairs for a, b in pairs):
-        return None
-    once = [arc for arc in arcs if arc[1][0] < arc[1][1]]
-    return _between_numbers(request, (top, sizes[:2]), once, (step + 1,))
+    has_size, has_weights, is_weighted = map(int, fmt.zfill(3)[-3:])
+    first, step = has_size + has_weights * max(int(ncon), 1), 1 + is_weighted
+    skipped = [number for number, _ in lines.comments if number > top]
+    # A blank line is a node without neighbours, unless every node has numbers of its own.
+    nodes = range(1, len(rows) + 1) if first else [n - top - bisect(skipped, n) for n, _ in rows]
+    n_fields = first * float(sizes[0]) + 2 * step * float(sizes[1])
+    if sum(len(fields) for _, fields in rows) == n_fields:
+        arcs = [
+            (number, [str(node), *fields[at : at + step]])
+            for node, (number, fields) in zip(nodes, rows, strict=True)
+            for at in range(first, len(fields), step)
+        ]
+        pairs = {(fields[0], fields[1]) for _, fields in arcs}
+        is_whole = len(pairs) == len(arcs) == 2 * float(sizes[1])
+        if is_whole and all(a != b and (b, a) in pairs for a, b in pairs):
+            if first:
+                remark(request.path, "is read as METIS, without the nodes' sizes and weights")
+            once = [arc for arc in arcs if arc[1][0] < arc[1][1]]
+            return _between_numbers(request, (top, sizes[:2]), once, (step + 1,))
+    if re.fullmatch("0[01]{2}", fmt) and len(rows) == float(sizes[0]):  # hardly an edge's weight
+        cause = f"begins as METIS does, but does not list {quoted(sizes[1])} edges at both ends"
+        raise fault(request.path, f"{cause}; --layout edges reads one edge a line", top)
+    return None
 
 
 def from_pajek(request: Request, text: str) -> Edges:
