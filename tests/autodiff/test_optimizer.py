@@ -2,6 +2,7 @@
 
 import copy
 import io
+import pickle
 
 import numpy as np
 import pytest
@@ -331,3 +332,91 @@ def test_alfcg_needs_no_closure_with_plain_momentum():
 def test_bad_settings_are_named(group, options, message):
     with pytest.raises((TypeError, ValueError), match=message):
         FrankWolfe([{"params": [torch.zeros(3, requires_grad=True)], **group}], BALL, **options)
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("domain", [*BALLS, *REAL_SETS, None], ids=repr)
+def test_a_padding_row_stays(domain, method):
+    is_box = isinstance(domain, sets.Box | sets.MaxNormBall) or domain in (BALLS[5], BALLS[8])
+    start = torch.full((3, 4), 0.01)
+    start[1] *= is_box or domain is None  # in a ball any other value decays with the rest
+    table = torch.nn.Embedding.from_pretrained(start.clone(), freeze=False, padding_idx=1)
+    optimizer = FrankWolfe(table.parameters(), domain, method=method)
+    step = trainer(optimizer, lambda: (table(torch.arange(3)) - torch.eye(3, 4)).square().sum())
+    assert step() > [step() for _ in range(4)][-1]
+    assert torch.equal(table.weight[1], start[1])
+
+
+class Sphere:
+    def lmo(self, g):
+        return -g / np.linalg.norm(g)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_tensor_whose_gradient_is_zero_stays(method):
+    domains = [*BALLS, *REAL_SETS, sets.Simplex(), sets.Spectrahedron(), Sphere(), None]
+    idle, busy = [(torch.eye(4) / 4).requires_grad_() for _ in domains], torch.ones(2)
+    groups = [{"params": [x], "domain": domain} for x, domain in zip(idle, domains, strict=True)]
+    optimizer = FrankWolfe([*groups, {"params": [busy.requires_grad_()]}], BALL, method=method)
+    for _ in range(3):
+        trainer(optimizer, lambda: busy.square().sum() + 0 * sum(idle).sum())()
+    assert busy.max() < 1
+    assert all(torch.equal(x, torch.eye(4) / 4) for x in idle)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_closure_may_add_the_last_part_of_a_batch(method):
+    def trained(n_parts):
+        w = torch.full((4,), 0.1, dtype=torch.float64, requires_grad=True)
+        optimizer = FrankWolfe([w], BALL, method=method)
+        parts = torch.tensor(X).chunk(n_parts)
+
+        def add(rows):
+            ((rows @ (w - 0.5)).square().mean() / n_parts).backward()
+
+        for _ in range(150):
+            optimizer.zero_grad(set_to_none=False)
+            for rows in parts[1:]:
+                add(rows)
+            optimizer.step(lambda: add(parts[0]))
+        return (w - 0.5).norm().item()
+
+    assert trained(4) < max(2 * trained(1), 0.05)
+
+
+def test_hooks_see_and_decide_the_whole_state():
+    x, y = (torch.ones(3, dtype=torch.bfloat16, requires_grad=True) for _ in range(2))
+    saving, loading = FrankWolfe([x, y], BALL), FrankWolfe([y, x], BALL)
+    trainer(saving, lambda: (x / 3 - y / 7).sum())()
+    saving.register_state_dict_post_hook(lambda _, state: {"wrapped": copy.deepcopy(state)})
+    saved, seen = saving.state_dict(), []
+    assert "domain" not in saved["wrapped"]["param_groups"][0]
+    saved["wrapped"]["param_groups"][0]["params"].reverse()
+    loading.register_load_state_dict_pre_hook(lambda _, state: state["wrapped"])
+    loading.register_load_state_dict_post_hook(
+        lambda ours: seen.append((ours.param_groups[0]["domain"], ours.state[x]["master"].dtype))
+    )
+    loading.load_state_dict(saved)
+    assert seen == [(BALL, torch.float32)]
+    for twin in loading, pickle.loads(pickle.dumps(loading)):
+        states = [twin.state[each] for each in twin.param_groups[0]["params"]]
+        torch.testing.assert_close(states, [saving.state[y], saving.state[x]], rtol=0, atol=0)
+
+
+def test_a_group_that_comes_late_keeps_its_random_start():
+    first, late = torch.zeros(3, requires_grad=True), torch.ones(3, requires_grad=True)
+    optimizer = FrankWolfe([first], BALL)
+    step = trainer(optimizer, lambda: (first + late).sum())
+    step()
+    optimizer.add_param_group({"params": [late]})
+    step()
+    assert late.tolist() == pytest.approx([1 - 1.5 / 50] * 3)
+
+
+def test_a_set_that_is_changed_in_place_is_followed():
+    x, ball = torch.zeros(1, requires_grad=True), sets.L1Ball(1)
+    step = trainer(FrankWolfe([x], ball, step=1.0), lambda: -x.sum())
+    step()
+    ball.radius = 3.0
+    step()
+    assert x.item() == 3

@@ -97,6 +97,14 @@ class FrankWolfe(Optimizer):
         except (TypeError, ValueError):
             self.param_groups.pop()
             raise
+        if "began_at_zero" in self.param_groups[0]:  # a late group has a start of its own
+            added = self.param_groups[-1]
+            added["began_at_zero"] = self._began_at_zero() and _is_zero(added["params"])
+
+    def _began_at_zero(self) -> bool:
+        if (known := self.param_groups[0].get("began_at_zero")) is not None:
+            return known
+        return all(_is_zero(group["params"]) for group in self.param_groups)
 
     def _admit(self, number: int) -> None:
         group = self.param_groups[number]
@@ -153,7 +161,8 @@ class FrankWolfe(Optimizer):
         replay, earlier = None, {}
         with torch.no_grad():
             self._refresh_regions()
-            if closure and (recipe.corrects or recipe.adaptive):
+            will_probe = recipe.adaptive and "ledger" not in self.param_groups[0]
+            if closure and (recipe.corrects or will_probe):
                 replay = Replay(closure, parameters)
             # The last iterate goes first, so that whatever the closure records is of this one.
             past = {p: state["previous"] for p, state in self.state.items() if "previous" in state}
@@ -163,8 +172,7 @@ class FrankWolfe(Optimizer):
             loss = closure() if closure else None
         with torch.no_grad():
             shared = self.param_groups[0]  # holds what concerns all, so that it is saved too
-            if (began_at_zero := shared.get("began_at_zero")) is None:
-                began_at_zero = not any(p.is_meta or p.any() for p in parameters)
+            began_at_zero = self._began_at_zero()
             blocks = list(self._blocks(began_at_zero))
             for block in blocks:
                 _require_finite(block.gradient, block.region.name)
@@ -185,7 +193,7 @@ class FrankWolfe(Optimizer):
         for number, group in enumerate(self.param_groups):
             for at, parameter in _trained(group):
                 known = self._regions.get(parameter)
-                if known is None or known.given is not group["domain"]:
+                if known is None or not known.stands_for(group["domain"]):
                     region = _region(number, group, at)
                     # A resumed run keeps its rounding, so that it ends on the same bits.
                     if known or "step" not in self.state.get(parameter, ()):
@@ -194,7 +202,7 @@ class FrankWolfe(Optimizer):
 
     def _blocks(self, began_at_zero: bool) -> Iterator[Block]:
         for group in self.param_groups:
-            recipe = self._recipe_of(group, began_at_zero)
+            recipe = self._recipe_of(group, group.get("began_at_zero", began_at_zero))
             lr = checks.nonnegative("lr", float(group["lr"]))
             for _, parameter in _trained(group):
                 if (gradient := gradient_of(parameter)) is None:
@@ -232,31 +240,49 @@ class FrankWolfe(Optimizer):
         adaptive_step(blocks, ledger)
         shared["ledger"] = ledger.tolist()
 
+    # Both work through hooks, placed so that the user's own hooks see only the finished state.
     def state_dict(self) -> dict[str, Any]:
         """Return the state as tensors and numbers. Sets and schedules are not part of it."""
-        saved = super().state_dict()
-        saved["param_groups"] = [
-            {name: value for name, value in group.items() if name not in _UNSAVED}
-            for group in saved["param_groups"]
-        ]
-        return saved
+
+        def strip(_: Optimizer, saved: dict[str, Any]) -> None:
+            saved["param_groups"] = [
+                {name: value for name, value in group.items() if name not in _UNSAVED}
+                for group in saved["param_groups"]
+            ]
+
+        with self.register_state_dict_post_hook(strip, prepend=True):
+            return super().state_dict()
 
     def load_state_dict(self, state_dict: dict[str, Any]) -> None:
         """Take up a saved run. The sets and schedules remain those of this optimiser."""
-        method, groups = self.defaults["method"], state_dict["param_groups"]
-        if others := {group.get("method") for group in groups} - {method}:
-            source = others.pop() or "another optimiser"
-            raise ValueError(f"the state was saved by {source}, and cannot be resumed by {method}")
-        own = [{name: g[name] for name in _UNSAVED if name in g} for g in self.param_groups]
-        super().load_state_dict(state_dict)
-        for group, settings, saved in zip(self.param_groups, own, groups, strict=True):
-            group.update(settings)
-            # PyTorch has rounded the state to the precision of the parameters.
-            for parameter, key in zip(group["params"], saved["params"], strict=True):
-                dtype = torch.promote_types(parameter.dtype, torch.float32)
-                for name, value in state_dict["state"].get(key, {}).items():
-                    if name in ("estimate", "master"):
-                        self.state[parameter][name] = value.to(parameter.device, dtype, copy=True)
+        method, own = self.defaults["method"], list(self.param_groups)
+
+        def accept(_: Optimizer, adapted: dict[str, Any]) -> None:
+            nonlocal state_dict
+            state_dict = adapted
+            if others := {group.get("method") for group in adapted["param_groups"]} - {method}:
+                source = others.pop() or "another optimiser"
+                raise ValueError(
+                    f"the state was saved by {source}, and cannot be resumed by {method}"
+                )
+
+        def complete(_: Optimizer) -> None:
+            for group, old, saved in zip(
+                self.param_groups, own, state_dict["param_groups"], strict=True
+            ):
+                group.update({name: old[name] for name in _UNSAVED if name in old})
+                # PyTorch has rounded the state to the precision of the parameters.
+                for p, key in zip(group["params"], saved["params"], strict=True):
+                    dtype = torch.promote_types(p.dtype, torch.float32)
+                    for name, value in state_dict["state"].get(key, {}).items():
+                        if name in ("estimate", "master"):
+                            self.state[p][name] = value.to(p.device, dtype, copy=True)
+
+        with (
+            self.register_load_state_dict_pre_hook(accept),
+            self.register_load_state_dict_post_hook(complete, prepend=True),
+        ):
+            super().load_state_dict(state_dict)
 
     def __getstate__(self) -> dict[str, Any]:
         return super().__getstate__() | {"_options": self._options}
@@ -271,6 +297,10 @@ def _trained(group: Group) -> Iterator[tuple[int, Tensor]]:
     for at, parameter in enumerate(group["params"]):
         if (parameter.requires_grad or parameter.grad is not None) and parameter.numel():
             yield at, parameter
+
+
+def _is_zero(parameters: list[Tensor]) -> bool:
+    return not any(parameter.is_meta or parameter.any() for parameter in parameters)
 
 
 def _region(number: int, group: Group, at: int) -> Confined | Free:

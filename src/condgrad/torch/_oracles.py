@@ -33,8 +33,10 @@ def tensor_lmo(domain: Any, like: Tensor) -> Lmo | None:
             return partial(special.get(domain.p, partial(_lp, domain.p)), domain.radius)
         case sets.MaxNormBall.lmo:
             return partial(_max_norm, domain.radius)
+        case sets.KSparsePolytope.lmo if domain.k >= like.numel():
+            return partial(_max_norm, domain.radius)
         case sets.KSparsePolytope.lmo:
-            return partial(_k_sparse, min(domain.k, like.numel()), domain.radius)
+            return partial(_k_sparse, domain.k, domain.radius)
         case sets.ColumnL1Ball.lmo:
             return partial(_column_l1, domain.radius)
         case sets.GroupL1Ball.lmo:
@@ -45,9 +47,13 @@ def tensor_lmo(domain: Any, like: Tensor) -> Lmo | None:
         case sets.SpectralBall.lmo:
             return partial(_spectral, domain.radius)
         case sets.Box.lmo:
-            lower, upper = like.new_tensor(domain.lower), like.new_tensor(domain.upper)
-            return lambda g: torch.where(g > 0, lower, upper)
+            return partial(_box, like.new_tensor(domain.lower), like.new_tensor(domain.upper))
     return None
+
+
+def is_entrywise(lmo: Lmo | None) -> bool:
+    """Tell whether this is the LMO of a set that bounds each entry on its own."""
+    return isinstance(lmo, partial) and lmo.func in (_box, _max_norm)
 
 
 def unit(g: Tensor) -> Tensor:
@@ -80,6 +86,10 @@ def _lp(p: float, radius: float, g: Tensor) -> Tensor:
     sizes /= sizes.amax().clamp_(min=torch.finfo(sizes.dtype).tiny)  # exactly 1 at the largest
     powers = sizes ** (1 / (p - 1))
     return _signs(g) * powers * (-radius / (powers * sizes).sum().clamp_(min=1.0) ** (1 / p))
+
+
+def _box(lower: Tensor, upper: Tensor, g: Tensor) -> Tensor:
+    return torch.where(g > 0, lower, upper)
 
 
 def _max_norm(radius: float, g: Tensor) -> Tensor:
@@ -120,7 +130,7 @@ def _nuclear(radius: float, g: Tensor) -> Tensor:
         for _ in range(_SWEEPS):
             basis = torch.linalg.qr(g @ (basis.mH @ g).mH).Q
         left = basis @ _top_left_vector(basis.mH @ g)
-    return torch.outer(left, _l2(radius, left.conj() @ g))
+    return torch.outer(left * _has_entries(g, 1), _l2(radius, left.conj() @ g))
 
 
 def _top_left_vector(g: Tensor) -> Tensor:
@@ -130,4 +140,9 @@ def _top_left_vector(g: Tensor) -> Tensor:
 
 def _spectral(radius: float, g: Tensor) -> Tensor:
     left, _, right = torch.linalg.svd(_balanced(g), full_matrices=False)
-    return (-radius * left) @ right
+    return (-radius * left * _has_entries(g, 1)[:, None]) @ (right * _has_entries(g, 0))
+
+
+def _has_entries(g: Tensor, axis: int) -> Tensor:
+    """Mark the rows or columns that are not zero. Singular vectors may stray into the others."""
+    return g.abs().amax(axis) > 0

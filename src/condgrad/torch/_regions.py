@@ -22,7 +22,7 @@ from condgrad.sets._base import (
     lmo_for_run,
     takes_complex,
 )
-from condgrad.torch._oracles import tensor_lmo, unit
+from condgrad.torch._oracles import is_entrywise, tensor_lmo, unit
 from condgrad.torch._tensors import length, widened
 
 _MATRIX_BALLS = sets.NuclearBall, sets.SpectralBall, sets.ColumnL1Ball
@@ -35,10 +35,12 @@ class Free:
     Improves Normalized SGD"), whose steps do not depend on the scale of the loss.
     """
 
-    given = None
-
     def __init__(self, name: str) -> None:
         self.name = name
+
+    def stands_for(self, given: Any) -> bool:
+        """Tell whether this is still the region of a group with that set."""
+        return given is None
 
     def vertex(self, gradient: Tensor, x: Tensor) -> Tensor:
         """Return the point that a whole step would reach."""
@@ -67,16 +69,33 @@ class Confined:
             raise ValueError(f"{name} does not fit its set: {error}") from None
         like = widened(parameter.detach()).reshape(self.shape)
         self._own_lmo = lmo_for_run(self.domain)
-        self._lmo = tensor_lmo(self.domain, like) or self._through_numpy
+        lmo = tensor_lmo(self.domain, like)
+        self._lmo, self._is_entrywise = lmo or self._through_numpy, is_entrywise(lmo)
+        self._settings = dict(vars(given)) if lmo else {}  # which that LMO has read once for all
+
+    def stands_for(self, given: Any) -> bool:
+        """Tell whether this is still the region of a group with that set."""
+        return given is self.given and all(
+            getattr(given, name, None) is value for name, value in self._settings.items()
+        )
 
     def vertex(self, gradient: Tensor, x: Tensor) -> Tensor:
-        """Return the point v of the set with the least ``<gradient, v>``."""
+        """Return a point v of the set with the least ``<gradient, v>``.
+
+        Where the gradient is zero every point ties, and v is x: in a box entry by entry, and in
+        other sets for the tensor as a whole.
+        """
         if gradient.shape == self.shape:
-            return self._lmo(gradient)
-        return self._lmo(gradient.reshape(self.shape)).reshape(gradient.shape)
+            vertex = self._lmo(gradient)
+        else:
+            vertex = self._lmo(gradient.reshape(self.shape)).reshape(gradient.shape)
+        moves = (gradient.abs() if self._is_entrywise else length(gradient)).sign_()
+        return x.lerp(vertex.to(x.dtype), moves.to(x.dtype))  # `torch.where` is far slower
 
     def _through_numpy(self, gradient: Tensor) -> Tensor:
-        vertex = as_array(self._own_lmo(_as_array(gradient)))
+        if not (g := _as_array(gradient)).any():  # the LMO might divide by its norm
+            return torch.zeros_like(gradient)
+        vertex = as_array(self._own_lmo(g))
         if vertex.shape != self.shape or not np.isfinite(vertex).all():
             raise OracleError(
                 f"the LMO of {self.domain} gave no finite point of shape {self.shape}"

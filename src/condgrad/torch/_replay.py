@@ -15,12 +15,16 @@ def gradient_of(parameter: Tensor) -> Tensor | None:
 
 
 class Replay:
-    """Runs a closure with the random numbers that were next when this object was made."""
+    """Runs a closure from the random state and the gradients of when this object was made.
+
+    Those gradients matter if the closure adds to them, as the last part of an accumulated batch.
+    """
 
     def __init__(self, closure: Callable[[], Any], parameters: Iterable[Tensor]) -> None:
         self.closure, self.parameters = closure, list(parameters)
         self.devices = {p.device for p in self.parameters if not (p.is_cpu or p.is_meta)}
         self.rewind = self._bookmark()
+        self.accumulated = [p.grad if p.grad is None else p.grad.clone() for p in self.parameters]
 
     def _bookmark(self) -> Callable[[], None]:
         """Return a function that puts PyTorch's generators back to where they are now."""
@@ -35,12 +39,15 @@ class Replay:
         return restore
 
     def gradients_at(self, values: Mapping[Tensor, Tensor]) -> dict[Tensor, Tensor]:
-        """Return the gradients with some parameters at other values, and leave all as it was."""
+        """Return the gradients with some parameters at other values, and leave all as it was.
+
+        This uses up the accumulated gradients, so it serves once.
+        """
         present = {parameter: parameter.clone() for parameter in values}
         gradients = [parameter.grad for parameter in self.parameters]
         resume = self._bookmark()
         try:
-            self._install(values, [None] * len(gradients))
+            self._install(values, self.accumulated)
             self.rewind()
             with torch.enable_grad():
                 self.closure()
