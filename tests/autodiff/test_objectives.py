@@ -1,6 +1,7 @@
 """Objectives and inner maps from PyTorch and JAX, against derivatives worked out by hand."""
 
 import copy
+from collections import namedtuple
 
 import numpy as np
 import pytest
@@ -220,3 +221,109 @@ def test_quotients_of_float32_values_are_not_lost_in_rounding(single):
     ours = single.ours.objective(lambda w: single.softplus(-rows @ w).mean(), shape=5, convex=True)
     runs = [cg.solve(cg.Problem(f, sets.L2Ball(1)), "zoja", max_iter=9) for f in (ours, MODEL)]
     assert_allclose(runs[0].x, runs[1].x, atol=0.01)
+
+
+Pair = namedtuple("Pair", ["row", "label"])
+# How a row and its label are packed into a sample, and how a batch is unpacked.
+PACKINGS = {
+    "list": (lambda row, label: [row, label], tuple),
+    "named": (Pair, lambda batch: (batch.row, batch.label)),
+    "dict": (lambda row, label: {"x": row, "y": label}, lambda batch: (batch["x"], batch["y"])),
+    "nested": (
+        lambda row, label: ({"x": [row, label]}, "name"),
+        lambda batch: batch[0]["x"],
+    ),
+    "array": (lambda row, label: np.r_[row, label], lambda batch: (batch[:, :5], batch[:, 5])),
+}
+
+
+@pytest.mark.parametrize("source", ["plain", None, 7])
+@pytest.mark.parametrize("packing", PACKINGS)
+def test_a_stream_keeps_the_containers_of_its_samples(double, packing, source):
+    pack, unpack = PACKINGS[packing]
+    samples = list(map(pack, X, Y))
+    if source != "plain":
+        samples = pytest.importorskip("torch").utils.data.DataLoader(samples, batch_size=source)
+
+    def fun(w, batch):
+        rows, labels = unpack(batch)
+        return ((rows @ w - labels) ** 2).mean()
+
+    def grad(w, batch):
+        return 2 * (batch[0] @ w - batch[1]) @ batch[0] / len(batch[1])
+
+    options = {"jit": False} if double.name == "jax" and packing == "nested" else {}
+    ours = double.ours.objective(fun, shape=5, samples=samples, check_size=9, **options)
+    by_hand = objectives.Expectation(lambda *_: 0.0, grad, zip(X, Y, strict=True), shape=5)
+    method = cg.methods.get("heavy-ball", batch_size=9)
+    assert_allclose(*(cg.solve(cg.Problem(each, BALL), method).x for each in (ours, by_hand)))
+
+
+def test_jax_can_turn_compiling_off_itself():
+    jax = pytest.importorskip("jax")
+    size = cg.jax.objective(lambda x: x[0] if x[0] > 0 else -x[0], shape=1)
+    with jax.disable_jit():
+        assert size.gradient(np.array([-2.0])) == [-1]
+
+
+def test_a_list_of_numbers_is_one_sample(double):
+    mean = double.ours.objective(lambda w, rows: (rows @ w).mean(), shape=5, samples=X.tolist())
+    assert_allclose(mean.gradient(W), X.mean(axis=0))
+
+
+def test_a_function_may_write_to_its_arguments(double):
+    rows, shift = double.array(X), double.array(W)
+
+    def fun(w, batch):
+        w -= shift
+        batch *= 2
+        return ((rows[batch // 2] @ w) ** 2).mean()
+
+    kept = double.array(np.arange(60))
+    for source in {"n_samples": 60}, {"samples": lambda rng, size: kept}:
+        ours, x = double.ours.objective(fun, shape=5, **source), V.copy()
+        for _ in range(2):
+            assert_allclose(ours.gradient(x), X.T @ X @ (V - W) / 30)
+        assert np.array_equal(x, V)
+    assert kept.tolist() == list(range(60))
+
+
+def test_a_function_may_fill_one_tensor_again():
+    torch = pytest.importorskip("torch")
+    total = torch.zeros((), dtype=torch.float64)
+    ours = cg.torch.objective(lambda x: total.detach_().copy_(x @ x), shape=5)
+    first, _ = ours.evaluation_at(W), ours.evaluation_at(V)
+    assert_allclose([first.value, *first.gradient], [W @ W, *(2 * W)])
+
+
+@pytest.mark.parametrize("name", ["huber_loss", "mse_loss", "smooth_l1_loss", "soft_margin_loss"])
+def test_a_loss_whose_types_do_not_mix_gets_float32(name):
+    torch = pytest.importorskip("torch")
+    loss, target = getattr(torch.nn.functional, name), torch.tensor(V).float()
+    x = torch.tensor(W, requires_grad=True)
+    loss(x, target.double()).backward()
+    ours = cg.torch.objective(lambda x: loss(x, target), shape=5)
+    ours.value(V)
+    assert_allclose(ours.gradient(W), x.grad, atol=1e-6)
+    each = cg.torch.inner_map(lambda x: loss(x, target, reduction="none"), shape=5, size=5)
+    assert_allclose(
+        objectives.Composite(outer.Max(), each).value(W),
+        max(map(float, map(loss, x.detach(), target.double()))),
+        rtol=1e-5,
+    )
+
+
+@pytest.mark.parametrize("method", ["auto", "fw-armijo"])
+def test_a_function_that_branches_may_return_pythons_infinity(double, method):
+    def barrier(x):
+        if x.min() <= 0 or x[0] <= 0.4:
+            return float("inf")
+        return -double.xp.log(double.cast(x - double.array([0.4, 0, 0]), "float32")).sum()
+
+    options = {"jit": False} if double.name == "jax" else {}
+    problem = cg.Problem(
+        double.ours.objective(barrier, shape=3, convex=True, **options), sets.Simplex()
+    )
+    found = cg.solve(problem, method, x0=[0.8, 0.1, 0.1], tol=1e-3)
+    assert found.bound <= -3 * np.log(0.2) <= found.fun + 1e-6 < found.bound + 0.01
+    assert problem.structure.epsilon == np.finfo(np.float32).eps

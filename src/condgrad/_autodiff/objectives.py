@@ -1,5 +1,6 @@
 """Objectives that are given by their value alone."""
 
+from collections.abc import Iterable
 from functools import cached_property
 from typing import Any, cast
 
@@ -11,6 +12,7 @@ from condgrad._autodiff.derivatives import (
     require_one_source,
     require_scalar,
 )
+from condgrad._autodiff.streams import Stream
 from condgrad._points.algebra import norm
 from condgrad._support.types import Array
 from condgrad.objectives import Expectation, FiniteSum, Function, Objective
@@ -30,6 +32,8 @@ def objective_of(
     calls = _Calls(derivatives)
     common: dict[str, Any] = {"shape": derivatives.shape, "dtype": derivatives.dtype}
     common["convex"] = convex
+    if isinstance(samples, Iterable) and not callable(samples):
+        samples = calls.stream = Stream(samples)
     if samples is not None:
         return Expectation(calls.value, calls.gradient, samples, check_size=check_size, **common)
     if n_samples is None:
@@ -42,6 +46,7 @@ class _Calls:
 
     def __init__(self, derivatives: Derivatives) -> None:
         self.derivatives = derivatives
+        self.stream: Stream | None = None
 
     def variable(self, x: Any) -> Array:
         if type(x) is np.ndarray and x.shape == self.derivatives.shape:
@@ -49,12 +54,15 @@ class _Calls:
         return as_variable(x, self.derivatives.shape, self.derivatives.dtype)
 
     def value(self, x: Array, *batch: Any) -> float:
-        values = self.derivatives.values(self.variable(x), *batch)
+        values = self.derivatives.values(self.variable(x), *self._nested(batch))
         require_scalar(values.shape)
         return float(values[0])
 
     def gradient(self, x: Array, *batch: Any) -> Array:
-        return self.derivatives.gradient(self.variable(x), *batch)
+        return self.derivatives.gradient(self.variable(x), *self._nested(batch))
+
+    def _nested(self, batch: tuple[Any, ...]) -> Iterable[Any]:
+        return map(self.stream.nested, batch) if self.stream else batch
 
 
 class _Expanded(Evaluation):

@@ -34,21 +34,30 @@ class Transformed(Derivatives):
                 "before making any array"
             )
         super().__init__(fun, shape, self.given.kind == "c")
-        self.jit = jit
+        self.may_compile = jit
+        # A point that is in the domain, as far as is known. There the function shows its types.
+        self.inside = np.full(self.shape, 1 / math.prod(self.shape))
         self.sizes: set[int] = set()
-        self.compiled: dict[_Function, _Function] = {}
+        self.compiled: dict[_Function, Compiled] = {}
         self.epsilons: dict[np.dtype[Any], float] = {}
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"compiled": {}}
 
+    @property
+    def jit(self) -> bool:
+        """Whether to compile, which `jax.disable_jit` can also forbid."""
+        return self.may_compile and not jax.config.jax_disable_jit  # type: ignore[attr-defined]
+
     def run(self, transform: _Function, *arguments: Any) -> Any:
         """Return ``transform(fun, *arguments)``."""
         if (compiled := self.compiled.get(transform)) is None:
             plain = partial(transform, partial(_checked, self.fun))
-            compiled = self.compiled[transform] = Compiled(plain) if self.jit else _eager(plain)
+            compiled = self.compiled[transform] = Compiled(plain)
         try:
-            return compiled(*arguments)
+            if self.jit:
+                return compiled(*arguments)
+            return compiled.function(*jax.tree.map(_on_device, arguments))
         except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as error:
             error.add_note(
                 "condgrad.jax compiles fun. Hold its data in JAX arrays, and pass jit=False if it "
@@ -66,18 +75,26 @@ class Transformed(Derivatives):
     def epsilon(self, *batch: Any) -> float:
         dtype = jax.dtypes.canonicalize_dtype(self.given)  # which can change between runs
         if dtype not in self.epsilons:
-            x, types = jnp.zeros(self.shape, dtype), [dtype]
+            x, types = jnp.asarray(self.inside, dtype), [dtype]
             if self.jit:
                 types += _types_downstream(jax.make_jaxpr(self.fun)(x, *batch).jaxpr)
             else:  # only the derivative can be traced, but it passes through the same types
                 batch = jax.tree.map(_on_device, batch)
-                tangent = jax.vjp(lambda at: _checked(self.fun, at, *batch), x)
-                types += _types_downstream(jax.make_jaxpr(tangent[1])(tangent[0]).jaxpr)
+                try:
+                    value, pull_back = jax.vjp(lambda at: _checked(self.fun, at, *batch), x)
+                except Exception:  # a trial may leave the domain; a real fault will come again
+                    value = jnp.asarray(math.inf)
+                if not jnp.isfinite(value).all():
+                    return float(jnp.finfo(dtype).eps)
+                types += _types_downstream(jax.make_jaxpr(pull_back)(value).jaxpr)
             self.epsilons[dtype] = max(float(jnp.finfo(each).eps) for each in types)
         return self.epsilons[dtype]
 
     def values(self, x: Array, *batch: Any) -> Array:
-        return np.array(self.run(_values, self.cast(x), *batch), float)
+        values = np.array(self.run(_values, self.cast(x), *batch), float)
+        if not self.jit and np.isfinite(values).all():
+            self.inside = x
+        return values
 
     def gradient(self, x: Array, *batch: Any) -> Array:
         return np.asarray(self.run(_gradient, self.cast(x), *batch)).astype(self.dtype)
@@ -115,7 +132,9 @@ class _Fused:
         return self.owner.run(_value_and_gradient, self.x, *self.batch)
 
     def value(self) -> float:
-        return float(self._both[0])
+        if math.isfinite(value := float(self._both[0])):
+            self.owner.inside = self.x
+        return value
 
     def gradient(self) -> Array:
         return np.asarray(self._both[1]).astype(self.owner.dtype)
@@ -125,16 +144,16 @@ class _Fused:
         return np.asarray(product).astype(self.owner.dtype)
 
 
-def _eager(function: _Function) -> _Function:
-    return lambda *arguments: function(*jax.tree.map(_on_device, arguments))
-
-
 def _on_device(leaf: Any) -> Any:
-    return jnp.asarray(leaf) if isinstance(leaf, np.ndarray) else leaf
+    is_numeric = isinstance(leaf, np.ndarray) and leaf.dtype.kind not in "OSUMm"
+    return jnp.asarray(leaf) if is_numeric else leaf
 
 
 def _checked(fun: _Function, x: jax.Array, *batch: Any) -> jax.Array:
     result = fun(x, *batch)
+    # Any other Python float may come from `item()`, which silently loses the gradient.
+    if isinstance(result, float) and result == math.inf:
+        return jnp.asarray(result, x.real.dtype)
     if not jnp.issubdtype(getattr(result, "dtype", object), jnp.floating):
         got = getattr(result, "dtype", type(result).__name__)
         raise OracleError(f"fun must return a real floating-point array, but returned {got}")

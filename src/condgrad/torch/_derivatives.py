@@ -1,9 +1,9 @@
 """Derivatives by PyTorch's autograd."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from contextlib import suppress
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ import torch
 from torch import Tensor
 
 from condgrad._autodiff.derivatives import Derivatives, require_scalar
+from condgrad._autodiff.streams import mapped
 from condgrad._points.algebra import EPSILON
 from condgrad._support.errors import OracleError
 from condgrad._support.types import Array, Shape
@@ -49,7 +50,9 @@ class Autograd(Derivatives):
         for dtype in self.types:
             try:
                 leaf, result = self._call_in(dtype, x, batch)
-            except (RuntimeError, TypeError) as error:
+                if dtype != self.types[-1]:
+                    _try_backward(result, leaf)
+            except (RuntimeError, TypeError, ValueError) as error:
                 refusal = refusal if refusal and _is_about_types(error) else error
                 if not _is_about_types(error):
                     break
@@ -65,7 +68,8 @@ class Autograd(Derivatives):
             with torch.inference_mode(False), torch.enable_grad():
                 return self._call_in(dtype, x, batch)
         leaf = _tensor(x, dtype, self.device).requires_grad_()
-        result = self.fun(leaf, *(batch and self._converted(batch, dtype)))
+        # The function may write to its arguments, which PyTorch forbids of a leaf.
+        result = self.fun(leaf.clone(), *(batch and mapped(partial(self._copy, dtype), batch)))
         if isinstance(result, float) and result == math.inf:  # outside the function's domain
             result = torch.tensor(result)
         if not isinstance(result, Tensor) or not result.is_floating_point():
@@ -78,19 +82,14 @@ class Autograd(Derivatives):
             )
         return leaf, result
 
-    def _converted(self, batch: Any, dtype: torch.dtype) -> Any:
-        """Return a batch with its NumPy arrays as tensors, whose floats have x's precision."""
-        if isinstance(batch, np.ndarray) and batch.dtype.kind in "biufc":
-            if batch.dtype.kind in "fc":
-                dtype = dtype.to_real() if batch.dtype.kind == "f" else dtype.to_complex()
-                return _tensor(batch, dtype, self.device)
-            return _tensor(batch, None, self.device)
-        if isinstance(batch, Mapping):
-            return {name: self._converted(item, dtype) for name, item in batch.items()}
-        if isinstance(batch, tuple | list):
-            rebuild = getattr(batch, "_make", type(batch))
-            return rebuild(self._converted(item, dtype) for item in batch)
-        return batch
+    def _copy(self, dtype: torch.dtype, field: Any) -> Any:
+        """Copy a field of a batch. NumPy's arrays become tensors, with floats in x's precision."""
+        if isinstance(field, np.ndarray) and field.dtype.kind in "biufc":
+            if field.dtype.kind in "fc":
+                dtype = dtype.to_real() if field.dtype.kind == "f" else dtype.to_complex()
+                return _tensor(field, dtype, self.device)
+            return _tensor(field, None, self.device)
+        return field.clone() if isinstance(field, Tensor) else field
 
     def placed(self, indices: Array) -> Any:
         with torch.inference_mode(False):
@@ -136,7 +135,7 @@ class _Graph:
 
     def __init__(self, leaf: Tensor, result: Tensor) -> None:
         require_scalar(result.shape)
-        self.leaf, self.result = leaf, result
+        self.leaf, self.result = leaf, result.clone()  # the function may fill one tensor again
 
     def value(self) -> float:
         return self.result.item()
@@ -164,6 +163,15 @@ def _backward(result: Tensor, leaf: Tensor, seed: Tensor | None = None, **option
     if found is None:
         raise OracleError("fun's result does not depend on x by any differentiable operation")
     return found
+
+
+def _try_backward(result: Tensor, leaf: Tensor) -> None:
+    """Raise if the types do not mix, which some losses find out only on the way back."""
+    try:
+        _backward(result, leaf, torch.ones_like(result))
+    except (RuntimeError, OracleError) as error:
+        if _is_about_types(error):
+            raise
 
 
 def _transposed(result: Tensor, leaf: Tensor) -> tuple[Tensor, Tensor]:

@@ -45,6 +45,7 @@ def objective(
         The number of terms, for a finite sum as in `objectives.FiniteSum`.
     samples : callable or iterable, optional
         ``samples(rng, size)`` or a stream, for an expectation as in `objectives.Expectation`.
+        A stream, such as a ``DataLoader``, may nest its samples in tuples, lists and dictionaries.
         The NumPy arrays in a batch reach `fun` as tensors.
     check_size : int, default 1000
         The size of the batch from which an expectation's value and gap are estimated.
@@ -81,7 +82,7 @@ def inner_map(
     Parameters
     ----------
     fun : callable
-        As for `objective`, but it returns `size` values. The variable must be real.
+        As for `objective`, but it returns `size` finite values. The variable must be real.
     size : int
         The number of values.
     convex, nonnegative : bool, default False
