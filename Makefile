@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo extras test differential lint docs benchmark papers
+.PHONY: demo extras test oldest differential lint docs benchmark papers
 
 demo: .venv/has-core
 	$(BIN)/python examples/first_model.py
@@ -13,6 +13,12 @@ extras: .venv/has-core
 # One BLAS thread for each worker: the workers already fill the cores.
 test: .venv/has-test
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadgroup
+
+# The oldest releases that pyproject.toml allows, in an environment of their own.
+# TESTS=tests runs every test.
+TESTS ?= $(addprefix tests/,autodiff cli io linalg persist sets sklearn support test_dask.py)
+oldest: .venv-oldest/has-test
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 .venv-oldest/bin/pytest -q $(TESTS)
 
 differential: .venv/has-test
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m tests.differential --draws $(or $(DRAWS),5000)
@@ -46,4 +52,10 @@ $(BIN)/python:
 
 .venv/has-%: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install -q -e ".[$*]"
+	touch $@
+
+.venv-oldest/has-test: pyproject.toml
+	$(PYTHON) -m venv $(@D)
+	grep -oE '"[][a-z,-]+>=[0-9.]+' $< | sed -E 's/"|\[.*\]//g; s/>=/==/' > $(@D)/pins.txt
+	$(@D)/bin/python -m pip install -q -c $(@D)/pins.txt -e ".[test,jax]"
 	touch $@
