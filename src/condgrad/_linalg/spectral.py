@@ -10,6 +10,14 @@ from condgrad._support import clock
 from condgrad._support.types import Array
 
 
+def thin_svd(matrix: Array) -> tuple[Array, Array, Array]:
+    """Return the reduced singular value decomposition."""
+    try:
+        return np.linalg.svd(matrix, full_matrices=False)
+    except np.linalg.LinAlgError:  # divide and conquer can fail where many singular values are tiny
+        return linalg.svd(matrix, full_matrices=False, lapack_driver="gesvd")
+
+
 def hermitian_part(matrix: Array) -> Array:
     """Return the nearest Hermitian matrix."""
     return np.asarray(0.5 * (matrix + matrix.conj().T))

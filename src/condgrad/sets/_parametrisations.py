@@ -4,7 +4,7 @@ from abc import abstractmethod
 
 import numpy as np
 
-from condgrad._linalg.spectral import hermitian_part
+from condgrad._linalg.spectral import hermitian_part, thin_svd
 from condgrad._points.algebra import flatten, unflatten
 from condgrad._support.resumable import Saved, declare
 from condgrad._support.types import Array
@@ -179,12 +179,12 @@ class NuclearParametrisation(QuadraticParametrisation):
 
     def __init__(self, radius: float, x: Array, gradient: Array) -> None:
         self.n_rows = len(x)
-        left, values, right = np.linalg.svd(x / (radius or 1.0), full_matrices=False)
+        left, values, right = thin_svd(x / (radius or 1.0))
         rank, extra = _rank(values)
         left, right = left[:, :rank], right[:rank].conj().T
         factors = np.vstack([left, right]) * np.sqrt(values[:rank] / 2)
         unexplored = gradient - left @ (left.conj().T @ gradient)
-        left, _, right = np.linalg.svd(-unexplored, full_matrices=False)
+        left, _, right = thin_svd(-unexplored)
         spare = np.vstack([left, right.conj().T])[:, :extra]
         super().__init__(radius, _widen(factors, spare, values.sum()), values.sum())
 
@@ -223,7 +223,7 @@ class SpectralParametrisation(Parametrisation):
 
     def __init__(self, radius: float, x: Array) -> None:
         self.radius, self.is_wide = radius, x.shape[0] < x.shape[1]
-        left, values, right = np.linalg.svd(self._tall(x) / (radius or 1.0), full_matrices=False)
+        left, values, right = thin_svd(self._tall(x) / (radius or 1.0))
         values = np.minimum(values, 1 - _INSIDE)
         self.like = left * (values / (1 + np.sqrt(1 - values**2))) @ right
         self.start = flatten(self.like)

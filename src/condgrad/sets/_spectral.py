@@ -7,7 +7,12 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from condgrad._linalg.budget_box import project_to_simplex
-from condgrad._linalg.spectral import hermitian_part, lowest_eigenpair, top_singular_vectors
+from condgrad._linalg.spectral import (
+    hermitian_part,
+    lowest_eigenpair,
+    thin_svd,
+    top_singular_vectors,
+)
 from condgrad._points.low_rank import LowRank, rank_one
 from condgrad._support import checks
 from condgrad._support.types import Array, Shape
@@ -79,7 +84,7 @@ class NuclearBall(NormBall):
         return NuclearForm(self.radius)
 
     def project(self, x: Array) -> Array:
-        left, values, right = np.linalg.svd(x, full_matrices=False)
+        left, values, right = thin_svd(x)
         return np.asarray(left * project_to_simplex(values, self.radius, at_most=True) @ right)
 
     def parametrise(self, x: Array, gradient: Array) -> Parametrisation:
@@ -104,7 +109,7 @@ class SpectralBall(NormBall):
     def lmo(self, g: ArrayLike) -> Array:
         g = as_array(g)
         self.check_shape(g.shape)
-        left, _, right = np.linalg.svd(g, full_matrices=False)
+        left, _, right = thin_svd(g)
         return -self.radius * left @ right
 
     def norm(self, x: Array) -> float:
@@ -114,7 +119,7 @@ class SpectralBall(NormBall):
         return _miss_along_one_vector(self, x) if _is_costly(x) else self.violation(x)
 
     def project(self, x: Array) -> Array:
-        left, values, right = np.linalg.svd(x, full_matrices=False)
+        left, values, right = thin_svd(x)
         return np.asarray(left * np.minimum(values, self.radius) @ right)
 
     def parametrise(self, x: Array, gradient: Array) -> Parametrisation:
