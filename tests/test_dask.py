@@ -180,3 +180,17 @@ def test_read_parquet_keeps_the_widest_type(tmp_path):
     rows, y, names = read_parquet(tmp_path / "*.parquet", "y")
     assert (rows.compute().tolist(), y.compute().tolist()) == ([[1], [2], [1.5]], [1, 2, 0.5])
     assert (names, read_parquet(tmp_path / "0.parquet", "y")[1].dtype) == (["x"], int)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("pattern", ["", "*", "*/*/*.parquet", "year=*/site=*"])
+@pytest.mark.parametrize("target", ["y", "year"])
+def test_the_folders_of_a_partitioned_table_are_columns(pattern, target, tmp_path):
+    sites = np.tile(["a b/c", "d=e", None], 4)
+    frame = pd.DataFrame({"x": np.arange(12.0), "y": 0.5, "year": [2023, 2024] * 6, "site": sites})
+    frame.to_parquet(tmp_path / "run=1", partition_cols=["year", "site"])
+    rows, y, names = read_parquet(tmp_path / "run=1" / pattern, target)
+    found = pd.DataFrame(rows.compute(), columns=names).assign(**{target: y.compute()})
+    expected = pd.get_dummies(frame, prefix_sep="=")
+    assert sorted(found) == sorted(expected)
+    np.testing.assert_array_equal(found.sort_values("x")[list(expected)], expected.astype(float))

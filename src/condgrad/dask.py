@@ -63,7 +63,8 @@ def read_parquet(
     The files are read once at the call, to learn what their columns hold, and count as one table
     under the rules of the command line: a missing number takes its column's mean, text becomes
     one 0/1 feature for each value, and a pandas index or a row without a target is left out.
-    Columns are matched by name in every file.
+    Columns are matched by name in every file, and a partition's folder, such as ``year=2024``,
+    gives its rows that column.
 
     Parameters
     ----------

@@ -6,10 +6,12 @@ Each chunk is surveyed where it lies. The surveys add up to one `Plan`, by which
 import glob
 import operator
 import os
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
 from typing import Any
+from urllib.parse import unquote
 
 import numpy as np
 import pandas as pd
@@ -26,6 +28,8 @@ from condgrad.io._text import Path, fault, listing, note
 
 # Row groups are joined into chunks of about this many cells.
 _CHUNK_CELLS = 4_000_000
+# What the name of a partition's folder has for a missing value.
+_NO_VALUE = "__HIVE_DEFAULT_PARTITION__"
 
 
 @dataclass(frozen=True)
@@ -52,6 +56,7 @@ class Chunk:
     target: str
     names: list[str]
     texts: set[str]  # the columns that any of the files holds as text
+    partition: dict[str, str]
 
     def survey(self) -> dict[str, Survey]:
         """Survey the target in all rows, and the other columns in the rows that have a target."""
@@ -87,11 +92,13 @@ class Chunk:
 
     def _table(self, names: list[str]) -> Table:
         file, names = _opened(self.path), [self.target, *names]
-        known = {key(name): name for name in file.schema_arrow.names}
-        stored = [known[key(name)] for name in names]
-        columns = file.read_row_groups(self.groups, stored, use_threads=False).select(stored)
+        wanted = set(map(key, names))
+        stored = [name for name in file.schema_arrow.names if key(name) in wanted]
+        read = file.read_row_groups(self.groups, stored, use_threads=False)
+        known = {key(name): pyarrow.repeat(v, read.num_rows) for name, v in self.partition.items()}
+        known |= {key(name): read[name] for name in stored}
         # Under plain names, since the first file has told which columns are an index.
-        columns = pyarrow.table(columns.columns, list(map(str, range(len(names)))))
+        columns = pyarrow.table({str(at): known[key(name)] for at, name in enumerate(names)})
         table = from_arrow(self.path, columns, Dialect()).renamed(names)
         table.frame.index += sum(
             file.metadata.row_group(at).num_rows for at in range(self.groups[0])
@@ -106,9 +113,12 @@ class Parts:
     """The files in a folder or that match a pattern, as far as their schemas tell."""
 
     def __init__(self, pattern: Path, target: str, ignore: Sequence[str]) -> None:
-        self.pattern, files = pattern, {path: _opened(path, close=True) for path in _paths(pattern)}
+        self.pattern, partitions = pattern, _partitions(pattern)
+        files = {path: _opened(path, close=True) for path in partitions}
         schemas = {
-            path: file.schema_arrow for path, file in files.items() if file.metadata.num_rows
+            path: _schema(file, partitions[path])
+            for path, file in files.items()
+            if file.metadata.num_rows
         }
         if not schemas:
             raise fault(pattern, "has no rows of data")
@@ -135,7 +145,7 @@ class Parts:
             texts |= {name for name in (self.target, *self.names) if _is_text(kinds[key(name)])}
         self.is_whole = all(_is_whole(schema, self.target) for schema in schemas.values())
         self.chunks = [
-            Chunk(path, groups, self.target, self.names, texts)
+            Chunk(path, groups, self.target, self.names, texts, partitions[path])
             for path in schemas
             for groups in _chunks(files[path].metadata, len(self.names) + 1)
         ]
@@ -175,17 +185,44 @@ class Parts:
         return Plan(columns, n_rows, dict(zip(cells, labels.tolist(), strict=True)), labels)
 
 
-def _paths(pattern: Path) -> list[str]:
+def _partitions(pattern: Path) -> dict[str, dict[str, str]]:
+    """Return each file, with the cells that its folders hold in names such as ``year=2024``.
+
+    Folders above the first wildcard only say where the table is.
+    """
     name = os.fspath(pattern)
-    if os.path.isdir(name):  # Spark and Dask leave files such as _SUCCESS beside the parts
-        paths = glob.glob(os.path.join(glob.escape(name), "[!_]*"))
-        if any(map(os.path.isdir, paths)):
-            raise fault(pattern, "has folders within it; give a pattern such as 'data/*/*.parquet'")
-    else:
-        paths = [name] if os.path.exists(name) else glob.glob(name)
+    is_plain = os.path.exists(name)
+    paths = [path for each in ([name] if is_plain else glob.glob(name)) for path in _files(each)]
     if not paths:
         raise fault(pattern, "matches no file")
-    return sorted(map(os.path.abspath, paths))
+    root = name if is_plain else os.path.dirname(re.split(r"[*?[]", name)[0]) or os.curdir
+    found = {}
+    for path in sorted(paths):
+        folders = os.path.relpath(path, root).split(os.sep)[:-1]
+        pairs = (each.split("=", 1) for each in folders if "=" in each)
+        found[os.path.abspath(path)] = {
+            unquote(column): unquote(cell.removeprefix(_NO_VALUE)) for column, cell in pairs
+        }
+    return found
+
+
+def _files(path: str) -> list[str]:
+    if not os.path.isdir(path):
+        return [path]
+    # Spark and Dask leave files such as _SUCCESS beside the parts.
+    names = [each for each in os.listdir(path) if "=" in each or each[0] not in "._"]
+    if any("=" not in each and os.path.isdir(os.path.join(path, each)) for each in names):
+        raise fault(path, "has folders within it; give a pattern such as 'data/*/*.parquet'")
+    return [file for each in names for file in _files(os.path.join(path, each))]
+
+
+def _schema(file: Any, partition: dict[str, str]) -> Any:
+    """Return a file's columns, and then as text those that only its folders hold."""
+    schema = file.schema_arrow
+    for name in partition:
+        if key(name) not in map(key, schema.names):
+            schema = schema.append(pyarrow.field(name, pyarrow.string()))
+    return schema
 
 
 def _opened(path: str, *, close: bool = False) -> Any:
