@@ -4,7 +4,8 @@ from collections.abc import Mapping
 from typing import Any, Self, cast
 
 import numpy as np
-from sklearn.base import ClassifierMixin, RegressorMixin
+from scipy import sparse
+from sklearn.base import ClassifierMixin, RegressorMixin, is_classifier
 from sklearn.utils.class_weight import compute_class_weight
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import _check_sample_weight, check_is_fitted
@@ -24,6 +25,9 @@ from condgrad.problems._models import LOSSES, named_risk, named_set
 from condgrad.sklearn._base import Seed, Solver
 
 _ACCEPTED: dict[str, Any] = {"accept_sparse": "csr", "dtype": [np.float64, np.float32]}
+_USUAL_RADIUS = 10.0
+# The chance that is left to a class whose rows have no weight: small, but clear of rounding.
+_UNSEEN = 1e-9
 
 
 class _Constrained(Solver):
@@ -33,12 +37,12 @@ class _Constrained(Solver):
         self, loss: str, X: Any, y: Array, weights: Array | None, groups: Any
     ) -> tuple[Array, float | Array]:
         objective: Any = LOSSES[loss](X, y, sample_weight=weights, intercept=self.fit_intercept)
-        domain, start = self.domain, None
+        domain, radius, start = self.domain, self._radius(y, weights), None
         if isinstance(domain, str):
-            if self.radius == "auto":
+            if radius == "auto":
                 self.path_ = radius_path(objective, domain, p=self.p, folds=5, seed=self._seed())
                 start = self.path_.results[self.path_.best].x
-            self.radius_ = self.path_.best_radius if self.radius == "auto" else self.radius
+            self.radius_ = self.path_.best_radius if radius == "auto" else radius
             domain = named_set(domain, cast(float, self.radius_), self.p)
         if groups is not None:
             if loss == "multinomial":
@@ -57,6 +61,16 @@ class _Constrained(Solver):
         shift = 0.0 if result.intercept is None else result.intercept
         self._advise(X, X @ x.T + shift, y, weights)
         return x, shift
+
+    def _radius(self, y: Array, weights: Array | None) -> float | str:
+        """Return `radius`, unless a draw of the rows has left too few to choose one."""
+        if self.radius != "auto" or not (isinstance(self.domain, str) and is_classifier(self)):
+            return self.radius
+        if np.count_nonzero(np.bincount(y if weights is None else y[weights > 0]) > 1) > 1:
+            return self.radius
+        cause = "cross-validation needs two classes with two or more rows"
+        notices.warn(f"{cause}, so the radius is {_USUAL_RADIUS:g}", PoorModelWarning, stacklevel=4)
+        return _USUAL_RADIUS
 
     def _advise(self, X: Any, predictions: Array, y: Array, weights: Array | None) -> None:
         """Warn of a model that was fitted as asked, and is poor all the same."""
@@ -164,6 +178,8 @@ class ConstrainedClassifier(_Scored, ClassifierMixin, _Constrained):  # type: ig
         self.classes_, codes = np.unique(y, return_inverse=True)
         is_binary = len(self.classes_) <= 2 and self.domain != "nuclear"
         weights = self._weighted_by_class(_row_weights(sample_weight, X), codes)
+        if weights is not None and codes.any() and len(set(codes[weights > 0])) == 1:
+            X, codes, weights, groups = self._with_a_rival(X, codes, weights, groups)
         x, intercept = self._fit(
             "logistic" if is_binary else "multinomial", X, codes, weights, groups
         )
@@ -172,6 +188,19 @@ class ConstrainedClassifier(_Scored, ClassifierMixin, _Constrained):  # type: ig
         if len(self.coef_) == 2:  # two classes have one score, the difference
             self.coef_, self.intercept_ = np.diff(self.coef_, axis=0), np.diff(self.intercept_)
         return self
+
+    def _with_a_rival(self, X: Any, codes: Array, weights: Array, groups: Any) -> tuple[Any, ...]:
+        """Add a blank row of another class to rows of which one class has all the weight.
+
+        Bagging makes such draws. An intercept explains them without the features, and the slight
+        weight of the new row keeps it finite. Without an intercept, that row's loss is constant.
+        """
+        rows = sparse.csr_array(X.shape if self.fit_intercept else X, copy=True)
+        rows.resize(len(codes) + 1, X.shape[1])
+        kept = weights.argmax()
+        groups = None if groups is None else np.append(groups, np.asarray(groups)[kept])
+        weights = np.append(weights, _UNSEEN * weights.sum())
+        return rows, np.append(codes, int(codes[kept] == 0)), weights, groups
 
     def _weighted_by_class(self, weights: Array | None, codes: Array) -> Array | None:
         if self.class_weight is None:

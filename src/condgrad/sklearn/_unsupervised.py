@@ -79,8 +79,8 @@ class SDPKMeans(ClusterMixin, Solver):  # type: ignore[misc]
 
     def score(self, X: Any, y: Any = None) -> float:
         """Return the negative of the rows' inertia."""
-        centres = self.cluster_centers_[self.predict(X)]
-        return -float(np.sum((np.asarray(X, float) - centres) ** 2))
+        labels = self.predict(X)
+        return -float(np.sum((np.asarray(X, float) - self.cluster_centers_[labels]) ** 2))
 
 
 class SubsetSelector(SelectorMixin, Solver):  # type: ignore[misc]
@@ -141,6 +141,7 @@ class SubsetSelector(SelectorMixin, Solver):  # type: ignore[misc]
         """Return the chosen columns; those of a masked array keep their mask."""
         if not checks.has_mask(X):
             return super().transform(X)
+        check_is_fitted(self)
         masked = np.ma.asarray(X)
         self._validated(masked.filled(0), reset=False)
         return masked[:, self.get_support()]
