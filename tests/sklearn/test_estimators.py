@@ -32,7 +32,7 @@ from tests.reference import LABELS, TARGETS, X
     [
         ConstrainedClassifier(),
         ConstrainedRegressor(),
-        MatrixCompleter(radius=5),
+        MatrixCompleter(),
         MatrixCompleter(biases=True),
         SDPKMeans(max_iter=100),  # the checks are of the interface, and fit noise many times
         SubsetSelector(),
