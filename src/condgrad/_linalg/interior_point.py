@@ -1,137 +1,204 @@
-"""A dense interior-point method for a convex quadratic over a polyhedron.
+"""A dense interior-point method for linear and convex quadratic programs.
 
-Mehrotra (1992), "On the Implementation of a Primal-Dual Interior Point Method". With a dense
-Hessian, LAPACK on the normal equations is ten times as fast as a general sparse solver.
+Mehrotra (1992), "On the Implementation of a Primal-Dual Interior Point Method". The matrices that
+reach it are dense, which a solver built on sparse factorisations cannot make use of.
 """
 
-from collections.abc import Callable
-from typing import TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg, sparse
 
 from condgrad._linalg.polyhedron import Polyhedron
 from condgrad._support import clock
+from condgrad._support.resumable import Resumable, declare
 from condgrad._support.types import Array, Matrix
 
+# A variable without bounds is held back as if it had distant ones, by this share of the barrier.
+_PROXIMAL = 0.01
+# The share of the way to the nearest bound that a step may go.
+_TO_BOUNDARY = 0.995
+# Above this density, dense products form the normal equations sooner than sparse ones.
+_DENSE = 0.05
 _MOST_STEPS = 60
 
-_Solver: TypeAlias = Callable[[Array, Array], tuple[Array, Array]]
+
+class Variables(NamedTuple):
+    """Some variables' bounds, which may be infinite, and a start strictly between those."""
+
+    lower: Array
+    upper: Array
+    start: Array
 
 
-class QuadraticProgram:
-    """A polyhedron as ``faces @ u <= limits`` and ``equations @ u == sides``, with u in its units.
+class InteriorPoint(Resumable):
+    """Finds the saddle point of ``costs @ x + x @ hessian @ x / 2 + q @ (matrix @ x + offsets)``.
 
-    Every row has unit length. Those with one entry, which are bounds, come first among the faces.
+    That is least in the primal variables x and most in the dual ones q, each between its bounds.
+    The slopes of both must then be balanced by the multipliers of those bounds, and Mehrotra's
+    predictor and corrector steps lead there. A step costs one Cholesky factorisation, on the
+    shorter side of the matrix if there is no Hessian.
+
+    Attributes
+    ----------
+    z : ndarray
+        The primal variables, and then the dual ones.
+    error : float
+        The sum of the products of slacks and multipliers, or the largest imbalance if that is more.
     """
 
-    def __init__(self, polyhedron: Polyhedron) -> None:
-        self.polyhedron, self.units = polyhedron, polyhedron.units
-        rows = sparse.vstack([sparse.eye_array(len(self.units)), polyhedron.rows], format="csr")
-        rows = sparse.csr_array(rows @ sparse.diags_array(self.units))
-        lengths = np.sqrt(rows.power(2).sum(axis=1))
-        scales = 1 / np.where(lengths > 0, lengths, 1.0)
-        rows = sparse.csr_array(sparse.diags_array(scales) @ rows)
-        lower = scales * np.append(polyhedron.lower, polyhedron.row_lower)
-        upper = scales * np.append(polyhedron.upper, polyhedron.row_upper)
-        is_equation = (lower == upper) & (lengths > 0)
-        self.equations, self.sides = rows[is_equation].toarray(), upper[is_equation]
+    _saved = declare("z", "slacks", "prices", "error")
 
-        faces, limits = sparse.vstack([rows, -rows], format="csr"), np.append(upper, -lower)
-        counts = np.diff(faces.indptr) * (np.isfinite(limits) & ~np.tile(is_equation, 2))
-        bounds, general = np.flatnonzero(counts == 1), np.flatnonzero(counts > 1)
-        order = np.append(bounds, general)
-        self.faces, self.limits = faces[order], limits[order]
-        self.adjoint = self.faces.T.tocsr()
-        self.bounded = self.faces.indices[: len(bounds)]
-        self.general: Matrix = faces[general]
-        if counts[general].sum() > 0.05 * len(general) * len(self.units):
-            self.general = faces[general].toarray()
+    def __init__(
+        self,
+        matrix: Matrix,
+        costs: Array,
+        offsets: Array,
+        variables: list[Variables],
+        hessian: Array | None = None,
+    ) -> None:
+        self.matrix, self.costs, self.offsets, self.hessian = matrix, costs, offsets, hessian
+        lower, upper, self.z = map(np.concatenate, zip(*variables, strict=True))
+        has_lower, has_upper = np.flatnonzero(lower > -np.inf), np.flatnonzero(upper < np.inf)
+        self.bounded = np.append(has_lower, has_upper)
+        self.signs = np.repeat([1.0, -1.0], [len(has_lower), len(has_upper)])
+        ends = np.append(lower[has_lower], upper[has_upper])
+        self.slacks = self.signs * (self.z[self.bounded] - ends)
+        slopes, near = self._slopes()[self.bounded], np.minimum(self.slacks, 1.0)
+        mean = np.abs(slopes) @ near / max(len(slopes), 1) or 1.0
+        self.prices = (np.maximum(self.signs * slopes, 0.0) * near + mean) / self.slacks
+        self.error = np.inf
 
-    def minimiser(self, hessian: Array, gradient: Array, x: Array) -> Array:
-        """Return the point v with the least ``gradient @ d + d @ hessian @ d / 2``, for d = v - x.
+    def _slopes(self) -> Array:
+        x, q = np.split(self.z, [len(self.costs)])
+        costs = self.costs if self.hessian is None else self.costs + self.hessian @ x
+        return np.append(costs + self.matrix.T @ q, -self.offsets - self.matrix @ x)
 
-        `x` must be in the polyhedron. If the method fails, it is returned.
+    def _summed(self, by_bound: Array) -> Array:
+        return np.bincount(self.bounded, by_bound, len(self.z))
+
+    def step(self) -> None:
+        """Take a step, or raise LinAlgError if rounding allows no more."""
+        slacks, prices, signs, size = self.slacks, self.prices, self.signs, len(self.costs)
+        slopes, products = self._slopes(), slacks * prices
+        mean, targets = products.mean() if len(slacks) else 1e-6, np.zeros(len(slacks))
+        exact = self._summed(prices / slacks)
+        weights = np.where(exact > 0, exact, _PROXIMAL * mean)
+        is_tall = len(self.offsets) > size or self.hessian is not None
+        tall = self.matrix if is_tall else -1.0 * self.matrix.T
+        short, long = (slice(size), slice(size, None))[:: 1 if is_tall else -1]
+        scaled = tall * weights[long, None] ** -0.5
+        normal = scaled.T @ scaled
+        normal = normal.toarray() if sparse.issparse(normal) else normal
+        normal += 0.0 if self.hessian is None else self.hessian
+        normal.flat[:: len(normal) + 1] = normal.diagonal() * (1 + 1e-15) + weights[short]
+        factor = linalg.cho_factor(normal.T, overwrite_a=True, check_finite=False)
+
+        def solve(force: Array) -> Array:
+            move, pushed = np.empty(len(force)), force[long] / weights[long]
+            move[short] = linalg.cho_solve(factor, force[short] - pushed @ tall, check_finite=False)
+            move[long] = pushed + tall @ move[short] / weights[long]
+            return move
+
+        for is_corrector in (False, True):
+            move = solve(force := self._summed(signs * targets / slacks) - slopes)
+            if is_corrector:  # which is refined once, for the weights span many powers of ten
+                force -= exact * move
+                force[short] -= move[long] @ tall
+                force[short] -= 0.0 if self.hessian is None else self.hessian @ move[short]
+                force[long] += tall @ move[short]
+                move += solve(force)
+            slack_move = signs * move[self.bounded]
+            price_move = (targets - prices * slack_move) / slacks - prices
+            closing = np.append(-slack_move / slacks, -price_move / prices).max(initial=1e-300)
+            length = min((_TO_BOUNDARY if is_corrector else 1.0) / closing, 1.0)
+            reached = slacks + length * slack_move, prices + length * price_move
+            centring = (reached[0] @ reached[1] / (products.sum() or 1.0)) ** 3
+            targets = centring * mean - slack_move * price_move
+        if not np.isfinite(move).all():
+            raise linalg.LinAlgError
+        self.z, (self.slacks, self.prices) = self.z + length * move, reached
+        imbalance = np.abs(self._slopes() - self._summed(signs * self.prices)).max()
+        self.error = max(float(self.slacks @ self.prices), imbalance)
+
+
+class ScaledPolyhedron:
+    """A polyhedron in the variables u of ``x = origin + widths * u``, as `InteriorPoint` takes it.
+
+    Each finite side of a row is one row of ``matrix @ u + offsets <= 0``, of unit length, and has a
+    dual variable. That of an equation is free.
+    """
+
+    def __init__(self, given: Polyhedron, origin: Array, widths: Array) -> None:
+        self.given, self.origin, self.widths = given, origin, widths * (given.lower < given.upper)
+        is_equation = given.row_lower == given.row_upper
+        below = np.flatnonzero(given.row_upper < np.inf)
+        above = np.flatnonzero((given.row_lower > -np.inf) & ~is_equation)
+        self.rows = np.append(below, above)
+        self.is_equation, rows = is_equation[self.rows], given.rows[self.rows]
+        is_dense = rows.nnz > _DENSE * len(self.rows) * len(origin)
+        matrix = (rows.toarray() if is_dense else rows) * self.widths
+        lengths = np.sqrt((matrix**2).sum(axis=1))
+        signs = np.repeat([1.0, -1.0], [len(below), len(above)])
+        self.scales = signs / np.where(lengths, lengths, 1)
+        ends = np.append(given.row_upper[below], given.row_lower[above])
+        self.matrix = matrix * self.scales[:, None]
+        self.matrix = self.matrix if is_dense else self.matrix.tocsr()
+        # A row of fixed variables holds already, and is given room so that it has an interior.
+        self.offsets = np.where(lengths, (rows @ origin - ends) * self.scales, self.is_equation - 1)
+        free = np.where(self.is_equation, -np.inf, 0.0)
+        self.duals = Variables(free, np.full(len(free), np.inf), 1.0 - self.is_equation)
+
+    def variables(self, margin: float) -> Variables:
+        """Return the bounds of u, and a start that keeps a share of its range from them."""
+        given, is_fixed = self.given, self.widths == 0
+        ends = np.array([given.lower, given.upper]) - self.origin
+        lower, upper = np.where(is_fixed, [[0.0], [1.0]], ends / (self.widths + is_fixed))
+        room = margin * np.minimum(upper - lower, 1.0)
+        return Variables(lower, upper, np.clip(0.0, lower + room, upper - room))
+
+    def points(self, u: Array, nearly: float) -> tuple[Array, Array]:
+        """Return x with the entries that are `nearly` at a bound put on it, and x as it is.
+
+        An iterate only tends to its bounds, but an answer should lie on them.
         """
-        units, here = self.units, x / self.units
-        if (steepest := np.abs(gradient * units).max()) == 0:
-            return x
-        hessian, gradient = hessian * np.outer(units, units / steepest), gradient * units / steepest
-        room = np.maximum(self.limits - self.faces @ here, 0.0)
-        step, slacks, prices = self._solve(
-            hessian, gradient, room, self.sides - self.equations @ here
-        )
-        point = x + step * units
-        # An iterate only tends to its bounds, but the answer should lie on them.
-        n_bounds = len(self.bounded)
-        held = np.flatnonzero(slacks[:n_bounds] < np.minimum(1e-3 * prices[:n_bounds], 1e-11))
-        columns = self.bounded[held]
-        point[columns] = self.limits[held] / self.faces.data[held] * units[columns]
-        point = np.clip(point, self.polyhedron.lower, self.polyhedron.upper)
-        return point if self.polyhedron.violation(point) <= 2e-10 else x
+        given = self.given
+        plain = np.clip(self.origin + u * self.widths, given.lower, given.upper)
+        on_bounds = plain.copy()
+        for end in (given.lower, given.upper):
+            np.copyto(on_bounds, end, where=np.abs(plain - end) < nearly * self.widths)
+        return on_bounds, plain
 
-    def _solve(
-        self, hessian: Array, gradient: Array, room: Array, misses: Array
-    ) -> tuple[Array, Array, Array]:
-        """Return the step, with the faces' slacks and multipliers."""
-        faces, equations, count = self.faces, self.equations, max(len(room), 1)
-        step, duals = np.zeros(len(gradient)), np.zeros(len(misses))
-        slacks = np.maximum(room, 0.1)
-        prices = 0.1 / slacks
-        best, least_error = (step, slacks, prices), np.inf
-        for _ in range(_MOST_STEPS):
-            clock.poll()
-            imbalance = hessian @ step + gradient + self.adjoint @ prices + duals @ equations
-            excess, miss = faces @ step + slacks - room, equations @ step - misses
-            mean = float(slacks @ prices) / count
-            violation = np.abs(np.append(excess / (1 + room), miss)).max(initial=0.0)
-            error = max(violation, 1e-3 * np.abs(imbalance).max(), mean)
-            if error < least_error:
-                best, least_error = (step, slacks, prices), error
-            if error < 1e-16 or mean < 1e-30 or (least_error < 1e-11 and error > least_error):
-                break
-            try:
-                solve = self._factorise(hessian, prices / slacks)
-            except linalg.LinAlgError:
-                break
-            products = slacks * prices
-            for is_corrector in (False, True):
-                pressure = (prices * excess - products) / slacks
-                move, dual_move = solve(-imbalance - self.adjoint @ pressure, -miss)
-                slack_move = -excess - faces @ move
-                price_move = -(products + prices * slack_move) / slacks
-                closing = np.append(-slack_move / slacks, -price_move / prices).max(initial=1e-300)
-                if not is_corrector and mean > 0:
-                    size = min(1 / closing, 1.0)
-                    reached = (slacks + size * slack_move) @ (prices + size * price_move) / count
-                    products = products + slack_move * price_move - mean * (reached / mean) ** 3
-            size = min((1 - min(max(mean, 1e-6), 0.01)) / closing, 1.0)
-            step, duals = step + size * move, duals + size * dual_move
-            slacks, prices = slacks + size * slack_move, prices + size * price_move
-        return best
+    def multipliers(self, duals: Array) -> Array:
+        """Return the multiplier of each of the given rows."""
+        return np.bincount(self.rows, duals * self.scales, len(self.given.row_upper))
 
-    def _factorise(self, hessian: Array, weights: Array) -> _Solver:
-        """Return a solver for the Newton system in which the faces have these weights."""
-        n_bounds, equations = len(self.bounded), self.equations
-        if isinstance(self.general, np.ndarray):
-            scaled = self.general * np.sqrt(weights[n_bounds:, None])
-            normal = hessian + scaled.T @ scaled
-        else:
-            normal = hessian + (self.general.T * weights[n_bounds:] @ self.general).toarray()
-        normal[np.diag_indices(len(normal))] += np.bincount(
-            self.bounded, weights[:n_bounds], len(normal)
-        )
-        # A variable that only equations hold may have no curvature, and equations may repeat.
-        normal[np.diag_indices(len(normal))] = normal.diagonal() * (1 + 1e-14) + 1e-12
-        factor = linalg.cho_factor(normal, check_finite=False)
-        responses = linalg.cho_solve(factor, equations.T, check_finite=False)
-        coupling = equations @ responses
-        coupling[np.diag_indices(len(coupling))] *= 1 + 1e-13
-        coupled = linalg.cho_factor(coupling, check_finite=False)
 
-        def solve(force: Array, miss: Array) -> tuple[Array, Array]:
-            free = linalg.cho_solve(factor, force, check_finite=False)
-            duals = linalg.cho_solve(coupled, equations @ free - miss, check_finite=False)
-            return free - responses @ duals, duals
+def minimise_on_polyhedron(given: Polyhedron, hessian: Array, gradient: Array, x: Array) -> Array:
+    """Return the point v with the least ``gradient @ d + d @ hessian @ d / 2``, for d = v - x.
 
-        return solve
+    `x` must be in the polyhedron. If the method fails, it is returned.
+    """
+    scaled = ScaledPolyhedron(given, x, given.units)
+    widths, size = scaled.widths, len(x)
+    if (steepest := np.abs(gradient * widths).max()) == 0:
+        return x
+    program = InteriorPoint(
+        scaled.matrix,
+        gradient * widths / steepest,
+        scaled.offsets,
+        [scaled.variables(0.1), scaled.duals],
+        hessian * np.outer(widths, widths / steepest) + 1e-12 * np.eye(size),
+    )
+    best, least_error = program.z, np.inf
+    for _ in range(_MOST_STEPS):
+        clock.poll()
+        try:
+            program.step()
+        except linalg.LinAlgError:
+            break
+        if program.error < least_error:
+            best, least_error = program.z, program.error
+        if program.error < 1e-13 or least_error < min(program.error, 1e-9):
+            break
+    return next((v for v in scaled.points(best[:size], 1e-11) if given.violation(v) <= 2e-10), x)

@@ -5,10 +5,10 @@ import math
 from typing import cast
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, sparse
 
 from condgrad._core.oracle import Oracle
-from condgrad._linalg.box_game import BoxGame
+from condgrad._linalg.interior_point import InteriorPoint, ScaledPolyhedron, Variables
 from condgrad._support.errors import UnboundedSetError
 from condgrad._support.resumable import Saved, declare
 from condgrad._support.types import Array, Point
@@ -73,18 +73,13 @@ class Interior(Saddle):
 
     def _set_up(self) -> None:
         pieces, affine, given = self.pieces, self.affine, self.set
-        self.box = box = given if self.has_all_bounds else given.without_loose_bounds()
-        self.origin = np.where(box.lower > -np.inf, box.lower, np.minimum(box.upper, 0.0))
-        self.widths = np.where(
-            box.upper - box.lower < np.inf, box.upper - box.lower, box.units / 30
-        )
-        lowest = np.where(box.lower > -np.inf, 0.0, -np.inf)
-        highest = np.where(self.widths > 0, box.upper - self.origin, 1.0) / np.where(
-            self.widths, self.widths, 1
-        )
-        table = affine.sign * affine.data.dense_rows(slice(0, affine.size)) * self.widths
+        box = given if self.has_all_bounds else given.without_loose_bounds()
+        origin = np.where(box.lower > -np.inf, box.lower, np.minimum(box.upper, 0.0))
+        widths = np.where(box.upper - box.lower < np.inf, box.upper - box.lower, box.units / 30)
+        self.scaled = scaled = ScaledPolyhedron(box, origin, widths)
+        table = affine.sign * affine.data.dense_rows(slice(0, affine.size)) * widths
         table = table if pieces.mix is None else pieces.mix @ table
-        offsets, allowed = pieces.rows(affine.apply(self.origin) + affine.offset), pieces.allowed
+        offsets, allowed = pieces.rows(affine.apply(origin) + affine.offset), pieces.allowed
         self.mass = float(np.abs([allowed.lower, allowed.upper]).max())
         self.unit = float(np.linalg.norm(table)) / math.sqrt(len(table)) or 1.0
 
@@ -96,37 +91,27 @@ class Interior(Saddle):
         low, high = allowed.lower[moving] / self.mass, allowed.upper[moving] / self.mass
         table, offsets = (table, offsets) if moving.all() else (table[moving], offsets[moving])
 
-        # Each finite side of a row is an inequality with a multiplier of its own.
-        rows, levels = given.rows.toarray() * self.widths, given.rows @ self.origin
-        is_equation = given.row_lower == given.row_upper
-        below = np.flatnonzero(given.row_upper < np.inf)
-        above = np.flatnonzero((given.row_lower > -np.inf) & ~is_equation)
-        self.rows = np.append(below, above)
-        lengths = np.linalg.norm(rows, axis=1)[self.rows]
-        signs = np.repeat([1.0, -1.0], [len(below), len(above)])
-        self.scales = signs / np.where(lengths, lengths, 1)
-        ends = np.append(given.row_upper[below], given.row_lower[above])
-        matrix = np.vstack([table / self.unit, rows[self.rows] * self.scales[:, None]])
-        offsets = np.append(offsets / self.unit, (levels[self.rows] - ends) * self.scales)
-
+        rows = scaled.matrix.toarray() if sparse.issparse(scaled.matrix) else scaled.matrix
+        matrix = np.vstack([table / self.unit, rows])
         share, free = 0.5, np.zeros(0)
         if moving.any() and not math.isnan(total):
             matrix = np.column_stack([matrix, -1.0 * (np.arange(len(matrix)) < len(table))])
             costs, free = np.append(costs, total), np.full(1, np.inf)
             share = np.clip((total - low.sum()) / (high - low).sum(), 1e-6, 1 - 1e-6)
-        inside = np.clip(0.0, lowest + 0.5, highest - 0.5)
-        if is_equation.any():
-            misses = (given.row_upper - levels - rows @ inside)[is_equation]
-            inside += np.linalg.lstsq(rows[is_equation], misses)[0]
+        lowest, highest, inside = scaled.variables(0.5)
+        if (equations := scaled.is_equation).any():
+            inside -= np.linalg.lstsq(rows[equations], (rows @ inside + scaled.offsets)[equations])[
+                0
+            ]
             inside = np.clip(inside, lowest + 0.01, highest - 0.01)
-        is_signed = ~is_equation[self.rows]
-        self.game = BoxGame(
-            matrix,
-            costs,
-            offsets,
-            np.concatenate([lowest, -free, low, np.where(is_signed, 0.0, -np.inf)]),
-            np.concatenate([highest, free, high, np.full(len(self.rows), np.inf)]),
-            np.concatenate([inside, np.zeros(len(free)), low + share * (high - low), is_signed]),
+        variables = [
+            Variables(lowest, highest, inside),
+            Variables(-free, free, np.zeros(len(free))),
+            Variables(low, high, low + share * (high - low)),
+            scaled.duals,
+        ]
+        self.game = InteriorPoint(
+            matrix, costs, np.append(offsets / self.unit, scaled.offsets), variables
         )
 
     def step(self) -> bool:
@@ -141,12 +126,12 @@ class Interior(Saddle):
         except linalg.LinAlgError:
             is_over = True
         self.n_steps = _MOST_STEPS if is_over else self.n_steps + 1
-        if is_over or game.error < 1e-6 or game.matrix.size > 10**5:
+        if is_over or game.error < 1e-6 or math.prod(game.matrix.shape) > 10**5:
             self._review()
-        shares = game.z[: len(self.widths)]
+        shares = game.z[: len(self.scaled.widths)]
         is_far = np.abs(shares).max() > _FAR
         if is_far or (self.n_steps == _MOST_STEPS and not self._is_solved):
-            return self._widen(shares * self.widths)
+            return self._widen(shares * self.scaled.widths)
         return self.n_steps == _MOST_STEPS
 
     @property
@@ -155,7 +140,7 @@ class Interior(Saddle):
 
     def _widen(self, move: Array) -> bool:
         """Begin again within the bounds that were left out, unless the iterate has found a ray."""
-        x = self.origin + move
+        x = self.scaled.origin + move
         if not self.has_all_bounds and ((x < self.set.lower) | (x > self.set.upper)).any():
             self.has_all_bounds, self.n_steps = True, 0
             self._set_up()
@@ -179,25 +164,24 @@ class Interior(Saddle):
 
     def _review(self) -> None:
         pieces, affine, given = self.pieces, self.affine, self.set
-        size, n_primal = len(self.widths), len(self.game.costs)
+        size, n_primal = len(self.scaled.widths), len(self.game.costs)
         shares, _, moved, duals = np.split(
             self.game.z, [size, n_primal, n_primal + self.moving.sum()]
         )
-        # An iterate only tends to its bounds, but the answer should lie on them.
-        plain = np.clip(self.origin + shares * self.widths, given.lower, given.upper)
-        on_bounds = plain.copy()
+        on_bounds, plain = self.scaled.points(shares, 1e-9)
+        domain = self.oracle.problem.structure.domain
         nearly = 1e-13 if self.is_loose else 1e-11  # a loose variable's unit is large
         for end in (given.lower, given.upper):
-            np.copyto(on_bounds, end, where=np.abs(plain - end) < 1e-9 * self.widths)
+            np.copyto(on_bounds, end, where=np.abs(plain - end) < 1e-9 * self.scaled.widths)
         for x in (each.reshape(self.composite.shape) for each in (on_bounds, plain)):
-            if self.oracle.problem.structure.domain.violation(x) <= nearly:
+            if max(given.violation(x.ravel()), domain.violation(x)) <= nearly:
                 if (fun := pieces.value(affine.at(x).values)) < self.fun:
                     self.x, self.fun = x, fun
                 break
         position = pieces.allowed.upper.copy()
         position[self.moving] = self.mass * moved
         minorant = pieces.nearest(position)
-        multipliers = np.bincount(self.rows, duals * self.scales, len(given.row_upper))
+        multipliers = self.scaled.multipliers(duals)
         gradient, doubt = cast(Array, affine.adjoint(minorant.slope)).ravel(), 0.0 * plain
         if self.is_loose:
             doubt = _DOUBT * np.sqrt(affine.data.gram_diagonal(minorant.slope**2) * affine.size)

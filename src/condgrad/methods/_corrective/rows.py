@@ -6,7 +6,7 @@ import numpy as np
 
 from condgrad._core.oracle import Oracle
 from condgrad._core.problem import Problem
-from condgrad._linalg.interior_point import QuadraticProgram
+from condgrad._linalg.interior_point import minimise_on_polyhedron
 from condgrad._linalg.quadratic_program import HessianOperator
 from condgrad._support.types import Array
 from condgrad.methods._corrective.newton import NewtonState
@@ -27,9 +27,7 @@ class RowState(NewtonState):
 
     def __init__(self, oracle: Oracle, x: Array) -> None:
         super().__init__(oracle, x)
-        self.program = QuadraticProgram(
-            polyhedron_of(cast(PolytopeForm, oracle.problem.structure.form))
-        )
+        self.set = polyhedron_of(cast(PolytopeForm, oracle.problem.structure.form))
         self.damping = 1e-3  # the barrier picks among equal optima, and a solve costs much
 
     def model_move(self, x: Array, gradient: Array) -> Array:
@@ -41,4 +39,4 @@ class RowState(NewtonState):
             hessian = (
                 hessian[:size, :size] - mixed.T @ np.linalg.lstsq(hessian[size:, size:], mixed)[0]
             )
-        return self.program.minimiser(hessian, gradient, x) - x
+        return minimise_on_polyhedron(self.set, hessian, gradient, x) - x
