@@ -1,8 +1,9 @@
-"""What a set, an objective or a penalty may offer beyond the one or two methods that it needs.
+"""What a part of a problem may offer beyond the one or two methods that it needs.
 
 A protocol is a small group of methods. A part offers it simply by having them, with no base class
-to name, and "auto" picks its route by what is offered. The built-in parts have no other way in,
-so a part of your own that offers the same protocols takes the same route.
+to name, and "auto" picks its engine by what is offered; `condgrad.plan` says which, and what more
+would help. A part of your own can reach every engine. The built-in models have a few private
+shortcuts within those, such as compiled passes over their rows and the screening of columns.
 
 =================  ===========  ==============================================================
 Protocol           Offered by   What it opens
@@ -23,6 +24,7 @@ Protocol           Offered by   What it opens
 `Subsampled`       objectives   a first solve on a share of the rows
 `Lipschitz`        objectives   `steps.Short` and "sliding" without a given constant
 `LinearFunction`   objectives   semidefinite programs held in factors
+`PiecewiseLinear`  outer        the simplex and interior-point methods for a composite
 `ElasticNet`       penalties    Newton and quasi-Newton steps with the penalty in the model
 =================  ===========  ==============================================================
 """
@@ -56,6 +58,8 @@ __all__ = [
     "NuclearForm",
     "Parametrisation",
     "Parametrised",
+    "PiecewiseForm",
+    "PiecewiseLinear",
     "PolytopeForm",
     "Preconditioned",
     "Projectable",
@@ -452,6 +456,43 @@ class LinearFunction(Protocol):
 
     def linear_coefficients(self) -> Matrix:
         """Return C, as an array or a CSR matrix."""
+
+
+@dataclass(frozen=True)
+class PiecewiseForm:
+    """The function of u that is the largest ``q @ (mix @ u - shift)`` over some weights q.
+
+    The largest entry has ``lower = 0``, ``upper = 1`` and ``total = 1``, and the l1 norm has
+    ``lower = -1`` and ``upper = 1``.
+
+    Attributes
+    ----------
+    lower, upper : float or ndarray
+        Finite bounds on the weights.
+    total : float, optional
+        What the weights must sum to, if anything.
+    mix : ndarray or sparse matrix, optional
+        One row for each weight; by default the identity.
+    shift : ndarray, optional
+        One entry for each weight; by default zero.
+    """
+
+    lower: float | Array
+    upper: float | Array
+    total: float | None = None
+    mix: Matrix | None = None
+    shift: Array | None = None
+
+
+class PiecewiseLinear(Protocol):
+    """An outer function that is a maximum of affine functions.
+
+    Offer it so that a composite with an affine inner map is solved as a linear program, and any
+    other needs no model of the function built from its subgradients.
+    """
+
+    def piecewise_form(self, size: int) -> PiecewiseForm:
+        """Describe exactly this function, for vectors with `size` entries."""
 
 
 class ElasticNet(Protocol):

@@ -6,7 +6,7 @@ from typing import Any, cast
 import numpy as np
 
 from condgrad._autodiff.derivatives import Derivatives, require_one_source
-from condgrad._support import checks
+from condgrad._support import checks, clock
 from condgrad._support.types import Array, Matrix, Point
 from condgrad.inner._base import Inner, InnerMap, Linearisation
 from condgrad.inner._user import OwnMap, OwnSampledMap, UserAt
@@ -62,7 +62,7 @@ class _MapAt(UserAt):
     def vjp(self, slope: Array) -> Point:
         """Take one backward pass, where the Jacobian would take one for each entry."""
         x, *batch = self.arguments
-        return cast(_Map, self.inner).derivatives.vjp(x, slope, *batch)
+        return clock.attached(cast(_Map, self.inner).derivatives.vjp, x, slope, *batch)
 
 
 class _DrawnMap(_Map, OwnSampledMap):

@@ -15,6 +15,7 @@ from condgrad._support.own import safely
 from condgrad._support.types import Array
 from condgrad.constraints._lagrangian import Lagrangian
 from condgrad.objectives._own import Negated, OwnObjective
+from condgrad.outer._base import has_own_pieces
 
 # The relative difference between two ways to one number that rounding can explain.
 _AGREEMENT = 1e-7
@@ -37,7 +38,8 @@ def _has_shortcut(structure: Structure) -> bool:
     objective = structure.objective
     objective = objective.original if isinstance(objective, Negated) else objective
     if not isinstance(objective, OwnObjective):
-        return structure.is_composite and structure.is_trusted
+        is_own = structure.is_trusted or any(map(has_own_pieces, structure.parts))
+        return structure.is_composite and is_own
     is_written = callable(objective.__wrapped__.value)
     return is_written and (objective.shares_work or structure.is_linear)
 

@@ -1,7 +1,8 @@
 """Limited-memory BFGS in compact form, so that applying it takes two matrix products.
 
 Byrd, Nocedal and Schnabel, "Representations of quasi-Newton matrices and their use in limited
-memory methods".
+memory methods". This inverse form serves steps without constraints. A step within a box needs
+blocks of the Hessian itself, which `secant_model` gives.
 """
 
 from collections.abc import Callable
@@ -63,20 +64,6 @@ class CurvatureMemory(Resumable):
             triangle.T, first + scale * (change_products @ first - overlaps[changes])
         )
         return np.asarray(scale * gradient + mix @ self.used)
-
-    def restrict(self, gram: Array, overlaps: Array) -> Array:
-        """Return ``V @ B @ V.T`` for the Hessian estimate B. There must be a pair.
-
-        `gram` is ``V @ V.T`` and `overlaps` is ``V @ used.T``.
-        """
-        steps, changes, mixed = self._blocks()
-        scale = 1 / self.products[steps[-1], steps[-1]]
-        below = np.tril(mixed, -1)
-        middle = scale * self.products[steps][:, steps] + below @ below.T
-        along_changes = overlaps[:, changes]
-        removed = scale * overlaps[:, steps] + along_changes @ below.T
-        correction = removed @ np.linalg.lstsq(middle, removed.T)[0]
-        return np.asarray(scale * gram + along_changes @ along_changes.T - correction)
 
 
 class Descent(Resumable):

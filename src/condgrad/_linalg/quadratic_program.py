@@ -8,6 +8,7 @@ from scipy.linalg import lapack
 
 from condgrad._kernels import active_set, compile_aside
 from condgrad._linalg import budget_box
+from condgrad._linalg.conjugate_gradients import truncated_cg
 from condgrad._support import clock
 from condgrad._support.types import Array
 
@@ -193,29 +194,23 @@ def _on_face(
     rate = cost * mobility
     reach = cost @ rate
     rate = rate / reach if reach > 0 else rate
-    move = slack * rate
-    change = np.zeros_like(move) if _is_negligible(move, hessian, goal) else hessian.product(move)
-    residual = -slope - change
-    direction, previous, gain = np.zeros_like(move), np.inf, 0.0
-    for _ in range(200):
-        residual = residual - (rate @ residual) * cost
-        scaled = mobility * residual
-        size = residual @ scaled
-        if size <= 0.5 * goal:
-            break
-        clock.poll()
-        direction = scaled + (size / previous) * direction
-        bend = hessian.product(direction)
-        if not (curvature := direction @ bend) > 0:
-            break
-        length = size / curvature
-        move += length * direction
-        change += length * bend
-        residual -= length * bend
-        previous = size
-        gain += length * size
-        target = step + move
+    first = slack * rate
+    change = (
+        np.zeros_like(first) if _is_negligible(first, hessian, goal) else hessian.product(first)
+    )
+    start = step + first
+
+    def precondition(residual: Array) -> Array:
+        residual -= (rate @ residual) * cost
+        return mobility * residual
+
+    def has_strayed(move: Array, bend: Array, decrease: float) -> bool:
+        np.add(change, bend, out=change)
+        target = start + move
         outside = target - np.minimum(np.maximum(target, region.lower), region.upper)
-        if outside @ (hessian.diagonal * outside) > 0.5 * gain:
-            break
-    return move, change
+        return bool(outside @ (hessian.diagonal * outside) > decrease)
+
+    move, *_ = truncated_cg(
+        hessian.product, precondition, slope + change, goal=0.5 * goal, is_enough=has_strayed
+    )
+    return first + move, change

@@ -21,11 +21,12 @@ from condgrad.objectives._base import (
     drawn_by,
     load_drawn,
 )
-from condgrad.outer._base import Dual, Minorant, Outer, Regularised, dual_of
+from condgrad.outer._base import Outer, Regularised, dual_of
 from condgrad.outer._curved import HalfSquare
-from condgrad.outer._piecewise import Pieces, Sum, between
+from condgrad.outer._duals import Dual, Minorant, Pieces
+from condgrad.outer._piecewise import Sum
 from condgrad.penalties import Penalty
-from condgrad.protocols import ElasticNet, offers
+from condgrad.protocols import ElasticNet, PiecewiseForm, offers
 from condgrad.sets import ConvexSet
 
 
@@ -57,10 +58,13 @@ class Composite(Objective):
         self.outer, self.inner = outer, inner
         self._compose()
 
+    @property
+    def _plain_outer(self) -> Outer:
+        return self.outer.outer or Sum() if isinstance(self.outer, Regularised) else self.outer
+
     def _compose(self) -> tuple["Composition", Penalty | None]:
-        outer, inner, penalty = self.outer, self.inner, None
-        if isinstance(outer, Regularised):
-            penalty, outer = outer.penalty, outer.outer or Sum()
+        outer, inner = self._plain_outer, self.inner
+        penalty = self.outer.penalty if isinstance(self.outer, Regularised) else None
         if not isinstance(outer, Outer) or not isinstance(inner, Inner):
             raise TypeError(
                 "Composite takes a function from condgrad.outer and a map from condgrad.inner"
@@ -83,7 +87,7 @@ class Composite(Objective):
         if composition.inner.has_intercept:
             value = composition.value(as_variable(x, self.shape))
         else:
-            value = composition.dual.value(safely(self.inner.value, x))
+            value = float(safely(self._plain_outer.value, safely(self.inner.value, x)))
         return value + (safely(penalty.value, x) if penalty else 0.0)
 
     def gradient(self, x: Array) -> Array:
@@ -99,7 +103,7 @@ def split(
     if penalty is None or penalty.works_on(domain) or not offers(penalty, ElasticNet):
         return composition, penalty
     l1, l2 = penalty.strengths()
-    sizes = Pieces(between(-l1, l1, math.prod(composite.shape)))
+    sizes = Pieces.of(PiecewiseForm(-l1, l1), math.prod(composite.shape))
     composition.regulariser = HalfSquare(l2) if l2 else sizes
     return composition, None
 

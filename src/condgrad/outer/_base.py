@@ -1,58 +1,24 @@
-"""What an outer function must do, and how the solvers see one."""
+"""What an outer function must do."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
 
 import numpy as np
 
-from condgrad._linalg.quadratic_program import StepRegion, minimise_quadratic
-from condgrad._support import checks, clock
-from condgrad._support.own import TRIAL_SIZES, is_shift_of, overrides, safely
+from condgrad._support import checks
+from condgrad._support.own import TRIAL_SIZES, is_shift_of, is_stale, overrides, safely
 from condgrad._support.settings import check_settings
 from condgrad._support.types import Array
+from condgrad.outer._duals import Bundle, Dual, Pieces
 from condgrad.penalties import Penalty
-
-
-@dataclass(frozen=True)
-class Minorant:
-    """The affine function ``slope @ u - drop``, which is nowhere above F.
-
-    `position` is the slope in whatever coordinates the function measures distances in.
-    """
-
-    slope: Array
-    drop: float
-    position: Array
-
-    def at(self, u: Array) -> float:
-        """Return the value at `u`."""
-        return float(self.slope @ u - self.drop)
-
-
-class Dual(ABC):
-    """An outer function on vectors of one size, as the maximum of its minorants."""
-
-    @abstractmethod
-    def touching(self, u: Array) -> Minorant:
-        """Return a minorant that equals F at `u`."""
-
-    @abstractmethod
-    def near(self, u: Array, centre: Array, softness: float) -> Minorant:
-        """Return the minorant that maximises ``at(u) - softness * |position - centre|^2 / 2``.
-
-        That maximum is smooth in u, with the slope as its gradient.
-        """
-
-    def value(self, u: Array) -> float:
-        """Return F(u)."""
-        return self.touching(u).at(u)
+from condgrad.protocols import PiecewiseLinear, offers
 
 
 class Outer(ABC):
     """The base class of outer functions: convex functions F of a vector, smooth or not.
 
     Derive from it to put a function of your own in `objectives.Composite`, and write `value` and
-    `subgradient`. The solvers model F by the tangents that those give.
+    `subgradient`. The solvers model F by the tangents that those give, unless it offers
+    `protocols.PiecewiseLinear`, which is far quicker.
 
     Attributes
     ----------
@@ -73,7 +39,9 @@ class Outer(ABC):
         """Return a subgradient at `u`."""
 
     def _dual(self, size: int) -> Dual:
-        return _Bundle(self)
+        if offers(self, PiecewiseLinear):
+            return Pieces.of(self.piecewise_form(size), size)
+        return Bundle(self.value, self.subgradient)
 
     def _on_nonnegative(self) -> "Outer":
         """Return a function that agrees with this one for u >= 0, monotone if one is known."""
@@ -87,9 +55,6 @@ class Outer(ABC):
 class KnownOuter(Outer):
     """An outer function that is defined by its `Dual`."""
 
-    @abstractmethod
-    def _dual(self, size: int) -> Dual: ...
-
     def value(self, u: Array) -> float:
         u = checks.array("u", u, ndim=1)
         return self._dual(len(u)).value(u)
@@ -97,47 +62,6 @@ class KnownOuter(Outer):
     def subgradient(self, u: Array) -> Array:
         u = checks.array("u", u, ndim=1)
         return self._dual(len(u)).touching(u).slope
-
-
-class _Bundle(Dual):
-    """Builds minorants as mixtures of the tangents that a user's function gives."""
-
-    def __init__(self, outer: Outer) -> None:
-        self.outer = outer
-
-    def touching(self, u: Array) -> Minorant:
-        value = checks.number("the outer function's value", float(safely(self.outer.value, u)))
-        slope = checks.array("the outer function's subgradient", safely(self.outer.subgradient, u))
-        if slope.shape != u.shape:
-            raise ValueError(f"the subgradient has shape {slope.shape}, but u has shape {u.shape}")
-        return Minorant(slope, float(slope @ u - value), slope)
-
-    def near(self, u: Array, centre: Array, softness: float) -> Minorant:
-        mixed = self.touching(u)
-        slopes, drops, weights = mixed.slope[None], np.array([mixed.drop]), np.ones(1)
-        for _ in range(50 + 10 * len(u)):
-            clock.poll()
-            trial = u - softness * (mixed.slope - centre)  # where the mixture should touch F
-            tangent = self.touching(trial)
-            if tangent.at(trial) - mixed.at(trial) <= 1e-14 * (
-                np.abs(tangent.slope) @ np.abs(trial)
-            ):
-                break
-            kept = weights > 0
-            slopes, drops = (
-                np.vstack([slopes[kept], tangent.slope]),
-                np.append(drops[kept], tangent.drop),
-            )
-            weights, offsets = np.append(weights[kept], 0.0), slopes - mixed.slope
-            hessian = softness * offsets @ offsets.T
-            gradient = drops - mixed.drop - offsets @ trial
-            region = StepRegion(-weights, np.full(len(drops), 2.0), np.ones(len(drops)), 0.0, True)
-            weights = weights + minimise_quadratic(
-                hessian + hessian.diagonal().max(), gradient, region, 0
-            )
-            weights /= weights.sum()
-            mixed = Minorant(weights @ slopes, weights @ drops, weights @ slopes)
-        return mixed
 
 
 class Regularised:
@@ -164,26 +88,37 @@ class Regularised:
 def dual_of(outer: Outer, size: int, on_nonnegative: bool) -> tuple[Dual, bool]:
     """Return an outer function as the solvers see it, and whether it is monotone."""
     check_settings(outer)
-    if isinstance(outer, KnownOuter) and overrides(outer, "value", "subgradient"):
-        return _redefined(outer, size)
+    if overrides(outer, "value", "subgradient"):
+        return _tried(outer, size)
     outer = outer._on_nonnegative() if on_nonnegative else outer
     return outer._dual(size), outer.monotone
 
 
-def _redefined(outer: KnownOuter, size: int) -> tuple[Dual, bool]:
-    """Return a user's subclass by its own methods, after trying what it has merely inherited."""
-    dual, rng = _Bundle(outer), np.random.default_rng(0)
+def _tried(outer: Outer, size: int) -> tuple[Dual, bool]:
+    """Return a user's function by its own methods, after trying what it offers or inherits."""
+    rng, name = np.random.default_rng(0), type(outer).__name__
     trials = [scale * rng.standard_normal(size) for scale in TRIAL_SIZES]
-    if not overrides(outer, "subgradient"):
+    dual: Dual = Bundle(outer.value, outer.subgradient)
+    if has_own_pieces(outer):
+        own, dual = [safely(outer.value, u) for u in trials], outer._dual(size)
+        if not np.allclose(own, list(map(dual.value, trials)), rtol=1e-9, atol=1e-14):
+            raise ValueError(f"the piecewise_form of {name} is another function than its value")
+    if not isinstance(outer, KnownOuter):
+        return dual, outer.monotone
+    if not (overrides(outer, "subgradient") or has_own_pieces(outer)):
         own, usual = (
             [safely(f, u) for u in trials] for f in (outer.value, outer._dual(size).value)
         )
         if not is_shift_of(own, usual):
-            raise ValueError(
-                f"{type(outer).__name__} overrides value, so it must override subgradient too"
-            )
+            raise ValueError(f"{name} overrides value, so it must override subgradient too")
     slopes = (dual.touching(sign * u).slope for u in trials for sign in (1, -1))
     return dual, outer.monotone and all(slope.min() >= 0 for slope in slopes)
+
+
+def has_own_pieces(outer: object) -> bool:
+    """Tell whether a user's outer function offers a piecewise form that no override has outdated."""
+    is_fresh = not is_stale(outer, "piecewise_form", ["value", "subgradient"])
+    return overrides(outer, "piecewise_form") and is_fresh
 
 
 def has_lead(outer: Outer | Regularised) -> bool:

@@ -8,8 +8,10 @@ from scipy import sparse
 
 from condgrad._support import checks
 from condgrad._support.types import Array
-from condgrad.outer._base import Dual, KnownOuter, Minorant, Outer
-from condgrad.outer._piecewise import Max, Pieces, Sum, between
+from condgrad.outer._base import KnownOuter, Outer
+from condgrad.outer._duals import Dual, Minorant, Pieces
+from condgrad.outer._piecewise import Max, Sum
+from condgrad.protocols import PiecewiseForm
 
 
 class Norm(KnownOuter):
@@ -34,9 +36,9 @@ class Norm(KnownOuter):
         if self.p == 2:
             return _Ball(0.0 if self.monotone else -math.inf)
         if self.p == 1:
-            return Pieces(between(-1, 1, size))
+            return Pieces.of(PiecewiseForm(-1.0, 1.0), size)
         both_signs = sparse.vstack([sparse.eye_array(size), -sparse.eye_array(size)], format="csr")
-        return Pieces(between(0, 1, 2 * size, 1.0), both_signs)
+        return Pieces.of(PiecewiseForm(0.0, 1.0, 1.0, both_signs), size)
 
     def _on_nonnegative(self) -> Outer:
         if self.p != 2:
@@ -49,8 +51,8 @@ class Norm(KnownOuter):
 class MeanAbsolute(KnownOuter):
     """The mean of the entries' sizes."""
 
-    def _dual(self, size: int) -> Dual:
-        return Pieces(between(-1 / size, 1 / size, size))
+    def piecewise_form(self, size: int) -> PiecewiseForm:
+        return PiecewiseForm(-1 / size, 1 / size)
 
 
 @dataclass(frozen=True)

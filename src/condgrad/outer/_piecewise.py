@@ -1,60 +1,12 @@
 """Outer functions that are piecewise linear."""
 
-import math
-from dataclasses import dataclass
-from typing import Any
-
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from condgrad._linalg import budget_box
-from condgrad._linalg.game import Multipliers
 from condgrad._support import checks
-from condgrad._support.types import Array
-from condgrad.outer._base import Dual, KnownOuter, Minorant
-
-
-@dataclass(frozen=True)
-class Pieces(Dual):
-    """The maximum of ``p @ (mix @ u - shift)`` over the `allowed` p. No `mix` is the identity."""
-
-    allowed: Multipliers
-    mix: Any = None
-    shift: Array | None = None
-
-    def rows(self, u: Array) -> Array:
-        """Return ``mix @ u - shift``, for a vector or for each column of a matrix."""
-        mixed = u if self.mix is None else self.mix @ u
-        return mixed if self.shift is None else (mixed.T - self.shift).T
-
-    def minorant(self, position: Array) -> Minorant:
-        """Return the minorant of an allowed p."""
-        slope = position if self.mix is None else position @ self.mix
-        return Minorant(
-            slope, 0.0 if self.shift is None else float(position @ self.shift), position
-        )
-
-    def touching(self, u: Array) -> Minorant:
-        return self.minorant(self.allowed.best(self.rows(u)))
-
-    def near(self, u: Array, centre: Array, softness: float) -> Minorant:
-        rows = self.rows(u)
-        if not math.isnan(self.allowed.total):  # a common shift changes nothing but the rounding
-            rows = rows - rows[self.allowed.best(rows) > self.allowed.lower].min(initial=rows.max())
-        return self.nearest(centre + rows / softness)
-
-    def nearest(self, position: Array) -> Minorant:
-        """Return the minorant of the allowed p that is nearest to `position`."""
-        lower, upper, total = self.allowed.lower, self.allowed.upper, self.allowed.total
-        if math.isnan(total):
-            return self.minorant(np.minimum(np.maximum(position, lower), upper))
-        return self.minorant(budget_box.project(position, lower, upper, total))
-
-
-def between(lower: float, upper: float, size: int, total: float = math.nan) -> Multipliers:
-    """Return multipliers that share their bounds."""
-    return Multipliers(np.full(size, lower, float), np.full(size, upper, float), total)
+from condgrad.outer._base import KnownOuter
+from condgrad.protocols import PiecewiseForm
 
 
 class Max(KnownOuter):
@@ -65,8 +17,8 @@ class Max(KnownOuter):
 
     monotone = True
 
-    def _dual(self, size: int) -> Dual:
-        return Pieces(between(0, 1, size, 1.0))
+    def piecewise_form(self, size: int) -> PiecewiseForm:
+        return PiecewiseForm(0.0, 1.0, total=1.0)
 
 
 class Sum(KnownOuter):
@@ -74,8 +26,8 @@ class Sum(KnownOuter):
 
     monotone = True
 
-    def _dual(self, size: int) -> Dual:
-        return Pieces(between(1, 1, size))
+    def piecewise_form(self, size: int) -> PiecewiseForm:
+        return PiecewiseForm(1.0, 1.0)
 
 
 class CVaR(KnownOuter):
@@ -106,11 +58,11 @@ class CVaR(KnownOuter):
             None if weights is None else checks.weights("weights", weights, np.size(weights))
         )
 
-    def _dual(self, size: int) -> Dual:
+    def piecewise_form(self, size: int) -> PiecewiseForm:
         caps = checks.weights("weights", self.weights, size) / (size * (1 - self.level))
         if self.level == 0:
-            return Pieces(Multipliers(caps, caps))
-        return Pieces(Multipliers(np.zeros(size), np.minimum(caps, 1.0), 1.0))
+            return PiecewiseForm(caps, caps)
+        return PiecewiseForm(0.0, np.minimum(caps, 1.0), total=1.0)
 
     def value_at_risk(self, u: ArrayLike) -> float:
         """Return the least value that is exceeded with a chance of at most ``1 - level``."""
@@ -138,11 +90,11 @@ class Fairness(KnownOuter):
     def __init__(self, strength: float) -> None:
         self.strength = checks.nonnegative("strength", strength)
 
-    def _dual(self, size: int) -> Dual:
+    def piecewise_form(self, size: int) -> PiecewiseForm:
         lead = sparse.csr_array(np.ones((size, 1))) @ sparse.eye_array(1, size)
         disparities = self.strength * (sparse.eye_array(size) - lead)
         mix = sparse.vstack([lead + disparities, lead - disparities], format="csr")
-        return Pieces(between(0, 1, 2 * size, 1.0), mix.toarray() if size <= 100 else mix)
+        return PiecewiseForm(0.0, 1.0, 1.0, mix.toarray() if size <= 100 else mix)
 
 
 class ExactPenalty(KnownOuter):
@@ -166,11 +118,11 @@ class ExactPenalty(KnownOuter):
         self.strength = checks.nonnegative("strength", strength)
         self.limits = checks.array("limits", limits).copy()
 
-    def _dual(self, size: int) -> Dual:
-        if self.limits.shape not in ((), (size - 1,)):
+    def piecewise_form(self, size: int) -> PiecewiseForm:
+        if np.shape(self.limits) not in ((), (size - 1,)):
             raise ValueError(
                 f"limits has shape {self.limits.shape}, but there are {size - 1} constraints"
             )
-        allowed = between(0, self.strength, size)
-        allowed.lower[0] = allowed.upper[0] = 1.0
-        return Pieces(allowed, shift=np.append(0.0, np.broadcast_to(self.limits, size - 1)))
+        is_lead, limits = np.arange(size) == 0, np.broadcast_to(self.limits, size - 1)
+        upper = np.where(is_lead, 1.0, self.strength)
+        return PiecewiseForm(1.0 * is_lead, upper, shift=np.append(0.0, limits))

@@ -22,6 +22,7 @@ from condgrad.sets._base import (
     lmo_for_run,
     takes_complex,
 )
+from condgrad.sets._own import seen_set
 from condgrad.torch._oracles import is_entrywise, tensor_lmo, unit
 from condgrad.torch._tensors import length, widened
 
@@ -68,7 +69,8 @@ class Confined:
         except ValueError as error:
             raise ValueError(f"{name} does not fit its set: {error}") from None
         like = widened(parameter.detach()).reshape(self.shape)
-        self._own_lmo = lmo_for_run(self.domain)
+        self._seen = seen_set(self.domain, self.shape, False)
+        self._own_lmo = lmo_for_run(self._seen)
         lmo = tensor_lmo(self.domain, like)
         self._lmo, self._is_entrywise = lmo or self._through_numpy, is_entrywise(lmo)
         self._settings = dict(vars(given)) if lmo else {}  # which that LMO has read once for all
@@ -106,7 +108,7 @@ class Confined:
         """Move a parameter into the set, with a warning, if it is outside by more than rounding."""
         if parameter.is_meta or not parameter.numel():
             return
-        x, domain = _as_array(parameter).reshape(self.shape), self.domain
+        x, domain = _as_array(parameter).reshape(self.shape), self._seen
         if not np.isfinite(x).all():
             raise ValueError(f"{self.name} contains NaN or infinity")
         if (violation := domain.violation(x)) <= max(ROUNDING, torch.finfo(parameter.dtype).eps):

@@ -15,7 +15,7 @@ from condgrad._support.types import Array, Point
 from condgrad.inner._affine import MatrixMap
 from condgrad.methods._composite.saddle import Columns, Saddle
 from condgrad.objectives._composite import Composition
-from condgrad.outer._piecewise import Pieces
+from condgrad.outer._duals import Pieces
 from condgrad.protocols import PolytopeForm
 from condgrad.sets._polytopes import polyhedron_of
 

@@ -25,7 +25,7 @@ from condgrad.methods._composite.softened import Softened, SoftenedAt
 from condgrad.methods._corrective.inner_solver import inner_solver
 from condgrad.methods._corrective.refined import RefinedState
 from condgrad.objectives._composite import Composition, linearise
-from condgrad.outer._piecewise import Pieces
+from condgrad.outer._duals import Pieces
 from condgrad.protocols import BudgetBox, FewVertices, Parametrised, VertexTable, offers
 from condgrad.sets._base import furthest_inside
 

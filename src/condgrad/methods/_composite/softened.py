@@ -16,7 +16,7 @@ from condgrad.inner._groups import GroupsAt
 from condgrad.objectives._base import SharedWork
 from condgrad.objectives._completion import FactorParametrisation
 from condgrad.objectives._composite import Composition, linearise
-from condgrad.outer._base import Minorant
+from condgrad.outer._duals import Minorant
 from condgrad.protocols import Evaluation, HessianOperator
 
 # Newton's method needs the whole Jacobian, so it is used up to this many entries of that.

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from condgrad._core.oracle import Oracle
-from condgrad._linalg.truncated_cg import truncated_cg
+from condgrad._linalg.conjugate_gradients import truncated_cg
 from condgrad._points.algebra import EPSILON
 from condgrad._support.resumable import Saved, declare
 from condgrad._support.types import Array
