@@ -108,6 +108,13 @@ class Program:
             self.optimum * cost,
         )
 
+    def nudge(self, seed):
+        """Move the last digit of the data, in ways that keep the solutions' structure."""
+        rng = np.random.default_rng(seed)
+        rows, sides, cost = 1 + rng.integers(-2, 3, (3, len(self.b))) * np.finfo(float).eps
+        self.A, self.b, self.C = self.A * rows[:, None, None], self.b * sides, self.C * cost[0]
+        return self
+
     def text(self):
         """Return the program as an SDPA file."""
         starts = np.cumsum([0, *map(abs, self.sizes)])

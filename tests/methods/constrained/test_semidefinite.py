@@ -252,6 +252,16 @@ def test_programs_whose_dual_has_no_interior(seed, tmp_path):
     assert_same(cg.solve(problem, tol=1e-6, checkpoint=tmp_path / "run"), whole)
 
 
+@pytest.mark.parametrize("seed", [16, 20, 59, 154, 173, 270])
+@pytest.mark.parametrize("nudge", range(4))
+def test_no_outcome_hangs_on_the_last_digit(seed, nudge):
+    """These have a free variable, or a dual program with a single feasible point."""
+    program = programs.Program(seed).nudge(nudge)
+    result = cg.solve(program.problem(), tol=1e-6)
+    assert result.status == "converged"
+    assert not list(programs.false_claims(program, result, 1e-6, False))
+
+
 def test_panels_change_nothing(monkeypatch):
     problem = cg.problems.max_cut(graph(40, 0.2))
     whole = cg.solve(problem, "interior-point", max_iter=5)

@@ -13,11 +13,13 @@ from condgrad._support.types import Array
 from condgrad.methods._constrained.sdp.blocks import cholesky, least_eigenvalue, product
 from condgrad.methods._constrained.sdp.program import Program
 from condgrad.methods._constrained.sdp.route import Route
-from condgrad.methods._constrained.sdp.schur import Schur
+from condgrad.methods._constrained.sdp.schur import Schur, SquareRoot
 
 _USUAL_STEPS, _MOST_STEPS, _MOST_IDLE_STEPS = 20, 300, 15
 # The method holds this many numbers at most, and its longest single operation is on this side.
 _MOST_NUMBERS, _LARGEST_SIDE = 5e8, 3000
+# A step that misses the rows by more than this share of their right sides is computed again.
+_LARGEST_MISS = 1e-10
 
 
 def expected_work(program: Program) -> float:
@@ -43,6 +45,7 @@ class _Direction(NamedTuple):
     X: list[Array]
     y: Array
     S: list[Array]
+    miss: float  # of the rows after a whole step, beside their right sides
 
 
 class InteriorPoint(Route):
@@ -93,7 +96,8 @@ class InteriorPoint(Route):
             )
             return primal, dual
 
-        affine = self._direction([-x - p for x, p in zip(X, pushed, strict=True)], missing, Z, 0)
+        targets = [-x - p for x, p in zip(X, pushed, strict=True)]
+        affine = self._direction(self.schur, targets, missing, 0)
         primal, dual = (min(each, 1.0) for each in lengths(affine))
         reached = max(_inner(_moved(X, primal, affine.X), _moved(S, dual, affine.S)) / gap, 0.0)
         centre = min(reached, 1.0) ** max(1.0, 3 * min(primal, dual) ** 2) * gap / program.order
@@ -103,7 +107,13 @@ class InteriorPoint(Route):
             centre * z - x - mended * p - product(dx, ds, z)
             for x, z, p, dx, ds in zip(X, Z, pushed, affine.X, affine.S, strict=True)
         ]
-        move = self._direction(targets, [mended * each for each in missing], Z, 3)
+        mending = [mended * each for each in missing]
+        move = self._direction(self.schur, targets, mending, 3)
+        if move.miss > _LARGEST_MISS and SquareRoot.is_affordable(program):
+            again = self._direction(
+                SquareRoot(program, self.factors, roots[1]), targets, mending, 3
+            )
+            move = again if again.miss < 0.1 * move.miss else move
         share = 0.9 + 0.08 * min(primal, dual)
         primal, dual = (min(share * each, 1.0) for each in lengths(move))
         primal, X, factors = _advanced(X, primal, move.X)
@@ -116,27 +126,31 @@ class InteriorPoint(Route):
         return True
 
     def _direction(
-        self, targets: list[Array], missing: list[Array], Z: list[Array], n_refinements: int
+        self,
+        system: Schur | SquareRoot,
+        targets: list[Array],
+        missing: list[Array],
+        n_refinements: int,
     ) -> _Direction:
         """Solve the Newton system, in which ``dX = targets + X @ sum(dy * A) @ Z``."""
         program, X = self.program, self.X
         wanted = program.b - program.A @ program.entries(X)
         residual = wanted - program.A @ program.entries(targets)
         dX, dy, size = targets, np.zeros(len(wanted)), math.inf
-        enough = 1e-3 * np.linalg.norm(wanted / program.row_norms)
-        enough += 1e-13 * np.linalg.norm(program.b / program.row_norms)
+        sides = float(np.linalg.norm(program.b / program.row_norms))
+        enough = 1e-3 * float(np.linalg.norm(wanted / program.row_norms)) + 1e-13 * sides
         for _ in range(1 + n_refinements):
-            change = self.schur.solve(residual)
-            mixes = program.matrices(program.adjoint @ change)
-            trial = [d + product(x, m, z) for d, x, m, z in zip(dX, X, mixes, Z, strict=True)]
+            change, moves = system.solve(residual)
+            trial = _moved(dX, 1.0, moves)
             residual = wanted - program.A @ program.entries(trial)
-            if size <= (size := float(np.linalg.norm(residual / program.row_norms))):
+            if size <= (left := float(np.linalg.norm(residual / program.row_norms))):
                 break
-            dX, dy = trial, dy + change
+            dX, dy, size = trial, dy + change, left
             if size <= enough:
                 break
         dS = _moved(missing, -1.0, program.matrices(program.adjoint @ dy))
-        return _Direction([0.5 * (each + each.mT) for each in dX], dy, dS)
+        miss = 0.0 if size <= enough else size / (sides or 1e-300)
+        return _Direction([0.5 * (each + each.mT) for each in dX], dy, dS, miss)
 
     def _note_progress(self, dual_residual: float) -> None:
         """Count the steps in which nothing has fallen, and neither side has run off along a ray."""

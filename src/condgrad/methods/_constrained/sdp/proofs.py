@@ -52,7 +52,11 @@ def dual_bound(
         # Where every feasible S is singular, as with a free variable, that is too much to ask.
         if _is_semidefinite(program, slack, _DATA_ERROR * sizes, rng):
             return value - 2 * _DATA_ERROR * float(sizes @ _extents(program, factors)), y
-        return -math.inf, y
+        # A multiplier that must vanish is never within a share of itself.
+        weights = np.abs(y) * program.row_norms
+        if (pruned := y * (weights > _DATA_ERROR * weights.max(initial=0.0)))[y != 0].all():
+            return -math.inf, y
+        return dual_bound(program, pruned, factors, accuracy, rng)
     floor = _floor(program, slack, sizes, accuracy / (program.trace or 1.0), rng)
     floor -= program.lost @ np.append(np.abs(y), 1.0)
     return value + floor * program.trace, _lifted(program, y, floor)

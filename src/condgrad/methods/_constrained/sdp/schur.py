@@ -12,6 +12,10 @@ from condgrad.methods._constrained.sdp.blocks import Stack, product
 from condgrad.methods._constrained.sdp.program import Program
 
 _PANEL = 768
+# The most multiplications of a QR factorisation, which a time limit cannot cut short.
+_MOST_QR_WORK = 2e9
+# A row that is this close to the span of the others depends on them.
+_DEPENDENT = 1e-13
 
 
 class Schur:
@@ -38,7 +42,7 @@ class Schur:
         Dependent rows, and rounding near a degenerate solution, make the matrix singular. Then its
         diagonal is raised a little, and the caller's refinement makes up for that.
         """
-        matrix = self.matrix(X, Z)
+        self.X, self.Z, matrix = X, Z, self.matrix(X, Z)
         diagonal = matrix.diagonal()
         raised = np.where(diagonal > 0, diagonal, 1e-30 * self.program.row_norms**2)
         for share in (0.0, 1e-15, 1e-14, 1e-13, 1e-11, 1e-9, 1e-7):
@@ -48,11 +52,52 @@ class Schur:
                 return True
         return False
 
-    def solve(self, right: Array) -> Array:
-        """Return the inverse times a vector."""
-        if not len(right):
-            return right
-        return linalg.cho_solve((self.root.T, False), right, check_finite=False)
+    def solve(self, change: Array) -> tuple[Array, list[Array]]:
+        """Return the dy and the ``dX = X @ sum(dy * A) @ Z`` that change the rows by so much."""
+        dy = change
+        if len(change):
+            dy = linalg.cho_solve((self.root.T, False), change, check_finite=False)
+        mixes = self.program.matrices(self.program.adjoint @ dy)
+        return dy, [product(*each) for each in zip(self.X, mixes, self.Z, strict=True)]
+
+
+class SquareRoot:
+    """The same solves with twice the digits, by a QR factorisation that never forms the matrix.
+
+    With ``X = L @ L.T`` and ``Z = R.T @ R``, it is the Gram matrix of the ``L.T @ A[i] @ R.T``.
+    Where either side has no interior, its condition passes 1e16 long before the gap is small.
+
+    Todd, Toh and Tutuncu (1998), "On the Nesterov-Todd direction in semidefinite programming".
+    """
+
+    def __init__(self, program: Program, L: list[Array], R: list[Array]) -> None:
+        self.L, self.R, parts = L, R, []
+        for stack, left, right in zip(program.stacks, L, R, strict=True):
+            matrices = np.array([stack.matrix(row) for row in program.A[:, stack.span].toarray()])
+            parts.append(product(left.mT, matrices, right.mT).reshape(len(matrices), -1))
+        rows = np.hstack(parts)
+        self.lengths = np.linalg.norm(rows, axis=1) + 1e-300
+        Q, T, order = linalg.qr(
+            rows.T / self.lengths, mode="economic", pivoting=True, check_finite=False
+        )
+        rank = np.count_nonzero(np.abs(T.diagonal()) > _DEPENDENT)
+        self.Q, self.T, self.kept = Q[:, :rank], T[:rank, :rank], order[:rank]
+
+    @staticmethod
+    def is_affordable(program: Program) -> bool:
+        """Tell whether the rows are few and small enough to be held as dense matrices."""
+        count = len(program.b)
+        work = sum(s.count * s.side**2 * count * (count + 2 * s.side) for s in program.stacks)
+        return work <= _MOST_QR_WORK
+
+    def solve(self, change: Array) -> tuple[Array, list[Array]]:
+        """Do as `Schur.solve`, but take dX from the orthogonal factor, where nothing cancels."""
+        dy, right = np.zeros(len(change)), (change / self.lengths)[self.kept]
+        half = linalg.solve_triangular(self.T, right, trans="T", check_finite=False)
+        dy[self.kept] = linalg.solve_triangular(self.T, half, check_finite=False)
+        parts = np.split(self.Q @ half, np.cumsum([each.size for each in self.L])[:-1])
+        triples = zip(self.L, parts, self.R, strict=True)
+        return dy / self.lengths, [product(L, part.reshape(L.shape), R) for L, part, R in triples]
 
 
 def _share(stack: Stack, rows: Any) -> "_DenseShare | _SparseShare":
