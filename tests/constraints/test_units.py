@@ -57,3 +57,36 @@ def test_rows_whose_terms_all_vanish_at_the_optimum():
     result = cg.solve(cg.Problem(squared_distance([-1, -2, -3]), sets.L2Ball(5), constraints=rows))
     assert result.status == "converged"
     np.testing.assert_allclose(result.x, 0, atol=1e-6)
+
+
+@pytest.mark.filterwarnings("ignore::condgrad.ConvergenceWarning")
+@pytest.mark.parametrize("form", FORMS)
+@pytest.mark.parametrize("domain", [sets.Box(-1e9, 1e9), sets.L2Ball(1e9), sets.Box(0, 1e15)])
+@pytest.mark.parametrize("sides", [(2, -1, 0), (1, 0, 0), (0, 0, 1)])
+def test_a_point_far_out_in_a_loose_set_inflates_no_unit(form, domain, sides):
+    """The rows sum to ``0 >= 1``, so every point misses one of them."""
+    rows = FORMS[form](np.array([[1.0, -1, 0], [-1, 1, -1], [0, 0, 1]]), np.array(sides, float))
+    task = cg.Problem(objectives.Linear([0, 0, 0]), domain, constraints=rows)
+    for x in ([5e8, 5e8, 0], [5e8, 5e8, 1], [5e8 + 1, 5e8, 0]):
+        assert cg.solve(task, x0=x, max_iter=0).infeasibility > 1e-2
+
+
+def test_a_bound_of_the_set_gives_a_unit_to_rows_without_sides():
+    rows = constraints.Linear([[1, -1, 0], [1, -1, 1]], equals=0)
+    task = cg.Problem(objectives.Linear([0, 0, 0]), sets.Box([0, 0, 1], 1e9), constraints=rows)
+    assert cg.solve(task, x0=[1e9, 1e9, 1], max_iter=0).infeasibility > 1e-2
+
+
+@pytest.mark.parametrize("side", [0, -1])
+def test_a_large_coefficient_does_not_drown_the_other_terms(side):
+    rows = constraints.Linear([[1e14, 0, 0, 1]], upper=side)
+    task = cg.Problem(objectives.Linear(np.eye(2)), sets.Spectrahedron(), constraints=rows)
+    assert cg.solve(task, x0=np.diag([0.0, 1]), max_iter=0).infeasibility > 0.1
+
+
+@pytest.mark.parametrize("others", [0, 1])
+def test_a_side_that_is_zero_but_for_rounding(others):
+    A, b = np.array([[1, 1, -1], [1, 1, 1]]), np.array([0.1 + 0.2 - 0.3, 0.6])
+    rows = constraints.Linear(A[: 1 + others], equals=b[: 1 + others])
+    task = cg.Problem(squared_distance([1, 2, 1]), sets.Box(-3, 3), constraints=rows)
+    assert cg.solve(task).status == "converged"

@@ -19,6 +19,8 @@ from tests.differential.judge import Verdict
 class Program:
     """Maximise ``<C, X>`` subject to ``<A[i], X> = b[i]``. `X` is feasible, if any point is."""
 
+    is_far_from_feasible = False
+
     def __init__(self, seed):
         self.chance = chance = Chance(seed)
         self.outcome = chance.named(
@@ -108,6 +110,37 @@ class Program:
             self.optimum * cost,
         )
 
+    def stretch(self):
+        """Put one variable, or all of them, in units that are up to eight decades off."""
+        chance, units = self.chance, np.ones(self.side)
+        chosen = chance.pick(slice(None), [chance.integers(self.side)])
+        units[chosen] = 2.0 ** chance.integers(-27, 28, len(units[chosen]))
+        units = np.outer(units, units)
+        self.A, self.C, self.X = self.A * units, self.C * units, self.X / units
+        self.plain = self.plain * units
+
+    def contradict(self):
+        """Ask a new row for two values, each of which some matrices give."""
+        row = np.zeros((self.side, self.side))
+        row[0, 0] += 1
+        row[-1, -1] -= 2
+        self._add_rows([row * self.plain] * 2, [-1, self.chance.pick(0, -2, -1.25)])
+
+    def pinch(self):
+        """Add a block whose rows no matrix meets, although large ones come ever closer."""
+        u, v = self.chance.pick(([1, 0], [0, 1]), ([1, 1], [0, 1]), ([2, -1], [1, 1]))
+        self.A = np.pad(self.A, [(0, 0), (0, 2), (0, 2)])
+        self.C, self.X = np.pad(self.C, (0, 2)), np.pad(self.X, (0, 2))
+        self.plain = np.pad(self.plain, (0, 2), "edge")
+        self.plain = np.sqrt(np.outer(self.plain.diagonal(), self.plain.diagonal()))
+        rows = np.outer(u, u), np.outer(u, v) + np.outer(v, u)
+        self._add_rows([np.pad(row, (self.side, 0)) * self.plain for row in rows], [0, 2])
+        self.sizes, self.side = [*self.sizes, 2], self.side + 2
+
+    def _add_rows(self, rows, sides):
+        self.A, self.b = np.concatenate([self.A, rows]), np.append(self.b, sides)
+        self.outcome, self.is_far_from_feasible = "infeasible", True
+
     def nudge(self, seed):
         """Move the last digit of the data, in ways that keep the solutions' structure."""
         rng = np.random.default_rng(seed)
@@ -148,6 +181,7 @@ def false_claims(program, result, tol, has_own_bound):
         and result.status != program.outcome
     ):
         is_lax = result.success and result.infeasibility > 0  # within tol of a feasible program
+        is_lax &= not program.is_far_from_feasible
         if not (is_lax and program.outcome == "infeasible" and program.miss(X, program.b) <= tol):
             yield "status", f"{result.status} in place of {program.outcome}"
         return
@@ -181,12 +215,17 @@ def judge(seed):
     chance = program.chance
     method = chance.named("auto", "auto", "auto", "factored-newton")
     tol = chance.named(1e-3, 1e-6)
-    has_own_bound = program.outcome != "unbounded" and chance.happens(0.2, "trace bound")
+    has_own_bound = program.outcome != "unbounded" and chance.happens(0.3, "trace bound")
+    if program.outcome == "converged" and chance.happens(0.25):
+        chance.named(program.contradict, program.pinch)()
+    if chance.happens(0.3, "awkward units"):
+        program.stretch()
+    slack = chance.named(3, 1e4, 1e9) if has_own_bound else None
     verdict = Verdict(
         seed, f"SDP {program.sizes}, {len(program.b)} rows, " + ", ".join(chance.notes), True
     )
     with warnings.catch_warnings(action="ignore", category=UserWarning):
-        problem = program.problem(3 * np.trace(program.X) if has_own_bound else None)
+        problem = program.problem(slack and slack * np.trace(program.X))
         result = cg.solve(problem, method, tol=tol, max_iter=300)
     verdict.status = str(result.status)
     verdict.faults = dict(false_claims(program, result, tol, has_own_bound))

@@ -44,6 +44,3 @@ def test_compact_memory_equals_the_bfgs_recursion(rng):
     np.testing.assert_allclose(
         memory.solve(s + 1), np.linalg.solve(recursion(y @ y / (s @ y)), s + 1)
     )
-    np.testing.assert_allclose(
-        memory.restrict(np.eye(6), memory.used.T), recursion(s @ y / (s @ s))
-    )

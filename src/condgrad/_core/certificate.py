@@ -8,13 +8,13 @@ import numpy as np
 
 from condgrad._core.answers import CheckedVertex
 from condgrad._core.oracle import Oracle
-from condgrad._points.algebra import inner, norm
+from condgrad._points.algebra import EPSILON, inner, norm
 from condgrad._points.vertices import as_point
 from condgrad._support.errors import OracleError
 from condgrad._support.types import Array, Point
 from condgrad.constraints._lagrangian import Duals, Lagrangian
 from condgrad.objectives._base import InexactTangent
-from condgrad.protocols import offers
+from condgrad.protocols import SemidefiniteForm, offers
 
 # The LMO's answer, and how far its cost can be from the least.
 _Answer: TypeAlias = tuple[CheckedVertex, float]
@@ -128,6 +128,14 @@ def constrained_gap(fun: float, bound: float, price: float) -> float:
     return max(abs(fun - bound), fun + 2 * price - bound, 2 * price)
 
 
+def _eigenvalue_error(oracle: Oracle, *parts: Point) -> float:
+    """Return what a spectrahedron's LMO can lose, as large entries drown the small eigenvalues."""
+    form = oracle.problem.structure.form
+    if not isinstance(form, SemidefiniteForm):
+        return 0.0
+    return 4 * EPSILON * sum(map(norm, parts)) * form.trace
+
+
 class LagrangianBound:
     """The check of a point under constraints, by the multipliers that a Lagrangian gives there.
 
@@ -147,6 +155,10 @@ class LagrangianBound:
         self.gradient = gradient + self.normal
         self.surplus = inner(self.normal, x) - self.duals.support
         self.stationarity = drop + frank_wolfe_gap(oracle, x, self.gradient, self.fun)
+        # Far out in a loose set, the bound is the difference of much larger numbers.
+        self.terms = float(np.abs(self.duals.gradient) @ np.abs(layout.entries(x)))
+        self.stationarity += 4 * EPSILON * (abs(self.fun) + self.terms)
+        self.stationarity += _eigenvalue_error(oracle, gradient, self.normal)
         self.bound = self.fun + self.surplus - self.stationarity
 
     def certificate(
@@ -173,10 +185,8 @@ class LagrangianBound:
     def _refutes(self) -> bool:
         """Tell whether ``<normal, v> > support`` on the whole set, as in Farkas's lemma."""
         support = self.duals.support
-        entries = self.oracle.problem.structure.layout.entries(self.x)
-        level = support + 1e-9 * (
-            abs(support) + float(np.abs(self.duals.gradient) @ np.abs(entries))
-        )
+        level = support + 1e-9 * (abs(support) + self.terms)
+        level += _eigenvalue_error(self.oracle, self.normal)
         if self.surplus + support <= level:
             return False
         return (

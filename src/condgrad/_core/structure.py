@@ -10,9 +10,10 @@ import numpy as np
 from scipy import sparse
 
 from condgrad._core.parts import calls_user, has_built_in_base, has_code, parts_of
+from condgrad._core.sizes import Sizes
 from condgrad._core.trials import Trials
 from condgrad._models.regression import DEFINING, regression_of
-from condgrad._points.algebra import EPSILON, norm
+from condgrad._points.algebra import EPSILON
 from condgrad._points.layout import ComplexLayout, Layout, UpperLayout, flat_indices
 from condgrad._points.structured import Pattern, Structured
 from condgrad._support.own import overrides
@@ -45,7 +46,7 @@ from condgrad.protocols import (
     Streamed,
     offers,
 )
-from condgrad.sets._base import ConvexSet, extent, form_of, takes_complex
+from condgrad.sets._base import ConvexSet, form_of, takes_complex
 from condgrad.sets._iterative import LARGEST_DIRECT
 from condgrad.sets._matroids import Matroid
 from condgrad.sets._own import seen_matroid, seen_set
@@ -290,22 +291,10 @@ class Structure:
         """Return the multipliers of the blocks as those of the constraints that were given."""
         return tuple(map(multipliers_of, self.constraints, self.blocks, by_block))
 
-    def sizes(self, x: Point) -> Array:
-        """Return a size for each entry of an iterate, by which constraints' terms are measured.
-
-        An entry that vanishes at the optimum needs a floor, and gets a small share of a typical
-        entry or of its own range. In a semidefinite matrix the diagonal sets the sizes.
-        """
-        layout, entries = self.layout, self.layout.entries(x)
-        if isinstance(self.form, SemidefiniteForm):
-            diagonal = np.abs(entries[layout.diagonal()])
-            least = 1e-9 * self.form.trace if self.is_bounded else 0.0
-            return layout.outer(np.sqrt(diagonal + 1e-2 * diagonal.mean() + least))
-        ranges = np.broadcast_to(extent(self.domain, layout.shape), layout.shape).reshape(-1)
-        ranges = ranges.repeat(2) if layout.is_complex else ranges
-        typical = norm(x) / math.sqrt(len(entries))
-        floor = np.where(ranges > 0, np.clip(typical, 1e-7 * ranges, ranges), typical)
-        return np.abs(entries) + 1e-2 * floor
+    @cached_property
+    def sizes(self) -> Sizes:
+        """The size of each entry of an iterate, by which constraints' terms are measured."""
+        return Sizes(self.layout, self.domain, self.blocks)
 
 
 def structure_of(

@@ -38,8 +38,8 @@ def relative_misses(
 ) -> tuple[float, float]:
     """Return the largest of the rows' violations, each in its own unit, and their sum of squares.
 
-    A row's unit is the allowed value that it misses, but at least a thousandth of the norm of its
-    terms ``A[row] * sizes``. Where that value is zero, it is the whole norm.
+    A row's unit is the allowed value that it misses, raised up to a hundredfold to a thousandth of
+    the norm of its terms ``A[row] * sizes``. Where that value is zero, it is the whole norm.
     """
     worst, squares = 0.0, 0.0
     for row in range(len(values)):
@@ -50,7 +50,7 @@ def relative_misses(
             column = at - indptr[row] if indices is None else indices[at]
             terms += (data[at] * sizes[column]) ** 2
         terms = np.sqrt(terms)
-        unit = max(side, 1e-3 * terms) if side > 1e-12 * terms else terms
+        unit = min(max(side, 1e-3 * terms), 100 * side) if side > 1e-12 * terms else terms
         miss = abs(values[row] - nearest[row]) / max(unit, 1e-300)
         worst, squares = max(worst, miss), squares + miss * miss
     return worst, squares

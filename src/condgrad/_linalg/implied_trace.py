@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from condgrad._points.algebra import EPSILON
 from condgrad._support import clock
 from condgrad._support.types import Array
 
@@ -21,15 +22,13 @@ def implied_trace(rows: Any, sides: Array, on_diagonal: Array, side: int) -> Imp
     """Look for such a mix. `rows` is a CSR matrix, and `on_diagonal` marks some of its columns."""
     if on_diagonal.sum() < side:
         return None
-    sizes = abs(rows)
-    is_diagonal = sizes @ ~on_diagonal == 0
+    is_diagonal = abs(rows) @ ~on_diagonal == 0
     for chosen in (is_diagonal, np.ones(len(sides), bool)):
         if chosen.any() and (found := _identity_mix(rows[chosen], on_diagonal)) is not None:
             mix = np.zeros(len(sides))
             mix[chosen] = found
             return ImpliedTrace(max(float(f"{mix @ sides:.13g}"), 0.0), False, mix)
-    sums = rows @ on_diagonal
-    signs = np.sign(sums) * is_diagonal * np.isclose(abs(sums), sizes @ on_diagonal, 1e-14, 0)
+    signs = is_diagonal * ((rows > 0).sum(axis=1).clip(0, 1) - (rows < 0).sum(axis=1).clip(0, 1.0))
     least = (signs @ rows)[on_diagonal].min()
     if not least > 0:
         return None
@@ -52,4 +51,6 @@ def _identity_mix(rows: Any, on_diagonal: Array) -> Array | None:
 
     operator = LinearOperator(system.shape, combined, scaled.dot, dtype=float)
     mix = lsqr(operator, target, atol=1e-15, btol=1e-15, iter_lim=2000)[0]
-    return mix / lengths if np.abs(system @ mix - target).sum() < 1e-12 * target.sum() else None
+    # A mix whose terms cancel may be the identity only by their rounding.
+    errors = np.abs(system @ mix - target) + EPSILON * (abs(system) @ np.abs(mix))
+    return mix / lengths if errors.sum() < 1e-12 * target.sum() else None

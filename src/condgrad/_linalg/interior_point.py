@@ -4,7 +4,7 @@ Mehrotra (1992), "On the Implementation of a Primal-Dual Interior Point Method".
 reach it are dense, which a solver built on sparse factorisations cannot make use of.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import linalg, sparse
@@ -85,7 +85,7 @@ class InteriorPoint(Resumable):
         exact = self._summed(prices / slacks)
         weights = np.where(exact > 0, exact, _PROXIMAL * mean)
         is_tall = len(self.offsets) > size or self.hessian is not None
-        tall = self.matrix if is_tall else -1.0 * self.matrix.T
+        tall: Any = self.matrix if is_tall else -1.0 * self.matrix.T
         short, long = (slice(size), slice(size, None))[:: 1 if is_tall else -1]
         scaled = tall * weights[long, None] ** -0.5
         normal = scaled.T @ scaled

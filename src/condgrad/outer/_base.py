@@ -116,7 +116,7 @@ def _tried(outer: Outer, size: int) -> tuple[Dual, bool]:
 
 
 def has_own_pieces(outer: object) -> bool:
-    """Tell whether a user's outer function offers a piecewise form that no override has outdated."""
+    """Tell whether a user's outer function has a piecewise form that no override has outdated."""
     is_fresh = not is_stale(outer, "piecewise_form", ["value", "subgradient"])
     return overrides(outer, "piecewise_form") and is_fresh
 

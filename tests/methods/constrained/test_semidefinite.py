@@ -8,6 +8,8 @@ from scipy import sparse
 import condgrad as cg
 from condgrad import constraints, objectives, sets
 from condgrad.methods._constrained.sdp import blocks, method, proofs, schur
+from condgrad.methods._constrained.sdp import program as standard_form
+from condgrad.sets._spectral import SemidefiniteCone
 from tests.differential import programs
 from tests.persist.runs import assert_same, graph
 
@@ -136,7 +138,7 @@ def test_every_way_to_the_bound_is_below_the_exact_one(accuracy, largest_dense, 
     problem = cg.problems.max_cut(graph(150, 0.2))
     y = -3 * rng.random(150)
     least = np.linalg.eigvalsh(-problem.objective.gradient(None) - np.diag(y))[0]
-    bound, _ = proofs.dual_bound(program_of(problem), y, [], accuracy, rng)
+    bound, _ = proofs.dual_bound(program_of(problem), y, [np.ones((1, 150, 1))], accuracy, rng)
     assert y.sum() + 4 * 150 * least - accuracy <= bound <= y.sum() + 150 * least
 
 
@@ -260,6 +262,99 @@ def test_no_outcome_hangs_on_the_last_digit(seed, nudge):
     result = cg.solve(program.problem(), tol=1e-6)
     assert result.status == "converged"
     assert not list(programs.false_claims(program, result, 1e-6, False))
+
+
+def over_the_cone(C, A, b, domain=None):
+    rows = constraints.Linear(np.reshape(A, (len(b), -1)), equals=b)
+    return cg.Problem(objectives.Linear(C), domain or SemidefiniteCone(), constraints=rows)
+
+
+@both_routes
+@pytest.mark.parametrize("unit", [1e-9, 1e9])
+@pytest.mark.parametrize("rank", [1, 2, 36])
+def test_one_variable_in_other_units(route, unit, rank, rng):
+    """The least trace with ``<M, X> = 1`` is one over M's largest eigenvalue."""
+    vectors, units = rng.standard_normal((36, rank)), np.append(unit, np.ones(35))
+    M = vectors * (-1.0) ** np.arange(rank) @ vectors.T + np.diag(np.eye(36)[1] / 2)
+    problem = over_the_cone(np.diag(units**2), M * np.outer(units, units), [1])
+    result, least = cg.solve(problem, route, tol=1e-5), 1 / np.linalg.eigvalsh(M)[-1]
+    assert result.status == "converged"
+    assert least * (1 - 1e-4) <= result.bound <= least * (1 + 1e-12)
+
+
+def test_every_variable_in_other_units_takes_the_same_route(rng):
+    weights, units = graph(210, 0.03).toarray(), 10 ** rng.uniform(-6, 6, 210)
+    rows = sparse.diags_array(units**2) @ sparse.eye_array(210**2, format="csr")[::211]
+    cost = objectives.Linear(sparse.csr_array(weights * np.outer(units, units)))
+    scaled = cg.Problem(cost, SemidefiniteCone(), constraints=constraints.Linear(rows, equals=1))
+    plain = cg.Problem(
+        objectives.Linear(weights), SemidefiniteCone(), constraints=unit_diagonal(210)
+    )
+    found, expected = cg.solve(scaled), cg.solve(plain)
+    assert (found.status, found.method) == ("converged", "factored-newton")
+    assert found.bound <= expected.fun <= found.bound + 2e-3 * abs(found.bound)
+
+
+def test_factors_bound_what_they_leave_out(rng):
+    vectors = rng.standard_normal((40, 2)) * 10 ** rng.uniform(-8, 8, (40, 1))
+    units = np.linalg.norm(vectors, axis=1)
+    matrix = vectors @ vectors.T + 2e-15 * symmetric(rng, 40) * np.outer(units, units)
+    found, weights, error = blocks._factored(matrix.copy())
+    left = (matrix - found.T * weights @ found) / np.outer(units, units)
+    assert np.linalg.norm(left, 2) <= (error / units**2).min() < 1e-11
+    matrix[np.diag_indices(40)] += 1e-9 * units**2
+    assert blocks._factored(matrix) is None
+
+
+@pytest.mark.filterwarnings("ignore::condgrad.ConvergenceWarning")
+@pytest.mark.parametrize("name", ["multipliers", "cgal", "hcgm"])
+@pytest.mark.parametrize("seed", range(4))
+def test_an_lmo_that_large_units_blind_proves_nothing_false(name, seed):
+    M, units = symmetric(np.random.default_rng(seed), 4), np.array([1, 1e10, 1, 1])
+    loose = sets.Spectrahedron(1e7, at_most=True)
+    problem = over_the_cone(np.diag(units**2), M * np.outer(units, units), [1], loose)
+    result = cg.solve(problem, name, max_iter=100)
+    assert result.status != "infeasible"
+    assert result.bound <= 1 / np.linalg.eigvalsh(M)[-1]
+
+
+@pytest.mark.filterwarnings("ignore::condgrad.ConvergenceWarning")
+@both_routes
+@pytest.mark.parametrize("trace", [None, 1e7, 1e12])
+@pytest.mark.parametrize(
+    ("A", "b"),
+    [
+        ([[1, 0, 0, -1], [1, 0, 0, -1]], [0, 1]),
+        ([[1, 0, 0, -1], [1, 0, 0, -1]], [1, 1.1]),
+        ([[1, 0, 0, 0], [0, 1, 1, 0]], [0, 1]),  # these two have no ray
+        ([[1, 1, 1, 1], [1, 0, 0, -1]], [0, 1]),
+    ],
+)
+def test_a_large_point_does_not_pass_for_a_feasible_one(route, trace, A, b):
+    domain = trace and sets.Spectrahedron(trace, at_most=True)
+    problem = over_the_cone(np.zeros((2, 2)), A, b, domain)
+    assert not cg.solve(problem, route, max_iter=150).success
+
+
+@pytest.mark.parametrize("seed", [36, 59, 154])
+def test_a_loose_trace_bound_changes_nothing(seed):
+    program = programs.Program(seed)
+    result = cg.solve(program.problem(1e9 * np.trace(program.X)))
+    assert result.status == program.outcome
+    assert not list(programs.false_claims(program, result, 1e-3, True))
+
+
+def test_a_stored_run_keeps_its_units(monkeypatch, tmp_path):
+    program = programs.Program(154)
+    program.stretch()
+    problem = program.problem()
+    assert (program_of(problem).units != 1).any()
+    with monkeypatch.context() as patch:
+        patch.setattr(standard_form, "balancing_units", lambda *parts: np.ones(len(parts[2])))
+        cg.solve(problem, max_iter=3, checkpoint=tmp_path / "run")
+        expected = cg.solve(problem, max_iter=6)
+    resumed = cg.solve(problem, max_iter=6, checkpoint=tmp_path / "run")
+    assert resumed.history.fun[resumed.history.n_iter == 6][0] == expected.history.fun[6]
 
 
 def test_panels_change_nothing(monkeypatch):

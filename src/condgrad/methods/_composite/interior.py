@@ -189,7 +189,9 @@ class Interior(Saddle):
         if self.oracle.linear.is_own:  # whose own LMO has the last word
             least = min(least, self.oracle.lower_bound(gradient.reshape(x.shape), lambda *_: True))
         if not rest.any():
-            self.bound = max(self.bound, minorant.at(affine.offset) + least - doubt @ np.abs(plain))
+            self.bound = max(
+                self.bound, minorant.at(affine.offset) + least - float(doubt @ np.abs(plain))
+            )
 
     def _step_by_columns(self) -> bool:
         rest = self.rest

@@ -17,12 +17,15 @@ from scipy import sparse
 
 from condgrad._kernels import rows as row_kernels
 from condgrad._linalg.lanczos import Operator
+from condgrad._points.algebra import EPSILON
 from condgrad._support import clock
 from condgrad._support.types import Array
 
 # A larger block has a stack to itself, and may have a border.
 LARGEST_STACKED = 32
 _HIGHEST_RANK = 4
+# Factors may miss an entry by this share of the geometric mean of its two diagonal entries.
+_FACTOR_ERROR = 1e-13
 # A larger product is cut into panels, so that time limits hold.
 _MOST_WORK = 3e9
 
@@ -144,12 +147,12 @@ class Stack:
         return own.reshape(self.places.shape) + self.border**2 @ of_border
 
 
-def decompose(terms: Terms, side: int, n_functions: int) -> tuple[list[Stack], Any, Array]:
+def decompose(terms: Terms, side: int, n_functions: int) -> tuple[list[Stack], Any, Any]:
     """Split a variable into the blocks that no term links.
 
     The terms must be in the upper triangle, without repeats, and sorted by their owners. Returns
-    the stacks, the functions as a CSR matrix over their entries, and for each function the norm of
-    what was lost by rounding when it was factored.
+    the stacks, and two CSR matrices over their entries: the functions, and for each one that was
+    factored a diagonal function that bounds the error of that on semidefinite matrices.
     """
     from scipy.sparse.csgraph import connected_components  # slow to load
 
@@ -164,28 +167,35 @@ def decompose(terms: Terms, side: int, n_functions: int) -> tuple[list[Stack], A
     terms = terms.take(np.argsort(kinds[order][terms.first], kind="stable"))
     ends = np.cumsum(np.append(0, np.bincount(terms.first, minlength=side)))[starts]
 
-    stacks, parts, lost, n_entries = [], [], np.zeros(n_functions), 0
+    stacks, parts, lost, n_entries = [], [], [], 0
     for at, start in enumerate(starts[:-1]):
         clock.poll()
         places = order[start : starts[at + 1]].reshape(-1, sides[order[start]])
         own = Terms(*(part[ends[at] : ends[at + 1]] for part in terms))
         own = own._replace(first=own.first - start, second=own.second - start)
-        own, border = _with_border(own, places.shape[1], lost)
+        own, border, errors = _with_border(own, places.shape[1], n_functions)
         width = places.size + border.shape[1]
         keys = np.append(own.first * width + own.second, np.arange(width) * (width + 1))
         keys, columns = np.unique(keys, return_inverse=True)
         span = slice(n_entries, n_entries := n_entries + len(keys))
         stacks.append(Stack(places, border, *np.divmod(keys, width), span))
         parts.append((own.value, own.owner, span.start + columns[: len(own.value)]))
-    values, owners, columns = map(np.concatenate, zip(*parts, strict=True))
-    return stacks, sparse.csr_array((values, (owners, columns)), (n_functions, n_entries)), lost
+        diagonal = span.start + columns[len(own.value) :]
+        lost.append((errors.value, errors.owner, diagonal[errors.first]))
+
+    def matrix(triples: list[tuple[Array, Array, Array]]) -> Any:
+        values, owners, columns = map(np.concatenate, zip(*triples, strict=True))
+        return sparse.csr_array((values, (owners, columns)), (n_functions, n_entries))
+
+    return stacks, matrix(parts), matrix(lost)
 
 
-def _with_border(terms: Terms, side: int, lost: Array) -> tuple[Terms, Array]:
-    """Replace a block's dense matrices of low rank by terms on a border."""
-    counts = np.bincount(terms.owner, minlength=len(lost))
+def _with_border(terms: Terms, side: int, n_functions: int) -> tuple[Terms, Array, Terms]:
+    """Replace a block's dense matrices of low rank by terms on a border; the errors come last."""
+    counts = np.bincount(terms.owner, minlength=n_functions)
     ends, is_kept = np.cumsum(counts), np.ones(len(terms.owner), bool)
     vectors, weights, owners = [np.zeros((0, side))], [np.zeros(0)], [np.zeros(0, int)]
+    errors, diagonal = [terms.take(owners[0])], np.arange(side)
     is_dense = (counts > max(4 * side, side**2 / 100)) & (side > LARGEST_STACKED)
     for owner in np.flatnonzero(is_dense):
         clock.poll()
@@ -196,25 +206,37 @@ def _with_border(terms: Terms, side: int, lost: Array) -> tuple[Terms, Array]:
             vectors.append(found[0])
             weights.append(found[1])
             owners.append(np.full(len(found[1]), owner))
-            lost[owner], is_kept[span] = max(lost[owner], found[2]), False
+            errors.append(Terms(np.full(side, owner), diagonal, diagonal, found[2]))
+            is_kept[span] = False
     border = np.ascontiguousarray(np.concatenate(vectors).T)
     rows = side + np.arange(border.shape[1])
     added = Terms(np.concatenate(owners), rows, rows, np.concatenate(weights))
-    return joined(terms.take(is_kept), added), border
+    return joined(terms.take(is_kept), added), border, joined(*errors)
 
 
-def _factored(matrix: Array) -> tuple[Array, Array, float] | None:
-    """Return unit vectors, weights and the error, if a few steps of elimination leave nothing."""
-    size, vectors, weights = np.linalg.norm(matrix), [], []
+def _factored(matrix: Array) -> tuple[Array, Array, Array] | None:
+    """Return unit vectors and weights, if a few steps of elimination leave only rounding.
+
+    They work on the matrix scaled to a unit diagonal, so that no entry is small by its units alone.
+    What is left lies between a diagonal matrix, which comes third, and its negative.
+    """
+    units, vectors, weights = np.sqrt(np.abs(matrix.diagonal())), [], []
+    if matrix[units == 0].any():
+        return None
+    divisors = np.where(units > 0, units, 1.0)
+    matrix /= np.outer(divisors, divisors)
+    rounding = 0.0
     for _ in range(_HIGHEST_RANK):
         column = matrix[pivot := np.abs(matrix.diagonal()).argmax()].copy()
-        if not abs(column[pivot]) > 0.1 * np.abs(column).max():
+        if not column[pivot]:
             return None
         matrix -= np.outer(column / column[pivot], column)
-        vectors.append(column / np.linalg.norm(column))
-        weights.append(column @ column / column[pivot])
-        if (error := float(np.linalg.norm(matrix))) <= 1e-14 * size:
-            return np.array(vectors), np.array(weights), error
+        rounding += EPSILON * (column**2).max() / abs(column[pivot])
+        length = np.linalg.norm(column * units)
+        vectors.append(column * units / length)
+        weights.append(length**2 / column[pivot])
+        if max(matrix.max(), -matrix.min()) + rounding <= _FACTOR_ERROR:
+            return np.array(vectors), np.array(weights), np.linalg.norm(matrix) * units**2
     return None
 
 

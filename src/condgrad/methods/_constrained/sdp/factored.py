@@ -203,8 +203,7 @@ class FactoredNewton(Route):
             self.rho *= 2
         self.aims = [max(0.03 * unfinished, 0.02 * tol * scale), self._aim]
         self.last_residual, self.round_steps, self.radius = residual, 0, 2 * self.radius
-        if program.trace == math.inf:
-            self.margin = 0.2 * tol * scale / (at.trace or 1.0)
+        self.margin = program.is_loose(self.factors) * 0.2 * tol * scale / (at.trace or 1.0)
 
         error = self.error + program.cost_norm * residual
         self.n_idle = 0 if error < 0.9 * self.least_error else self.n_idle + 1

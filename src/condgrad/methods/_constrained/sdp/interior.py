@@ -18,8 +18,8 @@ from condgrad.methods._constrained.sdp.schur import Schur, SquareRoot
 _USUAL_STEPS, _MOST_STEPS, _MOST_IDLE_STEPS = 20, 300, 15
 # The method holds this many numbers at most, and its longest single operation is on this side.
 _MOST_NUMBERS, _LARGEST_SIDE = 5e8, 3000
-# A step that misses the rows by more than this share of their right sides is computed again.
-_LARGEST_MISS = 1e-10
+# A step that misses the rows by more than this share of the tolerance is computed again.
+_LARGEST_MISS = 1e-4
 
 
 def expected_work(program: Program) -> float:
@@ -61,10 +61,13 @@ class InteriorPoint(Route):
     name = "interior-point"
     _saved = declare("X", "S", "dual_factors", "records", "n_steps", "n_idle")
 
-    def __init__(self, program: Program) -> None:
-        self.program, self.schur = program, Schur(program)
+    def __init__(self, program: Program, tol: float) -> None:
+        self.program, self.tol, self.schur = program, tol, Schur(program)
         self.X, self.S = _start(program)
         self.factors, self.dual_factors = ([np.sqrt(M) for M in side] for side in (self.X, self.S))
+        # What each row's residual is measured by. A loose bound on the trace must hide no other.
+        self.row_units = program.row_norms.copy()
+        self.row_units[-1:] *= _looseness(program, np.abs(program.b) / program.row_norms)
         self.y = self.drift = np.zeros(len(program.b))
         self.records, self.n_steps, self.n_idle = np.full(5, np.inf), 0, 0
 
@@ -102,14 +105,14 @@ class InteriorPoint(Route):
         reached = max(_inner(_moved(X, primal, affine.X), _moved(S, dual, affine.S)) / gap, 0.0)
         centre = min(reached, 1.0) ** max(1.0, 3 * min(primal, dual) ** 2) * gap / program.order
         # Where the dual has no interior, X drifts off to infinity if that residual outruns the gap.
-        mended = 1 - centre * program.order / gap if program.trace == math.inf else 1.0
+        mended = 1 - centre * program.order / gap if program.is_loose(self.factors) else 1.0
         targets = [
             centre * z - x - mended * p - product(dx, ds, z)
             for x, z, p, dx, ds in zip(X, Z, pushed, affine.X, affine.S, strict=True)
         ]
         mending = [mended * each for each in missing]
         move = self._direction(self.schur, targets, mending, 3)
-        if move.miss > _LARGEST_MISS and SquareRoot.is_affordable(program):
+        if move.miss > _LARGEST_MISS * self.tol and SquareRoot.is_affordable(program):
             again = self._direction(
                 SquareRoot(program, self.factors, roots[1]), targets, mending, 3
             )
@@ -137,13 +140,13 @@ class InteriorPoint(Route):
         wanted = program.b - program.A @ program.entries(X)
         residual = wanted - program.A @ program.entries(targets)
         dX, dy, size = targets, np.zeros(len(wanted)), math.inf
-        sides = float(np.linalg.norm(program.b / program.row_norms))
-        enough = 1e-3 * float(np.linalg.norm(wanted / program.row_norms)) + 1e-13 * sides
+        sides = float(np.linalg.norm(program.b / self.row_units))
+        enough = 1e-3 * float(np.linalg.norm(wanted / self.row_units)) + 1e-13 * sides
         for _ in range(1 + n_refinements):
             change, moves = system.solve(residual)
             trial = _moved(dX, 1.0, moves)
             residual = wanted - program.A @ program.entries(trial)
-            if size <= (left := float(np.linalg.norm(residual / program.row_norms))):
+            if size <= (left := float(np.linalg.norm(residual / self.row_units))):
                 break
             dX, dy, size = trial, dy + change, left
             if size <= enough:
@@ -155,7 +158,7 @@ class InteriorPoint(Route):
     def _note_progress(self, dual_residual: float) -> None:
         """Count the steps in which nothing has fallen, and neither side has run off along a ray."""
         program, entries = self.program, self.program.entries(self.X)
-        residual = np.linalg.norm((program.A @ entries - program.b) / program.row_norms)
+        residual = np.linalg.norm((program.A @ entries - program.b) / self.row_units)
         values = np.maximum([-program.cost @ entries, program.b @ self.y], 1e-300)
         figures = np.array([self.error, residual, dual_residual, *(1 / values)])
         is_record = figures < 0.8 * self.records
@@ -176,14 +179,24 @@ def _start(program: Program) -> tuple[list[Array], list[Array]]:
         for end in ends:
             np.maximum.at(largest, end, scaled / norms[sizes.row])
         units /= np.where(largest > 0, largest, 1.0) ** 0.25
-    primal = np.abs(program.b / norms)[norms > 1e-300].max(initial=0.0) or 1.0
+    sides = np.abs(program.b / norms) * (norms > 1e-300)
+    looseness = _looseness(program, sides)
+    sides[-1:] /= looseness
+    primal = sides.max(initial=0.0) or 1.0
     dual = np.linalg.norm(program.cost * units[first] * units[second]) or 1.0
     X, S = [], []
     for stack, offset in zip(stacks, offsets, strict=False):
         squares = units[offset : offset + stack.places.size].reshape(stack.count, -1, 1) ** 2
+        squares[stack.places[:, 0] == program.order - 1] *= max(looseness / 10 / program.order, 1)
         X.append(10 * program.order * primal * squares * np.eye(stack.side))
         S.append(10 * math.sqrt(program.order) * dual / squares * np.eye(stack.side))
     return X, S
+
+
+def _looseness(program: Program, sides: Array) -> float:
+    """Return by what factor the set's bound on the trace exceeds all the other rows' sides."""
+    others = sides[:-1].max(initial=0.0)
+    return max(sides[-1] / others, 1.0) if program.has_trace_slack and others else 1.0
 
 
 def _inner(first: list[Array], second: list[Array]) -> float:

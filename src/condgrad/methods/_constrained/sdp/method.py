@@ -29,6 +29,8 @@ _USUAL_PRODUCTS, _BEARABLE_WORK = 1500, 1e12
 _FACTORS_SHARE = 0.7
 # Beyond this many coefficients, a copy of the rows costs more than Newton steps save.
 _MOST_COEFFICIENTS = 10_000_000
+# The most for a point's miss times its growth. Where only growth meets the rows, that is about 0.1.
+_MOST_LEVERAGE = 1e-2
 
 
 class Semidefinite(ConstrainedMethod):
@@ -105,12 +107,21 @@ class _State(State):
     """A route, with the best that has been proved from its candidates.
 
     Sometimes the question is only whether there is a feasible point: a `ray` that improves the cost
-    needs one to show an unbounded program, and a run that stalls with no bound may have none. Then
+    needs one to show an unbounded program, and a run that stalls with no bound, or far from
+    its rows, may have none. Then
     the route starts again and `seeks_feasibility`, with the trace as its cost.
     """
 
     _saved = declare(
-        "bound", "y", "refutation", "ray", "seeks_feasibility", "routes", "allowance", "route"
+        "bound",
+        "y",
+        "refutation",
+        "ray",
+        "seeks_feasibility",
+        "routes",
+        "allowance",
+        "route",
+        units="program.units",
     )
 
     is_always_checkable = True
@@ -149,7 +160,7 @@ class _State(State):
         program = self.program.least_trace() if self.seeks_feasibility else self.program
         self.route: Route
         if name == InteriorPoint.name:
-            self.route, self.allowance = InteriorPoint(program), math.inf
+            self.route, self.allowance = InteriorPoint(program, self.oracle.tol), math.inf
         else:
             is_given = self.oracle.has_own_start and not self.seeks_feasibility
             start = program.factors_of(root_factor(published(self.x))) if is_given else None
@@ -159,6 +170,11 @@ class _State(State):
     def _rng(self) -> np.random.Generator:
         return np.random.default_rng([self.seed, self.oracle.iteration])
 
+    @property
+    def _factors(self) -> list[Array]:
+        """Those of the answer. Without right sides that is zero, unless there is a ray."""
+        return [each * self.program.b.any() for each in self.route.factors]
+
     def step(self) -> None:
         if self.ending:
             return
@@ -167,7 +183,7 @@ class _State(State):
         oracle.counts["constraint_rows"] += oracle.problem.structure.n_rows
         self.has_news = route.has_news
         if self.ray is not None or not self.seeks_feasibility:
-            self.x = self.program.point(route.factors)
+            self.x = self.program.point(self._factors)
         if route.has_news or route.has_stalled:
             self._examine()
         if route is not self.route:
@@ -177,11 +193,14 @@ class _State(State):
             route.has_stalled and self.allowance < math.inf
         ):
             self._begin(InteriorPoint.name)
-        elif route.has_stalled and self.bound == -math.inf and not self.seeks_feasibility:
+        elif route.has_stalled and not self.seeks_feasibility and self._may_be_infeasible():
             self.seeks_feasibility = True
             self._begin(route.name)
         elif route.has_stalled:
             self.ending = Status.STALLED
+
+    def _may_be_infeasible(self) -> bool:
+        return self.bound == -math.inf or _infeasibility(self.oracle, self.x) > 1
 
     def _examine(self) -> None:
         """Prove what can be proved from the route's candidates."""
@@ -194,7 +213,7 @@ class _State(State):
             accuracy = 0.3 * wanted if route.error < 10 * wanted else min(route.error, abs(fun))
             if isinstance(route, InteriorPoint):  # whose dual matrix is usually definite
                 accuracy = 0.01 * accuracy
-            bound, y = proofs.dual_bound(program, route.y, route.factors, accuracy, rng)
+            bound, y = proofs.dual_bound(program, route.y, self._factors, accuracy, rng)
             if bound > self.bound:
                 self.bound, self.y = bound, y
         if (
@@ -209,7 +228,7 @@ class _State(State):
         if may_be_unbounded and (ray := proofs.improving_ray(program, route.factors, route.y)):
             self.ray, self.seeks_feasibility = program.point(ray, is_ray=True), True
             self._begin(route.name)
-            self.x = program.point(self.route.factors)
+            self.x = program.point(self._factors)
 
     def certify(self, checker: Oracle) -> Certificate:
         x, structure = self.x, checker.problem.structure
@@ -226,6 +245,8 @@ class _State(State):
         blocks = zip(cast("list[Rows]", structure.blocks), multipliers, strict=True)
         price = sum(abs(float(y @ rows.excess(entries))) for rows, y in blocks)
         gap = constrained_gap(fun, self.bound, price)
+        if infeasibility <= checker.tol and self._runs_off(infeasibility):
+            gap = math.inf
         return Certificate(
             x, fun, gap, self.bound, infeasibility, multipliers=structure.multipliers(multipliers)
         )
@@ -241,11 +262,20 @@ class _State(State):
             self.ray, self.seeks_feasibility, self.ending = None, False, None
             self._begin(self.routes[0])
 
+    def _runs_off(self, infeasibility: float) -> bool:
+        """Tell whether the point may owe its small miss to its size, with no feasible point near.
+
+        ``X[0, 0] = 0`` rules out ``X[0, 1] = 1``, yet a miss of e allows it if ``X[1, 1] = 1 / e``.
+        """
+        growth = self.oracle.problem.structure.sizes.growth(self.x)
+        return growth > 1 and infeasibility * growth > _MOST_LEVERAGE
+
     def _meets_the_rows(self, infeasibility: float) -> bool:
         """Tell whether the point of least trace is feasible, and not merely too large to tell."""
         route, tol = self.route, self.oracle.tol
         trace = sum(np.vdot(factor, factor) for factor in route.factors)
         is_settled = route.error <= 0.1 * trace or not self.program.b.any()
+        is_settled = is_settled and not self._runs_off(infeasibility)
         return is_settled and infeasibility <= (max(tol, 1e-6) if route.has_stalled else 1e-6)
 
     @property
@@ -253,6 +283,10 @@ class _State(State):
         return ", then ".join(self.routes)
 
     def load_state(self, saved: Saved) -> None:
+        units = saved.get("units", np.ones(self.program.side))
+        if (units != self.program.units).any():  # the stored route is in those
+            self.program = Program(self.oracle, self.x, units)
+            self.roles = Roles(self.program)
         self.seeks_feasibility = saved.get("seeks_feasibility", False)
         self._begin(saved["routes"][-1])
         super().load_state(saved)

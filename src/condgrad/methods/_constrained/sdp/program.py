@@ -10,14 +10,19 @@ from scipy import sparse
 
 from condgrad._core.oracle import Oracle
 from condgrad._core.structure import Structure
-from condgrad._linalg.implied_trace import implied_trace
+from condgrad._linalg.implied_trace import ImpliedTrace, implied_trace
 from condgrad._points.layout import Layout
 from condgrad._points.low_rank import LowRank
 from condgrad._support import clock
 from condgrad._support.types import Array, Point
 from condgrad.constraints._rows import Rows
 from condgrad.methods._constrained.sdp.blocks import Terms, decompose, joined
+from condgrad.methods._constrained.sdp.units import balancing_units, in_units
 from condgrad.protocols import SemidefiniteForm
+
+_ENDS = "lower", "upper"
+# A bound on the trace is of little use if it is this many times too large.
+_LOOSE = 100.0
 
 
 class Program:
@@ -29,22 +34,27 @@ class Program:
 
     Attributes
     ----------
+    units : ndarray
+        The problem's variable is ``outer(units, units)`` times the program's. They are powers of
+        two, so the change is exact. All that follows is in the program's units.
     signs : ndarray
         The sign that each row's multiplier must have; 0 for an equation.
     trace : float
         A bound on the trace of every feasible point, or infinity.
+    has_trace_slack : bool
+        Whether the last row and the last slack are those of the set's bound on the trace.
     implied : ImpliedTrace or None
         The mix of the rows that proves it, if the set is not needed for that.
     adjoint, sizes : sparse matrix
         The transpose of A, and the sizes of its entries.
-    lost : ndarray
-        For each row and then the cost, the error with which it was factored.
+    lost : sparse matrix
+        A column for each row and then the cost: a diagonal function that bounds its factors' error.
     offsets, ends : ndarray
         With the rows of all the stacks and borders numbered through: where each stack begins, and
         the two rows of each entry.
     """
 
-    def __init__(self, oracle: Oracle, x: Point) -> None:
+    def __init__(self, oracle: Oracle, x: Point, units: Array | None = None) -> None:
         structure = oracle.problem.structure
         self.layout, self.form = structure.layout, cast(SemidefiniteForm, structure.form)
         self.side = self.layout.shape[0] * (1 + self.layout.is_complex)
@@ -61,26 +71,39 @@ class Program:
         rows = _symmetric(rows[self.origins], self.layout)
         slope = sparse.csr_array(self.layout.coefficients_of(oracle.gradient(x))[None])
         cost = _symmetric(slope, self.layout)
-        self._assemble(self._with_trace(rows), cost)
+        natural = np.tile(structure.sizes.natural, 1 + self.layout.is_complex)
+        self.units = (
+            balancing_units(rows, cost, natural, self.form.trace) if units is None else units
+        )
+        self._assemble(self._with_trace(rows), in_units(cost, self.units))
 
-    def _with_trace(self, rows: Any) -> Terms:
-        """Return the terms of the rows, and of the set's trace if they do not imply it."""
-        form, side, equations = self.form, self.side, rows[: (self.signs == 0).sum()]
+    def _implied_trace(self, rows: Any) -> ImpliedTrace | None:
+        equations = rows[: (self.signs == 0).sum()]
         used, columns = np.unique(equations.indices, return_inverse=True)
         shape = equations.shape[0], len(used)
         packed = sparse.csr_array((equations.data, columns, equations.indptr), shape)
-        implied = implied_trace(packed, self.b[: shape[0]], used % (side + 1) == 0, side)
+        return implied_trace(packed, self.b[: shape[0]], used % (self.side + 1) == 0, self.side)
+
+    def _with_trace(self, given: Any) -> Terms:
+        """Return the terms of the rows, and of the set's trace if they do not imply it."""
+        form, side, implied = self.form, self.side, self._implied_trace(given)
         slack = 1e-11 * implied.trace if implied else 0.0
         if implied and form.at_most:
             implied = implied if implied.trace <= form.trace + slack else None
         elif implied and (implied.at_most or abs(implied.trace - form.trace) > slack):
             implied = None
-        self.implied, self.trace = implied, implied.trace if implied else form.trace
-        if implied or form.trace == math.inf:
+        is_needless = implied or form.trace == math.inf
+        self.has_trace_slack = form.at_most and not is_needless
+        most = (implied.trace if implied else form.trace) / float(self.units.min()) ** 2
+        if (rows := in_units(given, self.units)) is not given:
+            implied = self._implied_trace(rows)
+            implied = implied if implied and (is_needless or implied.trace <= most) else None
+        self.implied, self.trace = implied, implied.trace if implied else most
+        if is_needless:
             return _terms(rows, side)
         diagonal, owner = np.arange(side), np.full(side, len(self.b))
         self.b, self.signs = np.append(self.b, form.trace), np.append(self.signs, -form.at_most)
-        return joined(_terms(rows, side), Terms(owner, diagonal, diagonal, np.ones(side)))
+        return joined(_terms(rows, side), Terms(owner, diagonal, diagonal, self.units**2))
 
     def _assemble(self, rows: Terms, cost: Any) -> None:
         count, bounded = len(self.b), np.flatnonzero(self.signs)
@@ -94,9 +117,9 @@ class Program:
             Terms(bounded, slacks, slacks, -self.signs[bounded] * units),
             costs._replace(owner=costs.owner + count),
         )
-        self.stacks, functions, self.lost = decompose(terms, self.side + len(slacks), count + 1)
+        self.stacks, functions, lost = decompose(terms, self.side + len(slacks), count + 1)
         self.A, self.cost = functions[:count], functions[[count]].toarray()[0]
-        self.adjoint = self.A.T.tocsr()
+        self.adjoint, self.lost = self.A.T.tocsr(), lost.T
         self.sizes = abs(self.adjoint)
         self.order = self.side + len(slacks)
         self.offsets = np.cumsum([0, *(s.places.size + s.border.shape[1] for s in self.stacks)])
@@ -121,6 +144,14 @@ class Program:
         inside = np.concatenate([each.first < each.places.size for each in self.stacks])
         return (self.on_diagonal & inside).astype(float)
 
+    def is_loose(self, factors: list[Array]) -> bool:
+        """Tell whether `trace` is infinite, or as good as that beside the trace of a point."""
+        if self.trace == math.inf or (self.implied and not self.implied.at_most):
+            return self.trace == math.inf
+        pairs = zip(self.stacks, factors, strict=True)
+        used = sum(np.sum(factor[stack.places < self.side] ** 2) for stack, factor in pairs)
+        return bool(self.trace > _LOOSE * used)
+
     def least_trace(self) -> "Program":
         """Return the program with the trace as its cost, which has a minimum if it is feasible."""
         twin = copy.copy(self)
@@ -143,7 +174,7 @@ class Program:
         whole = np.zeros((self.order, max(factor.shape[2] for factor in factors)))
         for stack, factor in zip(self.stacks, factors, strict=True):
             whole[stack.places, : factor.shape[2]] = factor
-        whole, form = whole[: self.side], self.form
+        whole, form = whole[: self.side] * self.units[:, None], self.form
         trace, wanted = float(np.vdot(whole, whole)), 1.0 if is_ray else form.trace
         if is_ray or trace > wanted or not form.at_most:
             whole *= math.sqrt(wanted / (trace or 1.0))
@@ -156,16 +187,13 @@ class Program:
     def factors_of(self, root: Array) -> list[Array]:
         """Undo `point` for ``root @ root.conj().T``, with the slacks at zero."""
         root = np.vstack([root.real, root.imag]) if self.layout.is_complex else root
-        whole = np.pad(root, [(0, self.order - self.side), (0, 0)])
+        whole = np.pad(root / self.units[:, None], [(0, self.order - self.side), (0, 0)])
         return [whole[stack.places] for stack in self.stacks]
 
     def multipliers(self, y: Array) -> list[Array]:
         """Return the multipliers of the rows as the problem has them, block by block."""
         merged = np.bincount(self.origins, y[: len(self.origins)], sum(self.counts))
         return np.split(merged.astype(float), np.cumsum(self.counts)[:-1])
-
-
-_ENDS = "lower", "upper"
 
 
 def _symmetric(rows: Any, layout: Layout) -> Any:

@@ -1,7 +1,7 @@
 """The checks behind a program's bound, and behind "infeasible" and "unbounded".
 
 None of them trusts the method that found its argument. Each allows for rounding entry by entry,
-so that no choice of units can make it pass.
+and pays for the error of any factored matrix, so that no choice of units can make it pass.
 """
 
 import math
@@ -41,25 +41,25 @@ def dual_bound(
     that shows how large the entries of X are.
     """
     y = _signed(program, y)
-    slack = program.cost - program.adjoint @ y
-    sizes = np.abs(program.cost) + program.sizes @ np.abs(y)
+    slack, sizes = _dual_matrix(program, y, 1.0)
     value = float(program.b @ y - _ROUNDING * np.abs(program.b) @ np.abs(y))
     if not np.isfinite(sizes).all():
         return -math.inf, y
-    if program.trace == math.inf:
+    found = [(-math.inf, y)]
+    if program.is_loose(factors):
         if _is_semidefinite(program, slack, _ROUNDING * sizes, rng):
             return value, y
+        weights = np.abs(y) * program.row_norms
+        pruned = y * (weights > _DATA_ERROR * weights.max(initial=0.0))
         # Where every feasible S is singular, as with a free variable, that is too much to ask.
         if _is_semidefinite(program, slack, _DATA_ERROR * sizes, rng):
-            return value - 2 * _DATA_ERROR * float(sizes @ _extents(program, factors)), y
-        # A multiplier that must vanish is never within a share of itself.
-        weights = np.abs(y) * program.row_norms
-        if (pruned := y * (weights > _DATA_ERROR * weights.max(initial=0.0)))[y != 0].all():
-            return -math.inf, y
-        return dual_bound(program, pruned, factors, accuracy, rng)
-    floor = _floor(program, slack, sizes, accuracy / (program.trace or 1.0), rng)
-    floor -= program.lost @ np.append(np.abs(y), 1.0)
-    return value + floor * program.trace, _lifted(program, y, floor)
+            found.append((value - 2 * _DATA_ERROR * float(sizes @ _extents(program, factors)), y))
+        elif (pruned != y).any():  # a multiplier that must vanish is never within a share of itself
+            found.append(dual_bound(program, pruned, factors, accuracy, rng))
+    if program.trace < math.inf:
+        floor = _floor(program, slack, sizes, accuracy / (program.trace or 1.0), rng)
+        found.append((value + floor * program.trace, _lifted(program, y, floor)))
+    return max(found, key=lambda each: each[0])
 
 
 def infeasibility_ray(
@@ -74,18 +74,19 @@ def infeasibility_ray(
     weights = np.abs(y) * program.row_norms
     # What the ray has outgrown would spoil it, if it lies on the boundary of the cone.
     for ray in _pruned(weights, lambda is_kept: y * is_kept):
-        slack, sizes = -(program.adjoint @ ray), program.sizes @ np.abs(ray)
+        slack, sizes = _dual_matrix(program, ray, 0.0)
         gain = program.b @ ray - _RAY_MARGIN * _DATA_ERROR * (np.abs(program.b) @ np.abs(ray))
         if not gain > 0:
             continue
         if program.trace < math.inf:
             floor = _floor(program, slack, sizes, 0.1 * gain / (program.trace or 1.0), rng)
-            floor -= program.lost[:-1] @ np.abs(ray)
             if gain + floor * program.trace > 0:
                 ray = _lifted(program, ray, floor)
                 return ray / (program.b @ ray)
-        elif gain > _RAY_MARGIN * _DATA_ERROR * (sizes @ extents) and _is_semidefinite(
-            program, slack, _DATA_ERROR * sizes, rng
+        if (
+            program.is_loose(factors)
+            and gain > _RAY_MARGIN * _DATA_ERROR * (sizes @ extents)
+            and _is_semidefinite(program, slack, _DATA_ERROR * sizes, rng)
         ):
             return ray / (program.b @ ray)
     return None
@@ -107,11 +108,20 @@ def improving_ray(program: Program, factors: list[Array], y: Array) -> list[Arra
         entries, extents = _entries(program, ray), _extents(program, ray)
         allowed = _DATA_ERROR * (extents @ program.sizes)
         doubt = _DATA_ERROR * np.abs(program.cost) @ extents + np.abs(y) @ allowed
-        if (np.abs(program.A @ entries) <= allowed).all() and (
-            program.cost @ entries < -_RAY_MARGIN * doubt
+        lost = extents @ program.lost if program.lost.nnz else np.zeros(len(allowed) + 1)
+        if (np.abs(program.A @ entries) + lost[:-1] <= allowed).all() and (
+            program.cost @ entries + lost[-1] < -_RAY_MARGIN * doubt
         ):
             return ray
     return None
+
+
+def _dual_matrix(program: Program, y: Array, weight: float) -> tuple[Array, Array]:
+    """Return a matrix below ``weight * C - sum(y * A)`` as given, and the sizes of its terms."""
+    slack = weight * program.cost - program.adjoint @ y
+    if program.lost.nnz:
+        slack -= program.lost @ np.append(np.abs(y), weight)
+    return slack, weight * np.abs(program.cost) + program.sizes @ np.abs(y)
 
 
 def _pruned(weights: Array, keep: Callable[[Array], _Ray]) -> Iterator[_Ray]:
