@@ -6,9 +6,6 @@ from scipy import sparse
 from sklearn.datasets import load_svmlight_file
 
 import condgrad as cg
-from condgrad.io._ratings import read_ratings
-from condgrad.io._table import Dialect
-from condgrad.io._table_files import read_table
 
 
 def _ratings_by_pandas(path):
@@ -34,7 +31,7 @@ def reading(bench):
             "scikit-learn": lambda: load_svmlight_file(str(samples))[0],
         },
         "MovieLens": {
-            "condgrad": lambda: read_ratings(read_table(ratings, Dialect()), None).matrix,
+            "condgrad": lambda: cg.io.read_ratings(ratings)[0],
             "pandas": lambda: _ratings_by_pandas(ratings),
         },
         "G67": {

@@ -1,22 +1,23 @@
 """Helpers for data on a Dask cluster. They need ``pip install "condgrad[dask]"``.
 
-`objectives.Logistic`, `LeastSquares` and `Multinomial` take Dask arrays directly.
+`objectives.Logistic`, `Multinomial`, `LeastSquares` and `Huber` take Dask arrays directly.
 """
 
 import logging
 import os
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Any
 
 from condgrad._support import checks
+from condgrad.io._examples import Examples
 from condgrad.io._features import feature_names
-from condgrad.io._parts import Parts, Plan
+from condgrad.io._parts import Parts
 
 try:
     import dask
-    import dask.array
     import distributed
+    from dask.array import concatenate, from_delayed
 except ImportError:
     raise ImportError("this needs Dask: install condgrad with its extra, [dask]") from None
 
@@ -81,26 +82,28 @@ def read_parquet(
     names : list of str
         The features.
     """
-    parts = Parts(pattern, target, ignore)
-    plan = parts.plan(surveys(parts), keeps_type=True)
-    return *arrays(parts, plan), feature_names(plan.columns)
+    found = _examples(Parts(pattern, target, ignore), None, keeps_type=True)
+    return found.X, found.y, list(map(str, found.names))
 
 
-def surveys(parts: Parts) -> Any:
-    """Return what the columns of each chunk hold."""
-    return dask.compute(*(dask.delayed(chunk.survey)() for chunk in parts.chunks))
-
-
-def arrays(parts: Parts, plan: Plan) -> tuple[Any, Any]:
-    """Return the features and the targets."""
-    features, targets, width = [], [], len(feature_names(plan.columns))
-    shared = dask.delayed(plan, traverse=False)
+def _examples(parts: Parts, loss: str | None, *, keeps_type: bool = False) -> Examples:
+    """Survey the files where they lie, and describe their features and targets."""
+    surveys = dask.compute(*(dask.delayed(chunk.survey)() for chunk in parts.chunks))
+    plan, blocks = parts.plan(surveys, loss, keeps_type), []
+    shared, width = dask.delayed(plan, traverse=False), len(feature_names(plan.columns))
     for chunk, n_rows in zip(parts.chunks, plan.n_rows, strict=True):
         if n_rows:
-            block, labels = (
-                dask.delayed(chunk.features)(shared),
-                dask.delayed(chunk.targets)(shared),
-            )
-            features.append(dask.array.from_delayed(block, (n_rows, width), float))
-            targets.append(dask.array.from_delayed(labels, (n_rows,), plan.target_type))
-    return dask.array.concatenate(features), dask.array.concatenate(targets)
+            X = from_delayed(dask.delayed(chunk.features)(shared), (n_rows, width), float)
+            y = from_delayed(dask.delayed(chunk.targets)(shared), (n_rows,), plan.tally[0].dtype)
+            blocks.append((X, y))
+    X, y = map(concatenate, zip(*blocks, strict=True))
+    return Examples.of_columns(parts.pattern, X, y, parts.target, plan.columns, tally=plan.tally)
+
+
+def _connected(workers: int | None, scheduler: str | None) -> AbstractContextManager[Any]:
+    """Return the cluster that is asked for; else the program's own, or one local worker."""
+    if scheduler:
+        return distributed.Client(scheduler, timeout=15)
+    if workers is None and dask.config.get("scheduler", None):
+        return nullcontext()
+    return local_cluster(1 if workers is None else workers)

@@ -12,7 +12,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 import condgrad as cg
-from condgrad._models.scales import Standardisation, moments
+from condgrad.models._scales import Standardisation, moments
 
 DIABETES = load_diabetes(as_frame=True, scaled=False).frame
 FEATURES = DIABETES.drop(columns="target")
@@ -77,7 +77,7 @@ def test_sparse_data_stays_sparse(rng, dtype):
     X[:, 0], X[:, 1], X[:, 2] = 2000 + np.arange(50), 7, 0
     matrix = sparse.csr_array(X.astype(dtype))
     for each in matrix, X.astype(dtype):
-        np.testing.assert_allclose(moments(each), [X.mean(axis=0), X.std(axis=0)])
+        np.testing.assert_allclose(moments(each)[:2], [X.mean(axis=0), X.std(axis=0)])
     rule = Standardisation.of(matrix, has_intercept=True)
     scaled, x = rule.apply(matrix), rng.standard_normal(6)
     assert scaled.nnz == matrix.nnz

@@ -8,7 +8,7 @@ import pytest
 
 from condgrad._core.result import Status
 from condgrad._persist import archive
-from condgrad._studies import completion
+from condgrad._studies import search
 
 
 def ratings(path, *, signal=1.0, scale=1.0, outliers=0.0):
@@ -96,14 +96,14 @@ def test_recommendations_have_evidence_and_the_saved_models_ratings(cli, file, t
 
 def watch_the_search(monkeypatch, ending=None):
     """Return a list of the radii that get tried. The second solve ends with `ending`."""
-    radii, solve = [], completion.solve
+    radii, solve = [], search.solve
 
     def watched(problem, **options):
         radii.append(problem.domain.radius)
         result = solve(problem, **options)
         return replace(result, status=ending) if ending and len(radii) == 2 else result
 
-    monkeypatch.setattr(completion, "solve", watched)
+    monkeypatch.setattr(search, "solve", watched)
     return radii
 
 

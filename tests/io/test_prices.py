@@ -7,9 +7,7 @@ import pandas as pd
 import pytest
 
 from condgrad._support import notices
-from condgrad.io._prices import read_returns
-from condgrad.io._table import Dialect
-from condgrad.io._table_files import read_table
+from condgrad.io import read_prices
 
 DATES = pd.bdate_range("2023-01-02", periods=61, name="Date")
 STEPS = 1 + np.random.default_rng(0).normal(0, 0.01, (61, 3))
@@ -27,9 +25,7 @@ def read(tmp_path):
         save(tmp_path / "file.xlsx")  # the name lets pandas write a workbook, and tells us nothing
         read.notes = []
         with notices.listening(read.notes.append):
-            table = read_table(tmp_path / "file.xlsx", Dialect())
-            values, assets = read_returns(table, ignored, returns, kept)
-        return pd.DataFrame(values, columns=assets)
+            return read_prices(tmp_path / "file.xlsx", ignore=ignored, returns=returns, keep=kept)
 
     return read
 

@@ -7,10 +7,8 @@ from scipy import sparse
 from sklearn.datasets import dump_svmlight_file
 
 import condgrad as cg
-from condgrad.io._prices import read_returns
-from condgrad.io._ratings import read_ratings
-from condgrad.io._table import Dialect
-from condgrad.io._table_files import read_table
+from condgrad.io._table_files import table_in
+from condgrad.io._text import Dialect
 from tests.io import test_graph, test_libsvm, test_sdpa, test_tables
 
 N_MUTANTS = 200
@@ -60,7 +58,8 @@ def test_sdpa_files(seed, tmp_path):
 
 
 def table(path):
-    found = read_table(path, Dialect())
+    cg.io.read_table(path)
+    found = table_in(path, Dialect())
     return [
         found.numbers(name) if found.is_numeric(name) else found.labels(name)
         for name in found.names
@@ -73,12 +72,9 @@ SAMPLES = {
     **{name: (cg.io.read_graph, text) for name, text in test_graph.FORMS.items()},
     "csv": (table, test_tables.FORMS["american"].decode()),
     "untidy csv": (table, test_tables.FORMS["untidy"].decode()),
-    "ratings": (
-        lambda path: read_ratings(read_table(path, Dialect()), None),
-        "1::a::5\n2::b::3\n2::a::1\n",
-    ),
+    "ratings": (cg.io.read_ratings, "1::a::5\n2::b::3\n2::a::1\n"),
     "prices": (
-        lambda path: read_returns(read_table(path, Dialect()), [], False),
+        cg.io.read_prices,
         "Date;A;B\n13.01.2024;1,5;2\n14.01.2024;1,6;\n15.01.2024;1,4;3\n",
     ),
 }

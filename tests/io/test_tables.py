@@ -14,8 +14,8 @@ import pytest
 from condgrad._support import notices
 from condgrad.io._features import Survey, encode, feature_columns, learn_columns
 from condgrad.io._ratings import rating_columns
-from condgrad.io._table import Dialect
-from condgrad.io._table_files import read_table
+from condgrad.io._table_files import table_in
+from condgrad.io._text import Dialect
 
 CLEAN = "price,rate,city\n1234.5,0.05,Zürich\n-7,0.125,São Paulo\n1000000,1,Zürich\n"
 FRAME = pd.read_csv(io.StringIO(CLEAN))
@@ -63,7 +63,7 @@ FORMS = {
 def read(tmp_path):
     def read(content, **options):
         (tmp_path / "table").write_bytes(content.encode() if isinstance(content, str) else content)
-        return read_table(tmp_path / "table", Dialect(**options))
+        return table_in(tmp_path / "table", Dialect(**options))
 
     return read
 

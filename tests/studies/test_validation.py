@@ -21,7 +21,7 @@ def test_the_search_finds_what_a_fine_grid_does(case, is_logistic):
     loss, y = (cg.objectives.Logistic, y > 0) if is_logistic else (cg.objectives.LeastSquares, y)
     model = loss(X, y, intercept=True)
     validation = CrossValidation(model, cg.sets.L1Ball, 5, 0, 1e-3)
-    found = validation.search()
+    found = validation.best()
     grid = cg.radius_path(model, "l1", np.geomspace(0.02, 60, 30), folds=5).validation.mean(axis=1)
     assert validation.trials[found].loss <= grid.min() + 0.003 * grid[0]
     assert len(validation.trials) < 15
@@ -32,7 +32,9 @@ def test_no_fold_sees_its_own_rows():
     model = cg.objectives.LeastSquares(X, y, intercept=True)
     validation = CrossValidation(model, cg.sets.L1Ball, 4, 0, 1e-10)
     validation.at(0.7)
-    rows, predictions = validation.held_out_predictions(0.7)
+    targets, predictions = validation.held_out_predictions(0.7)
+    rows = np.concatenate(validation.held)
+    np.testing.assert_array_equal(targets, y[rows])
     assert sorted(rows) == list(range(40))
     for held, found in zip(np.split(rows, 4), np.split(predictions, 4), strict=True):
         rest = cg.objectives.LeastSquares(np.delete(X, held, 0), np.delete(y, held), intercept=True)

@@ -4,7 +4,7 @@ import copy
 import math
 from abc import ABC, abstractmethod
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -217,5 +217,11 @@ def worth_forming(size: int, product_work: float, gram_work: float, max_products
 def regression_of(objective: object) -> Regression | None:
     """Return the rows and the loss of a built-in model that is held in memory."""
     found = getattr(objective, "_regression", None)
-    is_redefined = not is_built_in(type(objective)) and overrides(objective, *DEFINING)
-    return found if isinstance(found, Regression) and not is_redefined else None
+    return found if isinstance(found, Regression) else None
+
+
+def with_regression(model: Any, regression: Regression) -> Any:
+    """Return a copy of a built-in model on other rows or weights."""
+    other = copy.copy(model)
+    other._regression, other.n_samples = regression, regression.n_samples
+    return other

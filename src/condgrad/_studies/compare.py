@@ -16,6 +16,7 @@ from condgrad._models.regression import regression_of
 from condgrad._run.budget import Budget
 from condgrad._run.driver import Run
 from condgrad._run.solve import solve
+from condgrad._studies.plots import comparison_figure
 from condgrad._support import checks, clock, notices
 from condgrad._support.errors import ConvergenceWarning
 from condgrad.methods._auto import posed, resolve
@@ -99,8 +100,6 @@ class Comparison:
         -------
         matplotlib.figure.Figure
         """
-        from condgrad._studies.plots import comparison_figure  # slow to load
-
         checks.choice("y", y, ["gap", "error", "fun", "infeasibility"])
         axes = ["n_iter", "epochs", "lmo_calls", "function_values", "seconds"]
         panels = [checks.choice("x", each, axes) for each in ([x] if isinstance(x, str) else x)]

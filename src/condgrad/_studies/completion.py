@@ -1,19 +1,15 @@
 """The radius of a matrix completion, chosen on a tenth of the known entries."""
 
 import math
-from dataclasses import dataclass
 from typing import Any, cast
 
 import numpy as np
 from scipy import sparse
 
-from condgrad._core.result import Status
 from condgrad._kernels import losses
 from condgrad._models.biases import Biases
 from condgrad._points.low_rank import LowRank
-from condgrad._run.solve import solve
-from condgrad._support import clock, notices
-from condgrad._support.errors import ConvergenceWarning
+from condgrad._studies.search import RadiusSearch, Trial
 from condgrad._support.types import Array
 from condgrad.problems._completion import LOSSES, matrix_completion
 
@@ -38,19 +34,7 @@ def full_size(observed: Any) -> float:
     return float(np.sqrt(np.mean(observed.data**2) * np.prod(observed.shape)))
 
 
-@dataclass(frozen=True)
-class Trial:
-    """The solution at one radius, and its loss on each validation entry."""
-
-    x: LowRank
-    losses: Array
-
-
-class _CutShortError(Exception):
-    """The time is up."""
-
-
-class RadiusSearch:
+class HeldEntries(RadiusSearch):
     """Solves on nine tenths of a COO matrix's entries, and judges by the loss on the others.
 
     Attributes
@@ -58,11 +42,15 @@ class RadiusSearch:
     training, validation : COO matrix
     biases : Biases or None
         Those of the training entries. The radius then bounds what they leave.
-    status : Status
-        "completed", unless the time limit or Ctrl-C ended the search.
+    known : float or None
+        The radius, if an earlier search has found it. No other is then tried.
     """
 
-    def __init__(self, observed: Any, seed: int, *, biases: bool, loss: str = "squared") -> None:
+    def __init__(
+        self, observed: Any, seed: int, biases: bool, loss: str = "squared", progress: bool = False
+    ) -> None:
+        # What biases leave is mostly noise, on which accuracy is dear and changes no choice.
+        super().__init__(tol=1e-2 if biases else 1e-3, max_iter=200, progress=progress)
         is_held = np.random.default_rng(seed).permutation(observed.nnz) % 10 == 0
         self.training, self.validation = (entries_where(observed, at) for at in (~is_held, is_held))
         self.biases = Biases.of(self.training, is_robust=loss != "squared") if biases else None
@@ -71,35 +59,15 @@ class RadiusSearch:
             for part in (self.training, self.validation)
         )
         self._loss, self._size = loss, full_size(self._fitted if biases else observed)
-        # What biases leave is mostly noise, on which accuracy is dear and changes no choice.
-        self._tol = 1e-2 if biases else 1e-3
-        self._end, self._progress = math.inf, False
-        self._trials = {0.0: self._judged(LowRank(*(np.zeros((n, 0)) for n in observed.shape)))}
-        self.status = Status.COMPLETED
+        self.trials[0.0] = Trial([], self._losses(np.zeros(self._held.nnz)))
+        self.known: float | None = None
 
-    def best(
-        self, *, time_limit: float = math.inf, progress: bool = False, known: float | None = None
-    ) -> float:
-        """Return the best radius, or the best so far if the search is cut short.
-
-        If an earlier search has made it `known`, only that radius is tried.
-        """
-        self._end, self._progress = clock.now() + time_limit, progress
-        try:
-            if known is None:
-                return self._beside_biases() if self.biases else self._alone()
-            self._mean_loss(known)
-        except _CutShortError:
-            self.status = Status.TIME_LIMIT
-        except KeyboardInterrupt:
-            self.status = Status.INTERRUPTED
-        return min(self._trials, key=self._mean_loss) if known is None else known
-
-    def tried(self, radius: float) -> Trial | None:
-        """Return the trial of a radius, up to the rounding of a step there and back."""
-        return next((t for at, t in self._trials.items() if math.isclose(at, radius)), None)
-
-    def _alone(self) -> float:
+    def _search(self) -> float:
+        if self.known is not None:
+            self.at(self.known)
+            return self.known
+        if self.biases:
+            return self._beside_biases()
         return self._refined(self._walk(self._size / 4, _STEP), 3, flat=0.0)
 
     def _beside_biases(self) -> float:
@@ -112,7 +80,7 @@ class RadiusSearch:
         if best == start:
             best = self._walk(start, 1 / _STEP)
         best = self._refined(best, 4, flat=_FLAT)
-        gains = self._trial(0.0).losses - self._trial(best).losses
+        gains = self.at(0.0).losses - self.at(best).losses
         return best if gains.mean() > gains.std() / math.sqrt(len(gains)) else 0.0
 
     def _walk(self, radius: float, step: float) -> float:
@@ -125,39 +93,20 @@ class RadiusSearch:
         """Halve the bracket around a radius, since the loss can rise steeply past the best."""
         loss, factor = self._mean_loss, _STEP
         for finer in _STEP**0.5 ** np.arange(1, n_halvings + 1):
-            if flat and max(loss(radius / factor), loss(radius * factor)) <= (1 + flat) * loss(
-                radius
-            ):
+            neighbours = radius / factor, radius * factor
+            if flat and max(map(loss, neighbours)) <= (1 + flat) * loss(radius):
                 break
             factor = float(finer)
             radius = min((radius / factor, radius, radius * factor), key=loss)
         return radius
 
     def _mean_loss(self, radius: float) -> float:
-        return float(self._trial(radius).losses.mean())
+        return self.at(radius).loss
 
-    def _trial(self, radius: float) -> Trial:
-        if trial := self.tried(radius):
-            return trial
-        if (seconds := self._end - clock.now()) <= 0:
-            raise _CutShortError
-        with notices.silenced(ConvergenceWarning):
-            result = solve(
-                matrix_completion(self._fitted, radius, loss=self._loss),
-                tol=self._tol,
-                max_iter=200,
-                time_limit=seconds,
-                progress=self._progress,
-            )
-        self._trials[radius] = self._judged(cast(LowRank, result.x))
-        if result.status == Status.INTERRUPTED:
-            raise KeyboardInterrupt
-        if result.status == Status.TIME_LIMIT:
-            raise _CutShortError
-        return self._trials[radius]
+    def _try(self, radius: float) -> Trial:
+        fit = self._solve(matrix_completion(self._fitted, radius, loss=self._loss))
+        return Trial([fit], self._losses(cast(LowRank, fit.x).entries(*self._held.coords)))
 
-    def _judged(self, x: LowRank) -> Trial:
-        kind, predictions = LOSSES[self._loss], x.entries(*self._held.coords)
-        return Trial(
-            x, losses.terms(kind, losses.usual_width(kind), predictions, self._held.data)[0]
-        )
+    def _losses(self, predictions: Array) -> Array:
+        kind = LOSSES[self._loss]
+        return losses.terms(kind, losses.usual_width(kind), predictions, self._held.data)[0]

@@ -12,17 +12,21 @@ from numpy.typing import ArrayLike
 from condgrad._core.parts import calls_user
 from condgrad._core.problem import Problem
 from condgrad._core.result import Result, Status
+from condgrad._models.regression import regression_of
 from condgrad._models.scalar import ScalarRegression
 from condgrad._run.solve import solve
+from condgrad._studies import plots, validation
 from condgrad._studies.screening import ScreenedPath, nested_balls
-from condgrad._studies.validation import CrossValidation, first_radius, rows_of, warm_start
 from condgrad._support import checks
 from condgrad._support.types import Array
 from condgrad.objectives._model import Model
 from condgrad.problems._models import named_set
 from condgrad.sets._base import ConvexSet, as_set
 
-_GROWTH, _MOST_RADII = 1.6, 60
+# The ratio of neighbouring radii: each fit stays a good start for the next.
+_GROWTH = 1.6
+# The folds' tolerance, which is well below the differences between their validation losses.
+_FOLD_TOL = 1e-4
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -57,9 +61,7 @@ class RadiusPath:
 
     def plot(self, names: Sequence[Any] | None = None) -> Any:
         """Return a matplotlib figure of coefficients, under the features' `names`, and losses."""
-        from condgrad._studies.plots import path_figure  # slow to load
-
-        return path_figure(self, names)
+        return plots.path_figure(self, names)
 
     def __repr__(self) -> str:
         best = f", best {self.best_radius:.4g}" if self.validation.size else ""
@@ -85,7 +87,7 @@ def radius_path(
     Parameters
     ----------
     objective : Objective
-        A built-in model, such as `objectives.Logistic`.
+        A built-in model, such as `objectives.Logistic`, in memory or on Dask.
     domain : {"l1", "l2", "lp", "nuclear", "box", "simplex"} or callable, default "l1"
         The radius is the box's half width, or the simplex's total. A function is given a radius and
         returns a set, as ``lambda radius: sets.GroupL1Ball(radius, groups)`` does.
@@ -117,13 +119,15 @@ def validated_path(
     folds: int | None,
     tol: float | None,
     seed: int | None,
-) -> tuple[RadiusPath, CrossValidation | None]:
+) -> tuple[RadiusPath, validation.CrossValidation | None]:
     """Return what `radius_path` does, and the folds' fits."""
-    rows, set_of, validation = rows_of(objective), cache(set_of), None
+    rows, set_of, search = validation.rows_of(objective), cache(set_of), None
     if folds is not None:
-        validation = CrossValidation(objective, set_of, checks.count("folds", folds, 2), seed, 1e-4)
+        count = checks.count("folds", folds, 2)
+        search = validation.CrossValidation(objective, set_of, count, seed, _FOLD_TOL)
     if radii is None:
-        grid = first_radius(rows, set_of) * _GROWTH ** np.arange(_MOST_RADII)
+        first = validation.first_radius(objective, set_of)
+        grid = first * _GROWTH ** np.arange(validation.MOST_RADII)
     else:
         grid = np.unique(checks.array("radii", radii, ndim=1))
     results: list[Result] = []
@@ -132,10 +136,10 @@ def validated_path(
         if result.status == Status.INTERRUPTED:
             raise KeyboardInterrupt
         results.append(result)
-        losses.append(validation.at(radius).losses if validation else np.zeros(0))
+        losses.append(search.at(radius).losses if search else np.zeros(0))
         if radii is None and _is_over(results, np.array(losses), rows.is_nonnegative):
             break
-    return RadiusPath(grid[: len(results)], results, np.array(losses)), validation
+    return RadiusPath(grid[: len(results)], results, np.array(losses)), search
 
 
 def _fits(
@@ -144,9 +148,11 @@ def _fits(
     """Yield a model's fit at each radius."""
 
     def solve_whole(radius: float, start: Array | None) -> Result:
-        return solve(Problem(model, set_of(radius)), x0=start, tol=tol, max_iter=2000)
+        return solve(
+            Problem(model, set_of(radius)), x0=start, tol=tol, max_iter=validation.MOST_STEPS
+        )
 
-    rows, radii = rows_of(model), grid.tolist()
+    rows, radii = regression_of(model), grid.tolist()
     is_plain = isinstance(rows, ScalarRegression) and rows.convex and not calls_user(model)
     is_plain = is_plain and math.isfinite(model.value(np.zeros(model.shape)))
     if is_plain and (balls := nested_balls(map(set_of, radii), model.shape[0])):
@@ -155,16 +161,16 @@ def _fits(
         return
     last: dict[float, Array] = {}
     for radius in radii:
-        result = solve_whole(radius, warm_start(last, radius, set_of(radius)))
+        result = solve_whole(radius, validation.warm_start(last, radius, set_of(radius)))
         last = {radius: cast(Array, result.x)}
         yield result
 
 
-def _is_over(results: list[Result], validation: Array, is_nonnegative: bool) -> bool:
+def _is_over(results: list[Result], held_out: Array, is_nonnegative: bool) -> bool:
     values = np.array([result.fun for result in results])
     if len(values) < 5:
         return False
-    losses = validation.mean(axis=1) if validation.size else values
+    losses = held_out.mean(axis=1) if held_out.size else values
     # A loss that may be negative has no natural zero, so it is measured by how far it has fallen.
     floor = 0.0 if is_nonnegative else 2 * values[-1] - values[0]
     values, losses = values - floor, losses - floor

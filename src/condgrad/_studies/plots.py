@@ -4,11 +4,8 @@ import itertools
 from collections.abc import Sequence
 from typing import Any
 
-import matplotlib.pyplot as plt
 import numpy as np
 
-from condgrad._core.result import Result
-from condgrad._support import files
 from condgrad._support.types import Array
 
 _LABELS = {
@@ -21,7 +18,10 @@ _LABELS = {
 }
 
 
-def _panels(count: int, width: float, *, rows: int = 1, **options: Any) -> tuple[Any, Any]:
+def new_figure(count: int, width: float, *, rows: int = 1, **options: Any) -> tuple[Any, Any]:
+    """Return a figure and its panels, row by row."""
+    import matplotlib.pyplot as plt  # slow to load
+
     size = width, 3.8 * rows
     figure, axes = plt.subplots(
         rows, count, figsize=size, dpi=120, squeeze=False, layout="constrained", **options
@@ -39,14 +39,15 @@ def _legend(figure: Any, lines: dict[str, Any], place: str = "outside right uppe
         text.set(text=name, parse_math=False)
 
 
-def _logarithmic(panel: Any, values: Any) -> None:
+def logarithmic(panel: Any, values: Any) -> None:
+    """Give a panel a logarithmic scale, if it has a value to show on one."""
     if (np.asarray(values) > 0).any():
         panel.set_yscale("log", nonpositive="mask")
 
 
 def comparison_figure(frame: Any, columns: Sequence[str], measure: str) -> Any:
     """Return one panel for each column, with a median and a band for each method."""
-    figure, panels = _panels(len(columns), 3.6 * len(columns) + 2, sharey=True)
+    figure, panels = new_figure(len(columns), 3.6 * len(columns) + 2, sharey=True)
     lines = {}
     for panel, column in zip(panels, columns, strict=True):
         styles = itertools.product(["-", "--", ":", "-."], [f"C{i}" for i in range(10)])
@@ -63,57 +64,15 @@ def comparison_figure(frame: Any, columns: Sequence[str], measure: str) -> Any:
             panel.set_xlim(left=ends.min() / 30)
         panel.set_xlabel(_LABELS.get(column, column))
     if measure != "fun":
-        _logarithmic(panels[0], frame[measure])
+        logarithmic(panels[0], frame[measure])
     panels[0].set_ylabel(_LABELS.get(measure, measure))
     _legend(figure, lines)
     return figure
 
 
-def convergence_figure(result: Result) -> Any:
-    """Return the objective and the gap of one run against its steps."""
-    figure, (left, right) = _panels(2, 9)
-    _draw_convergence(left, right, result, "objective")
-    figure.suptitle(f"{result.method}: {result.status}", parse_math=False)
-    return figure
-
-
-def above_convergence(result: Result, objective: str) -> tuple[Any, Any]:
-    """Return a figure of a run's convergence, and two empty panels above it for the answer."""
-    figure, panels = _panels(2, 11, rows=2, height_ratios=[5, 3])
-    figure.get_layout_engine().set(hspace=0.06)
-    _draw_convergence(panels[2], panels[3], result, objective)
-    panels[2].set_title(f"the run of {result.method}", parse_math=False)
-    panels[3].set_title(str(result.status))
-    return figure, panels[:2]
-
-
-def _draw_convergence(left: Any, right: Any, result: Result, objective: str) -> None:
-    history = result.history
-    marker = "." if len(history) < 60 else ""
-    left.plot(history.n_iter, history.fun, marker=marker)
-    left.set(xlabel="steps", ylabel=objective)
-    right.plot(history.n_iter, history.gap, marker=marker, label="gap")
-    if history.infeasibility.any():
-        right.plot(history.n_iter, history.infeasibility, marker=marker, label="infeasibility")
-        right.legend(frameon=False)
-    _logarithmic(right, [history.gap, history.infeasibility])
-    right.set(xlabel="steps", ylabel="certificate")
-    for panel in (left, right):
-        panel.locator_params(axis="x", integer=True)
-
-
-def save(figure: Any, path: str) -> None:
-    """Write a figure in the format that the path's suffix names, and release it."""
-    try:
-        with files.writing(path) as file:
-            figure.savefig(file, format=path.rpartition(".")[2].lower())
-    finally:
-        plt.close(figure)
-
-
 def path_figure(path: Any, names: Sequence[Any] | None) -> Any:
     """Return the coefficients and the losses against the radius."""
-    figure, (left, right) = _panels(2, 11, sharex=True)
+    figure, (left, right) = new_figure(2, 11, sharex=True)
     coefficients = np.array([result.x for result in path.results])
     if coefficients.ndim == 3:  # one row for each class
         coefficients = np.linalg.norm(coefficients, axis=1)

@@ -2,150 +2,101 @@
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 from typing import Any, cast
 
 import numpy as np
 
 from condgrad._core.problem import Problem
-from condgrad._core.result import Status
-from condgrad._models.regression import Regression, regression_of
+from condgrad._core.result import Result
+from condgrad._models.regression import Regression, regression_of, with_regression
 from condgrad._points.algebra import inner
-from condgrad._run.solve import solve
-from condgrad._support import clock, notices
-from condgrad._support.errors import ConvergenceWarning
+from condgrad._studies.search import RadiusSearch, Trial
 from condgrad._support.types import Array
-from condgrad.objectives._model import Model, with_regression
 from condgrad.sets._base import ROUNDING, ConvexSet, quick_violation
 
 # A validation loss has turned when it is this share above the least.
 _TURNED = 0.01
 # The search ends when it expects to gain less than this share of the loss.
 _LEAST_GAIN = 0.002
+# Limits that only a model with no best radius reaches: on the radii, and on the steps of a fit.
+MOST_RADII, MOST_STEPS = 60, 2000
 
 
-@dataclass(frozen=True)
-class Trial:
-    """The folds' fits at one radius.
-
-    Attributes
-    ----------
-    points : list of ndarray
-    training : float
-        The mean of their losses on the rows that they were fitted to.
-    losses : ndarray
-        The loss of each on its held-out rows.
-    """
-
-    points: list[Array]
-    training: float
-    losses: Array
-
-    @property
-    def loss(self) -> float:
-        """The mean validation loss."""
-        return float(self.losses.mean())
-
-
-class CrossValidation:
+class CrossValidation(RadiusSearch):
     """A model's folds, and their fits at the radii that have been tried, in any order."""
 
     def __init__(
-        self,
-        model: Model,
-        set_of: Callable[[float], ConvexSet],
-        n_folds: int,
-        seed: int | None,
-        tol: float,
+        self, model: Any, set_of: Callable[[float], Any], count: int, seed: int | None, tol: float
     ) -> None:
-        self.rows, self.set_of, self.tol = rows_of(model), set_of, tol
-        self.held = list(_held_out(self.rows, n_folds, seed))
-        self.models = [with_regression(model, _without(self.rows, each)) for each in self.held]
-        self.trials: dict[float, Trial] = {}
-        self.end = math.inf
+        super().__init__(tol=tol, max_iter=MOST_STEPS)
+        self.model, self.rows, self.set_of, self.tol = model, rows_of(model), set_of, tol
+        self.held = list(_held_out(self.rows, count, seed))
+        self.models = [_without(model, each) for each in self.held]
 
-    @property
-    def best_radius(self) -> float:
-        """The least radius with the least validation loss."""
-        return min(sorted(self.trials), key=lambda radius: self.trials[radius].loss)
-
-    def at(self, radius: float) -> Trial:
-        """Fit every fold at a radius."""
-        domain, rows = self.set_of(radius), self.rows
-        points, training, losses = [], [], []
+    def _try(self, radius: float) -> Trial:
+        domain, rows, fits, losses = self.set_of(radius), self.rows, [], []
         for fold, (model, held) in enumerate(zip(self.models, self.held, strict=True)):
-            known = {each: trial.points[fold] for each, trial in self.trials.items()}
-            with notices.silenced(ConvergenceWarning):
-                result = solve(
-                    Problem(model, domain),
-                    x0=warm_start(known, radius, domain),
-                    tol=self.tol,
-                    max_iter=2000,
-                    time_limit=max(self.end - clock.now(), 0.0),
-                )
-            if result.status == Status.INTERRUPTED:
-                raise KeyboardInterrupt
-            points.append(cast(Array, result.x))
-            training.append(result.fun)
-            predictions = rows.data.dot(points[-1], held) + _or_zero(result.intercept)
-            terms = rows.terms(predictions, rows.targets[held])[0]
+            known = {each: cast(Array, trial.fits[fold].x) for each, trial in self.trials.items()}
+            fits.append(self._solve(Problem(model, domain), warm_start(known, radius, domain)))
+            terms = rows.terms(self._predictions(fits[-1], held), rows.targets[held])[0]
             losses.append(np.average(terms, weights=rows.weights[held]))
-        self.trials[radius] = Trial(points, float(np.mean(training)), np.array(losses))
-        return self.trials[radius]
+        return Trial(fits, np.array(losses))
+
+    def _predictions(self, fit: Result, held: Array) -> Array:
+        shift = 0.0 if fit.intercept is None else fit.intercept
+        return self.rows.data.dot(cast(Array, fit.x), held) + shift
 
     def held_out_predictions(self, radius: float) -> tuple[Array, Array]:
-        """Return the rows that were held out, and each one's prediction by the fit without it."""
-        fits = zip(self.models, self.trials[radius].points, self.held, strict=True)
-        parts = [rows_of(model).evaluation_at(x).predictions[held] for model, x, held in fits]
-        return np.concatenate(self.held), np.concatenate(parts)
+        """Return the targets that were held out, and the predictions by the fits without them."""
+        parts = list(map(self._predictions, self.at(radius).fits, self.held))
+        return self.rows.targets[np.concatenate(self.held)], np.concatenate(parts)
 
-    def search(self, time_limit: float = math.inf) -> float:
-        """Find the best radius: raise it until the loss turns, then close in by parabolas."""
-        self.end = clock.now() + time_limit
-        radius: float | None = first_radius(self.rows, self.set_of)
+    def training_losses(self) -> list[float]:
+        """Return the folds' mean loss on the rows that they were fitted to, by rising radius."""
+        trials = (self.trials[radius] for radius in sorted(self.trials))
+        return [float(np.mean([fit.fun for fit in trial.fits])) for trial in trials]
+
+    def _search(self) -> float:
+        """Raise the radius until the loss turns, then close in by parabolas."""
+        radius: float | None = first_radius(self.model, self.set_of)
         is_rising = True
-        while radius is not None and len(self.trials) < 60:
+        while radius is not None and len(self.trials) < MOST_RADII and not self.tried(radius):
             trial = self.at(radius)
-            if clock.now() > self.end:
-                notices.warn("the time limit cut the search for a radius short")
-                break
             if is_rising and (needed := self._needed(radius)) < radius:
                 # The constraint no longer matters, so these are the fits at all larger radii too.
                 self.trials[needed], is_rising = self.trials.pop(radius), False
             is_rising = is_rising and not self._has_turned(trial)
             radius = self._wider() if is_rising else self._between()
-        return self.best_radius
+        return self.least()
 
     def _needed(self, radius: float) -> float:
         """Return about the least radius whose set holds the fits at this one."""
-        points, tried = self.trials[radius].points, sorted(self.trials)
+        fits, tried = self.trials[radius].fits, sorted(self.trials)
         least = tried[-2] if len(tried) > 1 else radius / 4
         while radius > 1.06 * least and all(
-            quick_violation(self.set_of(radius / 1.05), x) <= ROUNDING for x in points
+            quick_violation(self.set_of(radius / 1.05), fit.x) <= ROUNDING for fit in fits
         ):
             radius /= 1.05
         return radius
 
-    def _has_turned(self, last: Trial) -> bool:
+    def _has_turned(self, largest: Trial) -> bool:
         """Tell whether no radius beyond the largest so far can be better."""
-        training = [self.trials[radius].training for radius in sorted(self.trials)]
+        *earlier, last = training = self.training_losses()
         return (
-            last.loss > (1 + _TURNED) * self.trials[self.best_radius].loss
-            or last.training <= 1e-4 * training[0]
-            or (
-                len(training) > 3 and training[-2] - last.training <= 0.1 * self.tol * last.training
-            )
+            largest.loss > (1 + _TURNED) * self.trials[self.least()].loss
+            or last <= 1e-4 * training[0]
+            or (len(earlier) > 2 and earlier[-1] - last <= 0.1 * self.tol * last)
         )
 
     def _wider(self) -> float:
-        gains = -np.diff([self.trials[radius].training for radius in sorted(self.trials)])
+        gains = -np.diff(self.training_losses())
         # While each step gains far more than the last, the fit has hardly begun.
         is_early = len(gains) < 2 or gains[-1] > 2 * max(gains[-2], 0.0)
         return max(self.trials) * (4 if is_early else 2)
 
     def _between(self) -> float | None:
         """Return the lowest point of the parabola around the best radius, if it promises a gain."""
-        tried, best = sorted(self.trials), self.best_radius
+        tried, best = sorted(self.trials), self.least()
         if len(tried) < 3 or best == tried[0]:
             return None
         at = min(tried.index(best), len(tried) - 2)
@@ -168,8 +119,8 @@ class CrossValidation:
 
 def rows_of(model: object) -> Regression:
     """Return the arithmetic of a model that a radius can be chosen for."""
-    if (rows := regression_of(model)) is None:
-        raise TypeError(f"a radius path needs a built-in model held in memory, got {model!r}")
+    if (rows := regression_of(model) or getattr(model, "_remote_rows", None)) is None:
+        raise TypeError(f"a radius path needs a built-in model, got {model!r}")
     return rows
 
 
@@ -186,13 +137,13 @@ def warm_start(known: dict[float, Array], radius: float, domain: ConvexSet) -> A
     return next((x for x in guesses if quick_violation(domain, x) <= ROUNDING), None)
 
 
-def first_radius(model: Regression, set_of: Callable[[float], Any]) -> float:
+def first_radius(model: Any, set_of: Callable[[float], Any]) -> float:
     """Return a quarter of the Newton step from zero towards the unit set's best vertex."""
     gradient = model.evaluation_at(np.zeros(model.shape)).gradient
-    vertex = np.asarray(set_of(1.0).lmo(gradient))
-    predictions = model.data.dot(vertex)
-    predictions -= model.shares @ predictions if model.has_intercept else 0.0
-    bend = model.steepest_curvature() * float(np.sum(model.shares @ predictions**2))
+    vertex, rows = np.asarray(set_of(1.0).lmo(gradient)), rows_of(model)
+    predictions = rows.data.dot(vertex)
+    predictions -= rows.shares @ predictions if rows.has_intercept else 0.0
+    bend = rows.steepest_curvature() * float(np.sum(rows.shares @ predictions**2))
     return (0.25 * abs(inner(gradient, vertex)) / bend if bend > 0 else 0.0) or 1e-3
 
 
@@ -210,12 +161,10 @@ def _held_out(model: Regression, count: int, seed: int | None) -> Iterator[Array
     return (np.sort(order[fold::count]) for fold in range(count))
 
 
-def _without(model: Regression, held: Array) -> Regression:
+def _without(model: Any, held: Array) -> Any:
     """Return the model with some rows at weight zero, which copies no data."""
-    weights = model.weights.copy()
+    if (rows := regression_of(model)) is None:
+        return model._without(held)
+    weights = rows.weights.copy()
     weights[held] = 0.0
-    return model.on_rows(model.data, model.targets, weights / weights.sum())
-
-
-def _or_zero(intercept: float | Array | None) -> float | Array:
-    return 0.0 if intercept is None else intercept
+    return with_regression(model, rows.on_rows(rows.data, rows.targets, weights / weights.sum()))

@@ -4,20 +4,23 @@ import inspect
 from argparse import Namespace
 from typing import Any
 
+import condgrad as cg
 from condgrad import methods
-from condgrad._studies.compare import compare as run_comparison
-from condgrad.cli._inputs import dataset_of
-from condgrad.cli._model import model_problem
-from condgrad.cli._report import plotting, print_json, write_table
+from condgrad.cli._fit import data_of
+from condgrad.cli._report import flags, plotting, print_json, reading, write_table
 from condgrad.methods._presets import FAMILIES, PRESETS
+from condgrad.models._pipeline import posed
 
 
 def compare(arguments: Namespace) -> int:
     """Compare methods on a constrained linear model."""
-    problem, facts, _ = model_problem(arguments, dataset_of(arguments))
+    model = flags(arguments, "target ignore loss set radius p intercept standardise auto seed")
+    problem, facts = posed(
+        data_of(arguments), reading(arguments), time_limit=arguments.time_limit, **model
+    )
     names = [name for group in arguments.methods for name in group.split(",") if name]
     has_budget = arguments.max_iter is not None or arguments.time_limit is not None
-    comparison = run_comparison(
+    comparison = cg.compare(
         problem,
         {name: _configured(name, arguments.batch_size) for name in names},
         seeds=range(arguments.seed, arguments.seed + arguments.seeds),

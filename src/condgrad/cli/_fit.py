@@ -1,155 +1,110 @@
 """The command `fit`."""
 
-import os
 from argparse import Namespace
-from dataclasses import replace
 from functools import partial
 from typing import Any, cast
 
 import numpy as np
 
-from condgrad import inner, objectives
-from condgrad._core.problem import Problem
-from condgrad._core.result import Result
-from condgrad._models.diagnosis import uneven_scales
-from condgrad._persist import archive
-from condgrad._support import clock, notices
-from condgrad._support.types import Array
-from condgrad.cli._appraisal import Appraisal
-from condgrad.cli._inputs import Dataset, dataset_of
-from condgrad.cli._model import N_FOLDS, Preparation, model_problem
+from condgrad import Result, models
 from condgrad.cli._outputs import attempt, print_later
-from condgrad.cli._report import Rows, print_json, report, run
-from condgrad.outer import Outer
-from condgrad.problems._models import named_risk
+from condgrad.cli._pictures import model_figure
+from condgrad.cli._report import Rows, keywords, print_json, report
+
+_MOST_LISTED = 10
+_NAMES = {"log_loss": "log loss", "r2": "R2", "rmse": "RMSE"}
+_NAMES |= {"cross_validated": "cross-validated", "constant": "constant baseline"}
+
+
+def data_of(arguments: Namespace) -> Any:
+    """Return the command's file, or else scikit-learn's digits."""
+    if arguments.file is not None:
+        return arguments.file
+    from sklearn.datasets import load_digits  # slow to load
+
+    images, digits = load_digits(return_X_y=True)
+    return images / 16, digits
 
 
 def fit(arguments: Namespace) -> int:
     """Fit a constrained linear model."""
-    name = arguments.file or ""
-    is_pattern = any(mark in name for mark in "*?[") and not os.path.exists(name)
-    is_pattern = is_pattern or os.path.isdir(name)
-    if arguments.workers is None and not (arguments.scheduler or is_pattern):
-        return _fit(arguments, dataset_of(arguments))
-    from condgrad.cli._cluster_data import distributed_dataset  # Dask is optional
-
-    with distributed_dataset(arguments) as data:
-        return _fit(arguments, data)
-
-
-def _fit(arguments: Namespace, data: Dataset) -> int:
-    risk, began = _risk(arguments), clock.now()
-    problem, facts, done = model_problem(arguments, data)
-    model: Any = problem.objective
-    if risk is not None:
-        if facts["loss"] == "multinomial":
-            raise ValueError("--groups works with --loss logistic, squared or huber")
-        losses = inner.GroupLosses(model, cast(Array, data.groups))
-        problem = Problem(objectives.Composite(risk, losses), problem.domain)
-        facts["risk"] = arguments.risk or "max"
-    if arguments.auto and arguments.time_limit is not None:
-        arguments.time_limit = max(round(arguments.time_limit + began - clock.now(), 2), 0)
-    solved = result = run(problem, arguments, x0=done.start)
-    if done.standardisation:
-        x, intercept = done.standardisation.undo(np.asarray(result.x), result.intercept)
-        result = replace(result, x=x, intercept=intercept)
-    facts["nonzeros"] = int(np.count_nonzero(result.x))
-    # The folds were fitted to the mean loss, so their scores are not those of a risk's model.
-    validation = done.validation if risk is None else None
-    X, y = data.at_hand()
-    appraisal = Appraisal(
-        X,
-        y,
-        data.names,
-        getattr(model, "classes", None),
-        np.asarray(result.x),
-        result.intercept,
-        validation.held_out_predictions(facts["radius"]) if validation else None,
+    model = models.fit(data_of(arguments), **keywords(arguments))
+    facts = model.report
+    if arguments.out and not attempt(arguments.out, partial(model.save, arguments.out)):
+        print_later(partial(print_json, facts))  # the table has only the largest coefficients
+    meaning = (
+        f"An effect is what one standard deviation of a feature adds to\n{_meaning(facts)}. "
+        "A coefficient is what one unit adds."
     )
-    _advise(arguments, appraisal, done)
-    details, lead = appraisal.details(), _lead(appraisal, facts, data, done)
-    description = {"classes": details["classes"], **facts, **data.recipe}
-    if arguments.out and not attempt(
-        arguments.out, partial(_save, arguments.out, result, description)
-    ):
-        print_later(partial(print_json, details))  # the table has only the largest coefficients
-    if risk is not None:
-        values = losses.value(np.asarray(solved.x), intercept=cast(float | None, solved.intercept))
-        details["group_losses"] = dict(zip(losses.groups.tolist(), values.tolist(), strict=True))
-        lead.append([("group", "loss"), *details["group_losses"].items()])
-    return report(
-        result,
-        arguments,
-        facts,
-        details=details,
-        lead=lead,
-        certified="training loss" if risk is None else f"{facts['risk']} risk",
-        figure=partial(_figure, appraisal, done, result),
-    )
+    lead = [_description(facts), _score_table(facts["scores"]), meaning, _effect_table(facts)]
+    lead += [[("group", "loss"), *facts["group_losses"].items()]] if "risk" in facts else []
+    certified = f"{facts['risk']} risk" if "risk" in facts else "training loss"
+    result, figure = cast(Result, model.result), partial(_figure, model)
+    return report(result, arguments, facts, lead=lead, certified=certified, figure=figure)
 
 
-def _advise(arguments: Namespace, appraisal: Appraisal, done: Preparation) -> None:
-    """Warn of a model that was fitted as asked, and is poor all the same."""
-    remedy = "--auto adds an intercept, standardises the features and cross-validates the radius"
-    signs = [] if appraisal.beats_a_constant else ["the model is no better than a constant"]
-    if not done.standardisation and (uneven := uneven_scales(appraisal.X, appraisal.names)):
-        signs.append(uneven)
-    if arguments.auto:
-        remedy = (
-            "the features may say little about the target"
-            if done.validation
-            else ("without --radius, one is chosen by cross-validation")
-        )
-    if signs:
-        notices.warn("; ".join([*signs, remedy]))
-
-
-def _lead(
-    appraisal: Appraisal, facts: dict[str, Any], data: Dataset, done: Preparation
-) -> list[str | Rows]:
-    """Return the report for people."""
-    of = f" of {data.recipe['target']!r}" if "target" in data.recipe else ""
+def _description(facts: dict[str, Any]) -> str:
+    of = f" of {facts['target']!r}" if facts["target"] else ""
     kind = {"squared": "least-squares", "huber": "Huber"}.get(facts["loss"], facts["loss"])
     lines = [
         f"A {kind} model{of}, from {facts['samples']:,} rows, that uses "
-        f"{len(appraisal.ranked):,} of {facts['features']:,} features.",
+        f"{len(facts['effects']):,} of {facts['features']:,} features.",
         f"Its {facts['set']} radius is {facts['radius']:.4g}"
-        + (" on standardised features" if done.standardisation else "")
-        + (f", by {N_FOLDS}-fold cross-validation." if done.validation else "."),
+        + (" on standardised features" if "standardised" in facts else "")
+        + (", by 5-fold cross-validation." if "validation_loss" in facts else "."),
     ]
-    if len(appraisal.y) < facts["samples"]:
-        lines.append(f"Scores and effects are measured on {len(appraisal.y):,} of the rows.")
-    meaning = (
-        f"An effect is what one standard deviation of a feature adds to\n{appraisal.meaning()}. "
-        "A coefficient is what one unit adds."
+    if facts["scored"] < facts["samples"]:
+        lines.append(
+            f"Training scores and effects are measured on {facts['scored']:,} of the rows."
+        )
+    return "\n".join(lines)
+
+
+def _meaning(facts: dict[str, Any]) -> str:
+    """Say what an effect adds to."""
+    if "positive_class" in facts:
+        return "the log-odds of {1!r} against {0!r}".format(*facts["classes"])
+    return "the score of the class that it moves most" if facts["classes"] else "the prediction"
+
+
+def _score_table(scores: dict[str, dict[str, float]]) -> Rows:
+    def shown(name: str, value: float) -> str:
+        return f"{value:.5g}" if name == "rmse" else f"{round(value, 4) + 0.0:.4f}"
+
+    rows = (
+        [_NAMES.get(kind, kind), *map(shown, row, row.values())] for kind, row in scores.items()
     )
-    return ["\n".join(lines), appraisal.score_table(), meaning, appraisal.effect_table()]
+    return [["", *(_NAMES.get(name, name) for name in scores["training"])], *rows]
 
 
-def _figure(appraisal: Appraisal, done: Preparation, result: Result) -> Any:
-    from condgrad._studies.pictures import model_figure  # slow to load
-
-    if done.path:
-        return done.path.plot(appraisal.names)
-    effects, (measure, errors) = appraisal.named_effects(), appraisal.errors()
-    return model_figure(result, effects, appraisal.meaning(), errors, measure, done.validation)
-
-
-def _risk(arguments: Namespace) -> Outer | None:
-    for flag, needs in (("level", "cvar"), ("divergence", "dro")):
-        if getattr(arguments, flag) is not None and arguments.risk != needs:
-            raise ValueError(f"--{flag} applies to --risk {needs} only")
-    if not arguments.groups:
-        if arguments.risk:
-            raise ValueError("--risk needs --groups")
-        return None
-    size = arguments.level if arguments.risk == "cvar" else arguments.divergence
-    return named_risk(arguments.risk or "max", size)
+def _strongest(facts: dict[str, Any]) -> list[tuple[list[Any], float, float]]:
+    """Return each feature's name and any class that it moves most, its effect and coefficient."""
+    found = []
+    for name, effect in facts["effects"].items():
+        if isinstance(coefficient := facts["coefficients"][name], list):
+            at = int(np.abs(coefficient).argmax())
+            found.append(([name, facts["classes"][at]], effect[at], coefficient[at]))
+        else:
+            found.append(([name], effect, coefficient))
+    return found
 
 
-def _save(path: str, result: Result, description: dict[str, Any]) -> None:
-    intercept = np.asarray(0.0 if result.intercept is None else result.intercept)
-    header = {"kind": "linear", "gap": result.gap, **description}
-    archive.save(
-        path, "model", header, {"coefficients": np.asarray(result.x), "intercept": intercept}
-    )
+def _effect_table(facts: dict[str, Any]) -> Rows:
+    has_classes, rows = facts["loss"] == "multinomial", _strongest(facts)
+    table = [["feature", *["class"] * has_classes, "effect", "coefficient"]]
+    table += [[*names, f"{effect:+.4g}", f"{x:+.5g}"] for names, effect, x in rows[:_MOST_LISTED]]
+    if len(rows) > _MOST_LISTED:
+        table.append([f"({len(rows) - _MOST_LISTED:,} more)", *[""] * (2 + has_classes)])
+    if facts["intercept"] is not None and not has_classes:
+        table.append(["(intercept)", "", f"{facts['intercept']:+.5g}"])
+    return table
+
+
+def _figure(model: models.Predictor) -> Any:
+    if model.path:
+        return model.path.plot(model.features)
+    facts, name = model.report, "log_loss" if model.classes else "rmse"
+    effects = {" for ".join(map(str, names)): effect for names, effect, _ in _strongest(facts)}
+    errors = {_NAMES.get(kind, kind): each[name] for kind, each in facts["scores"].items()}
+    result = cast(Result, model.result)
+    return model_figure(result, effects, _meaning(facts), errors, _NAMES[name], facts.get("search"))

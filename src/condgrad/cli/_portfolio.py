@@ -1,53 +1,37 @@
 """The command `portfolio`."""
 
 from argparse import Namespace
-from typing import Any
+from functools import partial
 
 import numpy as np
 
-from condgrad import outer, problems
-from condgrad.cli._inputs import about, table_of
-from condgrad.cli._report import report, run, write_table
-from condgrad.io._prices import read_returns
+from condgrad import io, outer, problems
+from condgrad.cli._pictures import portfolio_figure
+from condgrad.cli._report import flags, reading, report, solved, write_table
 
 
 def portfolio(arguments: Namespace) -> int:
     """Find the weights with the least conditional value at risk."""
-    returns, assets = read_returns(
-        table_of(arguments), arguments.ignore, arguments.returns, arguments.keep
+    options = reading(arguments) | flags(arguments, "returns ignore keep date_order")
+    frame, risk = io.read_prices(arguments.file, **options), outer.CVaR(arguments.level)
+    returns, assets, limits = (
+        frame.to_numpy(),
+        list(frame),
+        flags(arguments, "lower upper min_return"),
     )
-    risk = outer.CVaR(arguments.level)
-    bounds = {"lower": arguments.lower, "upper": arguments.upper}
-    with about(arguments.file):
-        problem = problems.cvar_portfolio(
-            returns, risk.level, min_return=arguments.min_return, **bounds
-        )
-    result = run(problem, arguments)
+    _, result = solved(arguments, partial(problems.cvar_portfolio, returns, risk.level, **limits))
     x = np.asarray(result.x)
-    gains = returns @ x
-    weights = dict(zip(assets, x.tolist(), strict=True))
-    if arguments.out:
-        write_table(arguments.out, ["asset", "weight"], weights.items())
+    gains, weights = returns @ x, dict(zip(assets, x.tolist(), strict=True))
+    write_table(arguments.out, ["asset", "weight"], weights.items())
     var = risk.value_at_risk(-gains)
-    facts = {
-        "level": risk.level,
-        "cvar": result.fun,
-        "var": var,
-        "mean_return": float(gains.mean()),
-        "scenarios": len(returns),
-    }
+    facts = {"level": risk.level, "cvar": result.fun, "var": var}
+    facts |= {"mean_return": float(gains.mean()), "scenarios": len(returns)}
     rows = [(assets[j], f"{x[j]:.6f}") for j in np.argsort(-x, kind="stable")]
-
-    def figure() -> Any:
-        from condgrad._studies.pictures import portfolio_figure  # slow to load
-
-        return portfolio_figure(result, assets, -gains, risk.level, var)
-
     return report(
         result,
         arguments,
         facts,
         details={"weights": weights},
         tables=[[("asset", "weight"), *rows]],
-        figure=figure,
+        figure=partial(portfolio_figure, result, assets, -gains, risk.level, var),
     )

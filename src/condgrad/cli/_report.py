@@ -15,30 +15,43 @@ from typing import Any, TextIO, TypeAlias
 
 import numpy as np
 
-from condgrad._core.problem import Problem
-from condgrad._core.result import Result, Status
-from condgrad._run.solve import solve
+from condgrad import Problem, Result, Status, solve
 from condgrad._support import files
+from condgrad.cli import _pictures
 from condgrad.cli._outputs import attempt, print_later
 from condgrad.cli._terminal import plain, print_rows
+from condgrad.io._text import about
 
 Rows: TypeAlias = Sequence[Sequence[Any]]
 
 
-def run(problem: Problem, arguments: Namespace, *, x0: Any = None) -> Result:
+def flags(arguments: Namespace, names: str) -> dict[str, Any]:
+    """Return some flags as keywords."""
+    return {name: getattr(arguments, name) for name in names.split()}
+
+
+def reading(arguments: Namespace) -> dict[str, Any]:
+    """Return the flags that say how to read a table."""
+    return flags(arguments, "delimiter header encoding decimal sheet")
+
+
+def keywords(arguments: Namespace) -> dict[str, Any]:
+    """Return all flags other than those for output, as the functions in `models` take them."""
+    names = vars(arguments).keys() - {"command", "file", "out", "plot", "json"}
+    return flags(arguments, " ".join(names)) | {"progress": sys.stderr.isatty()}
+
+
+def run(problem: Problem, arguments: Namespace) -> Result:
     """Solve as the flags say."""
-    return solve(
-        problem,
-        arguments.method,
-        x0=x0,
-        tol=arguments.tol,
-        max_iter=arguments.max_iter,
-        max_epochs=arguments.max_epochs,
-        time_limit=arguments.time_limit,
-        seed=arguments.seed,
-        checkpoint=arguments.checkpoint,
-        progress=sys.stderr.isatty(),
-    )
+    options = flags(arguments, "method tol max_iter max_epochs time_limit seed checkpoint")
+    return solve(problem, progress=sys.stderr.isatty(), **options)
+
+
+def solved(arguments: Namespace, build: Callable[[], Problem]) -> tuple[Any, Result]:
+    """Build a problem, whose errors are about the command's file, and solve it."""
+    with about(arguments.file):
+        problem = build()
+    return problem, run(problem, arguments)
 
 
 def report(
@@ -71,11 +84,11 @@ def report(
         **result.info,
         **facts,
     }
-    with plotting(arguments, figure or partial(_convergence_figure, result)):
+    with plotting(arguments, figure or partial(_pictures.convergence_figure, result)):
         if arguments.json:
             print_json(summary | {"counts": result.counts} | (details or {}))
         elif lead:
-            _print_blocks([*lead, *tables, _certificate(result, certified)])
+            _print_blocks([*lead, _certificate(result, certified)])
         else:
             summary["status"] = f"{summary['status']}: {summary.pop('message')}"
             summary["gap"] = f"{result.gap:.3g}"
@@ -100,12 +113,6 @@ def _print_blocks(blocks: Sequence[str | Rows]) -> None:
         print_rows([[line] for line in block.split("\n")] if isinstance(block, str) else block)
 
 
-def _convergence_figure(result: Result) -> Any:
-    from condgrad._studies.plots import convergence_figure  # slow to load
-
-    return convergence_figure(result)
-
-
 @contextmanager
 def plotting(arguments: Namespace, draw: Callable[[], Any]) -> Iterator[None]:
     """Save the figure of --plot after the block, even if nobody reads what that prints."""
@@ -113,13 +120,13 @@ def plotting(arguments: Namespace, draw: Callable[[], Any]) -> Iterator[None]:
         yield
     finally:
         if arguments.plot:
-            from condgrad._studies.plots import save  # slow to load
-
-            attempt(arguments.plot, lambda: save(draw(), arguments.plot))
+            attempt(arguments.plot, lambda: _pictures.save(draw(), arguments.plot))
 
 
-def write_table(path: str, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
-    """Write a CSV file or, if that fails, print the table after the result."""
+def write_table(path: str | None, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    """Write the CSV file of --out, if there is one. If that fails, print it after the result."""
+    if not path:
+        return
     text = io.StringIO()
     write_rows(text, header, rows := list(rows))
 

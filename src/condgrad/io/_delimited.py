@@ -13,12 +13,8 @@ import pyarrow.csv
 from condgrad.io import _cells
 from condgrad.io._header import title_rows
 from condgrad.io._layout import Grid, check_size, from_grid
-from condgrad.io._table import Dialect, Table
-from condgrad.io._text import (
-    Path,
-    fault,
-    remark,
-)
+from condgrad.io._table import Table
+from condgrad.io._text import Dialect, Path, fault, remark
 
 _DELIMITERS = ["::", "\t", ";", "|", ",", " "]
 

@@ -11,13 +11,8 @@ import pandas as pd
 from condgrad._support.types import Array
 from condgrad.io import _cells, _header
 from condgrad.io._names import key, normalised
-from condgrad.io._table import Dialect, Table
-from condgrad.io._text import (
-    Path,
-    fault,
-    note,
-    quoted,
-)
+from condgrad.io._table import Table
+from condgrad.io._text import Dialect, Path, fault, note, quoted
 
 MOST_CELLS, MOST_COLUMNS = 1_000_000_000, 100_000
 

@@ -8,7 +8,7 @@ import operator
 import os
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import reduce
 from typing import Any
 from urllib.parse import unquote
@@ -22,9 +22,9 @@ from condgrad._support.types import Array, Matrix
 from condgrad.io import _cells, _features
 from condgrad.io._features import Column, Survey
 from condgrad.io._names import key
-from condgrad.io._table import Dialect, Table
+from condgrad.io._table import Table
 from condgrad.io._table_files import from_arrow, stored_index
-from condgrad.io._text import Path, fault, listing, note
+from condgrad.io._text import Dialect, Path, fault, listed, listing, note
 
 # Row groups are joined into chunks of about this many cells.
 _CHUNK_CELLS = 4_000_000
@@ -39,12 +39,7 @@ class Plan:
     columns: list[Column]
     n_rows: list[int]
     labels: dict[Any, Any] | None  # of each distinct cell, unless the targets are quantities
-    some_targets: Array  # enough to tell the loss by
-
-    @property
-    def target_type(self) -> Any:
-        """The targets' dtype."""
-        return self.some_targets.dtype
+    tally: tuple[Array, Array]  # some targets and how often each occurs: enough to tell the loss by
 
 
 @dataclass(frozen=True)
@@ -61,13 +56,13 @@ class Chunk:
     def survey(self) -> dict[str, Survey]:
         """Survey the target in all rows, and the other columns in the rows that have a target."""
         table = self._table(self.names)
-        surveys = {self.target: self._survey(table, self.target, listed=True)}
+        surveys = {self.target: self._survey(table, self.target, is_target=True)}
         table = self._complete(table)
         return surveys | {name: self._survey(table, name) for name in self.names}
 
-    def _survey(self, table: Table, name: str, *, listed: bool = False) -> Survey:
+    def _survey(self, table: Table, name: str, *, is_target: bool = False) -> Survey:
         try:
-            return Survey.of(table, name, listed=listed or name in self.texts)
+            return Survey.of(table, name, listed=is_target or name in self.texts)
         except ValueError:  # words among numbers: the other chunks tell which is the rule
             if name not in self.texts:
                 raise
@@ -83,12 +78,12 @@ class Chunk:
         """Return the targets that are not missing."""
         table = self._complete(self._table([]))
         if plan.labels is None:
-            return table.numbers(self.target).astype(plan.target_type)
+            return table.numbers(self.target).astype(plan.tally[0].dtype)
         codes, cells = table.frame[self.target].factorize()
-        return np.array([plan.labels[cell] for cell in cells], plan.target_type)[codes]
+        return np.array([plan.labels[cell] for cell in cells], plan.tally[0].dtype)[codes]
 
     def _complete(self, table: Table) -> Table:
-        return replace(table, frame=table.frame[~table.is_missing(self.target)])
+        return table.only(~table.is_missing(self.target))
 
     def _table(self, names: list[str]) -> Table:
         file, names = _opened(self.path), [self.target, *names]
@@ -131,7 +126,7 @@ class Parts:
         labels = [name for name in first if name in indices]
         header = Table(pattern, pd.DataFrame(columns=first), True, Dialect(), row_labels=labels)
         self.target = header.find(target, "--target")
-        skipped = [self.target, *(header.find(name, "--ignore") for name in ignore)]
+        skipped = [self.target, *(header.find(name, "--ignore") for name in listed(ignore))]
         self.names = _features.feature_columns(header, skipped)
         texts = set()
         for path, schema in schemas.items():
@@ -151,11 +146,7 @@ class Parts:
         ]
 
     def plan(
-        self,
-        surveys: Sequence[dict[str, Survey]],
-        *,
-        loss: str | None = None,
-        keeps_type: bool = False,
+        self, surveys: Sequence[dict[str, Survey]], loss: str | None, keeps_type: bool
     ) -> Plan:
         """Decide for the whole table. With `keeps_type`, numeric targets stay as stored."""
         whole = {
@@ -174,15 +165,14 @@ class Parts:
         is_stored = keeps_type and self.target not in self.chunks[0].texts
         if is_stored or _features.is_regression(loss, target.is_numeric, n_values):
             kind = int if is_stored and self.is_whole else float
-            return Plan(columns, n_rows, None, np.arange(3, dtype=kind))
+            return Plan(columns, n_rows, None, (np.arange(3, dtype=kind), np.ones(3)))
         if target.unlisted:
             raise fault(self.pattern, f"column {self.target!r} has too many values to be classes")
-        cells = [cell for cell, _ in target.spellings.most_common()]
+        cells, counts = zip(*target.spellings.most_common(), strict=True)
         column = pd.Series(cells, dtype=_cells.TEXT if isinstance(cells[0], str) else None)
-        labels = Table(self.pattern, column.to_frame(self.target), True, Dialect()).labels(
-            self.target
-        )
-        return Plan(columns, n_rows, dict(zip(cells, labels.tolist(), strict=True)), labels)
+        table = Table(self.pattern, column.to_frame(self.target), True, Dialect())
+        tally = table.labels(self.target), np.array(counts)
+        return Plan(columns, n_rows, dict(zip(cells, tally[0].tolist(), strict=True)), tally)
 
 
 def _partitions(pattern: Path) -> dict[str, dict[str, str]]:

@@ -10,24 +10,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from condgrad._support import notices
 from condgrad._support.types import Array
 from condgrad.io import _cells
 from condgrad.io._names import folded, key
-from condgrad.io._text import Path, fault, listing, note, quoted
+from condgrad.io._text import Dialect, Path, fault, listing, note, quoted
 
 _OTHER = {".": ",", ",": "."}
-
-
-@dataclass(frozen=True)
-class Dialect:
-    """What the user settles when a file is ambiguous. None means that it is detected."""
-
-    encoding: str | None = None
-    delimiter: str | None = None
-    decimal: str | None = None
-    header: bool | None = None
-    sheet: str | None = None
-    date_order: str | None = None
 
 
 @dataclass(eq=False)
@@ -82,7 +71,7 @@ class Table:
 
     def find(self, name: str, flag: str) -> str:
         """As `column`, with an error if there is none."""
-        if (found := self.column(name)) is not None:
+        if (found := self.column(name := str(name))) is not None:
             return found
         nearest = difflib.get_close_matches(name, self.names, n=8, cutoff=0)
         is_garbled = self.delimiter and not (name.isascii() or "".join(self.names).isascii())
@@ -101,7 +90,23 @@ class Table:
         self.note(
             f"left out {np.count_nonzero(~rows):,} row(s) that {reason}, the first at {first}"
         )
-        return replace(self, frame=self.frame[rows])
+        return self.only(rows)
+
+    def only(self, rows: Array) -> "Table":
+        """Return the table with only some rows."""
+        return self if rows.all() else replace(self, frame=self.frame[rows])
+
+    def truth(self, name: str | None, *, are_labels: bool = False) -> tuple[Array, Array] | None:
+        """Return any values in a column to score predictions by, and which rows have one."""
+        if name is None or not (is_given := ~self.is_missing(name)).any():
+            return None
+        try:
+            return (Table.labels if are_labels else Table.numbers)(
+                self.only(is_given), name
+            ), is_given
+        except ValueError as error:  # the predictions themselves do not need the column
+            notices.warn(f"{error}, so the predictions are not scored")
+            return None
 
     def renamed(self, names: list[str]) -> "Table":
         """Return the table under a header."""

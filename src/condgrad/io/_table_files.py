@@ -2,6 +2,7 @@
 
 import ast
 import io
+import os
 import re
 from dataclasses import replace
 from typing import Any
@@ -13,13 +14,15 @@ import pyarrow
 from condgrad.io import _cells
 from condgrad.io._delimited import from_text
 from condgrad.io._layout import check_size, named
-from condgrad.io._table import Dialect, Table
+from condgrad.io._table import Table
 from condgrad.io._text import (
     BINARY_TABLES,
+    Dialect,
     Path,
     check_expansion,
     decode,
     fault,
+    name_of,
     read_bytes,
 )
 from condgrad.io._workbook import from_workbook
@@ -27,8 +30,50 @@ from condgrad.io._workbook import from_workbook
 _UNNAMED = "__index_level_"
 
 
-def read_table(path: Path, dialect: Dialect, content: bytes | None = None) -> Table:
-    """Read a table in whichever format the content has."""
+def read_table(source: Any, **options: Any) -> pd.DataFrame:
+    """Read a table as the command line does, in whichever format the content has.
+
+    It may be CSV or other delimited text, xlsx, Parquet or npy. Titles, totals and footnotes are
+    left out with a warning. Numbers may have thousands separators, currency or percent signs.
+
+    Parameters
+    ----------
+    source : str, path-like or DataFrame
+    **options
+        `delimiter`, `decimal` ("." or ","), `header` (whether the first row has names), `sheet` and
+        `encoding`. Each is detected unless it is given.
+
+    Returns
+    -------
+    pandas.DataFrame
+        Columns of numbers, or else of text, with missing cells marked. Codes such as 007 stay text.
+
+    Raises
+    ------
+    ValueError
+        For a malformed or ambiguous file, with the line, the cause and the option that settles it.
+    """
+    table = table_in(source, Dialect.of(options))
+    frame = pd.DataFrame({name: _plain(table, name) for name in table.names})
+    return frame.set_index(list(table.row_labels)) if table.row_labels else frame
+
+
+def _plain(table: Table, name: str) -> Any:
+    cells, is_missing = table.frame[name].reset_index(drop=True), table.is_missing(name)
+    if not _cells.is_text(cells):
+        return cells
+    is_code = _cells.contains(cells, "^(0[0-9]+|[0-9]{16,})$")  # which a float would change
+    if is_code.any() or not (_cells.is_number(cells) | is_missing).all():
+        return cells.mask(is_missing)
+    return table.numbers(name) if is_missing.any() else table.labels(name)
+
+
+def table_in(path: Any, dialect: Dialect, content: bytes | None = None) -> Table:
+    """Return the table in a DataFrame or a file, whose `content` may have been read already."""
+    if isinstance(path, pd.DataFrame):
+        return _from_frame(path, dialect)
+    if not isinstance(path, str | os.PathLike):
+        raise TypeError(f"a table is a path or a pandas DataFrame, got {type(path).__name__}")
     content = read_bytes(path) if content is None else content
     if not content.startswith(BINARY_TABLES):
         return from_text(path, decode(path, content, dialect.encoding), dialect)
@@ -42,6 +87,22 @@ def read_table(path: Path, dialect: Dialect, content: bytes | None = None) -> Ta
         if str(error).startswith(str(path)):
             raise
         raise fault(path, f"is damaged, or not a table ({type(error).__name__}: {error})") from None
+
+
+def _from_frame(frame: Any, dialect: Dialect) -> Table:
+    """Return the table that a DataFrame would be as a CSV file, but with its exact numbers."""
+    is_count = frame.index.names == [None] and frame.index.dtype.kind in "iu"
+    n_labels = 0 if is_count else frame.index.nlevels
+    frame = frame if is_count else frame.reset_index(allow_duplicates=True)
+    headings = [tuple(map(str, name if isinstance(name, tuple) else [name])) for name in frame]
+    columns = [_typed(cells) for _, cells in frame.items()]
+    table = named(name_of(frame), columns, headings, dialect)
+    # True and False are words, as in text, and still serve a model that took them as numbers.
+    flags = {name: cells for name, cells in table.frame.items() if cells.dtype.kind == "b"}
+    words = table.frame.assign(**{name: _cells.trimmed(cells) for name, cells in flags.items()})
+    stored = {name: cells.astype(float) for name, cells in flags.items()}
+    labels = [*table.names[:n_labels], *table.row_labels]
+    return replace(table, frame=words, stored=stored, row_labels=labels)
 
 
 def _from_array(path: Path, content: bytes, dialect: Dialect) -> Table:

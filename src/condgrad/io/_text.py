@@ -10,10 +10,12 @@ import os
 import re
 import zipfile
 import zlib
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
 from typing import Any, TypeAlias
 
-from condgrad._support import notices
+from condgrad._support import checks, notices
 
 Path: TypeAlias = str | os.PathLike[str]
 
@@ -38,6 +40,41 @@ _MARKS = {
 }
 
 
+@dataclass(frozen=True)
+class Dialect:
+    """What the user settles when a file is ambiguous. None means that it is detected."""
+
+    encoding: str | None = None
+    delimiter: str | None = None
+    decimal: str | None = None
+    header: bool | None = None
+    sheet: str | None = None
+    date_order: str | None = None
+
+    @classmethod
+    def of(cls, options: Mapping[str, Any]) -> "Dialect":
+        """Return the dialect in the keywords that a function has no other use for."""
+        if unknown := sorted(options.keys() - vars(cls()).keys()):
+            raise TypeError(f"there is no option {listing(unknown)}")
+        for name, allowed in ("decimal", [".", ","]), ("date_order", ["dmy", "mdy"]):
+            checks.choice(name, options.get(name) or allowed[0], allowed)
+        return cls(**options)
+
+
+def name_of(source: object) -> str:
+    """Return what messages call a file, or data that is in memory."""
+    return os.fspath(source) if isinstance(source, str | os.PathLike) else "the data"
+
+
+@contextmanager
+def about(path: Path | None) -> Iterator[None]:
+    """Name the file, if there is one, in errors about the data that came from it."""
+    try:
+        yield
+    except ValueError as error:
+        raise (fault(path, str(error)) if path else error) from None
+
+
 def fault(path: Path, cause: str, line: int | None = None) -> ValueError:
     """Return the error for a bad file, with its name and the place."""
     return ValueError(f"{os.fspath(path)}{'' if line is None else f', line {line}'}: {cause}")
@@ -57,6 +94,11 @@ def listing(names: Sequence[object]) -> str:
     """Return some names for a message."""
     more = f" and {len(names) - 8} more" if len(names) > 8 else ""
     return ", ".join(quoted(str(name)) for name in names[:8]) + more
+
+
+def listed(names: Sequence[object]) -> list[str]:
+    """Return the names in an option, which may be a single one."""
+    return [names] if isinstance(names, str) else list(map(str, names))
 
 
 def quoted(text: str) -> str:

@@ -12,8 +12,8 @@ from condgrad.io import _cells
 from condgrad.io._header import title_rows
 from condgrad.io._layout import Grid, check_size, from_grid
 from condgrad.io._names import key
-from condgrad.io._table import Dialect, Table
-from condgrad.io._text import Path, check_expansion, fault, listing, note, quoted
+from condgrad.io._table import Table
+from condgrad.io._text import Dialect, Path, check_expansion, fault, listing, note, quoted
 
 MOST_SHEET_CELLS = 20_000_000
 

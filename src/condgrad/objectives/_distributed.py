@@ -5,9 +5,11 @@ the same code as a single process, and only their sums travel. Shards are Dask's
 spills them to disk under memory pressure, and rebuilds them if a worker dies.
 """
 
+import copy
 from collections.abc import Callable
 from functools import cached_property, partial
-from typing import Any, cast
+from types import SimpleNamespace
+from typing import Any, Self, cast
 
 import dask
 import dask.array
@@ -17,12 +19,10 @@ from scipy import sparse
 from condgrad._linalg.data import DataMatrix
 from condgrad._linalg.quadratic_program import HessianOperator
 from condgrad._models.intercepts import Intercept, Terms, best_intercepts, level_minorant
-from condgrad._models.regression import Regression, one_in, regression_of
-from condgrad._models.softmax import Softmax
+from condgrad._models.regression import Regression, one_in, regression_of, with_regression
 from condgrad._support import checks, clock
 from condgrad._support.types import Array, Point
 from condgrad.objectives._base import SharedWork
-from condgrad.objectives._model import Model, with_regression
 from condgrad.protocols import Evaluation
 
 # The most coordinates whose Hessian travels whole, and the results that one task adds up.
@@ -32,19 +32,20 @@ _MOST_GATHERED = 10**7
 
 
 class Distributed(SharedWork):
-    """`Logistic`, `LeastSquares` or `Multinomial` over Dask arrays."""
+    """`Logistic`, `Multinomial`, `LeastSquares` or `Huber` over Dask arrays."""
 
     n_samples: int
     convex = True
 
     def __init__(
         self,
-        kind: Callable[..., Model],
+        kind: Callable[..., Any],
         has_classes: bool,
         X: Any,
         y: Any,
         sample_weight: Any = None,
         intercept: bool = False,
+        **loss: Any,
     ) -> None:
         if X.ndim != 2:
             raise ValueError(f"X must have 2 dimension(s), got shape {X.shape}")
@@ -68,9 +69,9 @@ class Distributed(SharedWork):
         if has_classes:
             labels, weights = map(np.concatenate, list(zip(*summaries, strict=True))[1:])
         blank = sparse.csr_array((len(labels), X.shape[1]))
-        self._template = kind(blank, labels, sample_weight=weights, intercept=intercept)
+        self._template = kind(blank, labels, sample_weight=weights, intercept=intercept, **loss)
         self.shape, self.n_samples = self._template.shape, int(X.shape[0])
-        self.intercept = bool(intercept)
+        self.intercept, self._loss = bool(intercept), loss
         if has_classes:
             self.classes = self._template.classes
 
@@ -92,43 +93,75 @@ class Distributed(SharedWork):
     def hessian_block(
         self, at: Evaluation, coordinates: Array, damping: float, max_products: float
     ) -> Array | HessianOperator:
-        def summed(task: Callable[..., Any], *rest: Any) -> Array:
-            return self.summed(task, at.x, at.intercept, coordinates, damping, *rest)[0]
+        def summed(work: float, vector: Array | None = None) -> Array:
+            block = coordinates, damping, work
+            return self.summed(_hessian, at.x, at.intercept, block, vector)[0]
 
         if len(coordinates) <= _LARGEST_BLOCK:
-            return summed(_hessian)
-        return HessianOperator(summed(_hessian_product, None), partial(summed, _hessian_product))
+            return summed(np.inf)
+        return HessianOperator(
+            summed(0), partial(summed, 0)
+        )  # with no work allowed, none is formed
 
     def hessian_diagonal(self, at: Evaluation) -> Array:
         return self.summed(_diagonal, at.x, at.intercept)[0]
 
-    def subsample(self, factor: int) -> Model | None:
+    def subsample(self, factor: int) -> Any:
         """Gather a sample of the rows here, unless it would be too large."""
         rows = one_in(factor, self.n_samples)
         if len(rows) * self.shape[-1] > _MOST_GATHERED:
             return None
-        chosen = np.split(rows, np.searchsorted(rows, self._firsts[1:]))
-        tasks = (
-            dask.delayed(_on_shard)(shard, (self._template, self._total, _rows, (each - first,)))
-            for shard, each, first in zip(self._shards, chosen, self._firsts, strict=True)
-        )
-        blocks, *columns = zip(*dask.compute(*tasks), strict=True)
+        blocks, *columns = self._gathered(_rows, rows)
         targets, shares = map(np.concatenate, columns)
-        whole = cast(Regression, regression_of(self._template))
+        whole = self._template._regression
         if len(np.unique(targets[shares > 0])) < max(whole.n_classes, 1):
             return None
         is_sparse = any(map(sparse.issparse, blocks))
         X = (
-            sparse.vstack(list(map(sparse.csr_array, blocks)), "csr")
+            sparse.vstack([*map(sparse.csr_array, blocks)], "csr")
             if is_sparse
             else np.vstack(blocks)
         )
         thin = whole.on_rows(DataMatrix(X), targets, shares / shares.sum())
         return with_regression(self._template, thin)
 
+    def _gathered(self, task: Callable[..., Any], rows: Array | None, *arguments: Any) -> list[Any]:
+        """Return, for each thing that a task finds on some rising rows, the shards' parts of it."""
+        chosen: list[Any] = [slice(None)] * len(self._shards)
+        if rows is not None:
+            parts = np.split(rows, np.searchsorted(rows, self._firsts[1:]))
+            chosen = [each - first for each, first in zip(parts, self._firsts, strict=True)]
+        tasks = (
+            dask.delayed(_on_shard)(shard, (self._template, self._total, task, (each, *arguments)))
+            for shard, each in zip(self._shards, chosen, strict=True)
+        )
+        return list(zip(*dask.compute(*tasks), strict=True))
+
+    @cached_property
+    def _remote_rows(self) -> Regression:
+        """The loss with its targets and weights here, and features that can only be multiplied."""
+
+        def dot(x: Array, rows: Array | None = None) -> Array:
+            return np.concatenate(self._gathered(_predictions, rows, x)[0])
+
+        columns = self._gathered(lambda model, _: (model.targets, model.shares), None)
+        data = SimpleNamespace(n_rows=self.n_samples, dot=dot)
+        return self._template._regression.on_rows(data, *map(np.concatenate, columns))
+
+    def _without(self, held: Array) -> Self:
+        """Return the model with some rows at weight zero, on the same shards."""
+        other, is_kept = copy.copy(self), np.ones(self.n_samples, bool)
+        is_kept[held] = False
+        bits = map(np.packbits, np.split(is_kept, self._firsts[1:]))
+        masks = dask.persist(*map(dask.delayed(np.unpackbits), bits))
+        other._shards = tuple(map(dask.delayed(_masked), self._shards, masks))
+        other._total *= self._remote_rows.shares[is_kept].sum()
+        vars(other).pop("frequencies", None)
+        return other
+
     @cached_property
     def frequencies(self) -> Array:
-        return self.summed(_class_shares)[0]
+        return self.summed(lambda model: (model.frequencies,))[0]
 
     def __repr__(self) -> str:
         return f"{type(self._template).__name__}(<{self.n_samples} x {self.shape[-1]}, on Dask>)"
@@ -140,7 +173,7 @@ class Distributed(SharedWork):
             "n_rows": self.n_samples,
             "intercept": self.intercept,
             "total_weight": self._total,
-        }
+        } | self._loss
 
 
 class _DistributedFit(Evaluation):
@@ -251,27 +284,23 @@ def _rows(model: Regression, rows: Array) -> tuple[Any, ...]:
     return model.data.matrix[rows], model.targets[rows], model.shares[rows]
 
 
-def _class_shares(model: Softmax) -> tuple[Array]:
-    return (model.frequencies,)
+def _predictions(model: Regression, rows: Array | slice, x: Array) -> tuple[Array]:
+    return (model.data.dot(x)[rows],)
+
+
+def _masked(shard: tuple[Any, ...], mask: Array) -> tuple[Any, ...]:
+    X, y, weights, labels = shard
+    return X, y, weights * mask[: len(y)], labels
 
 
 def _hessian(
-    model: Regression, x: Array, intercept: Intercept | None, coordinates: Array, damping: float
+    model: Regression, x: Array, intercept: Intercept | None, block: Any, vector: Array | None
 ) -> tuple[Array]:
-    return (cast(Array, model.evaluation_at(x, intercept).hessian(coordinates, damping, np.inf)),)
-
-
-def _hessian_product(
-    model: Regression,
-    x: Array,
-    intercept: Intercept | None,
-    coordinates: Array,
-    damping: float,
-    vector: Array | None,
-) -> tuple[Array]:
-    block = model.evaluation_at(x, intercept).hessian(coordinates, damping, 0)
-    operator = cast(HessianOperator, block)  # a large block is not formed if no work is allowed
-    return (operator.diagonal if vector is None else operator.product(vector),)
+    """Return a block of the Hessian if it is formed; else its diagonal, or a product with it."""
+    found = model.evaluation_at(x, intercept).hessian(*block)
+    if isinstance(found, HessianOperator):
+        return (found.diagonal if vector is None else found.product(vector),)
+    return (found,)
 
 
 def _diagonal(model: Regression, x: Array, intercept: Intercept | None) -> tuple[Array]:

@@ -22,7 +22,7 @@ class Logistic(Model):
     ----------
     X : array_like or sparse matrix of shape (n_samples, n_features)
         A C-ordered array or a CSR matrix, of float32 or float64, is used without a copy. A Dask
-        array stays on its workers; `LeastSquares` and `Multinomial` take one too.
+        array stays on its workers; `Multinomial`, `LeastSquares` and `Huber` take one too.
     y : array_like of shape (n_samples,)
         Any two labels. The one that sorts last is +1.
     sample_weight : array_like of shape (n_samples,), optional
@@ -119,7 +119,7 @@ class Huber(_RobustModel):
     Huber (1964), "Robust Estimation of a Location Parameter".
     """
 
-    convex = True
+    convex = _takes_dask = True
     _loss = losses.HUBER
 
 

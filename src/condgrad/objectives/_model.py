@@ -1,13 +1,12 @@
 """What the built-in models show their users."""
 
-import copy
-from typing import Any, ClassVar, Self, TypeVar, cast
+from typing import Any, ClassVar, Self, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from condgrad._linalg.data import DataMatrix
-from condgrad._models.regression import Fit, Regression
+from condgrad._models.regression import Fit, Regression, with_regression
 from condgrad._support import checks
 from condgrad._support.types import Array
 from condgrad.objectives._base import SharedWork
@@ -24,13 +23,12 @@ class _MayBeDistributed(SharedWork):
         if not hasattr(X, "__dask_graph__"):
             return super().__new__(cls)
         if not cls._takes_dask:
-            raise TypeError(
-                f"{cls.__name__} takes no Dask arrays; Logistic, LeastSquares, Multinomial do"
-            )
+            others = "Logistic, Multinomial, LeastSquares and Huber"
+            raise TypeError(f"{cls.__name__} takes no Dask arrays; {others} do")
         from condgrad.objectives._distributed import Distributed  # Dask is optional
 
         X = X.to_dask_array(lengths=True) if hasattr(X, "to_dask_array") else X
-        return Distributed(cast("type[Model]", cls), cls._has_classes, X, y, **options)
+        return Distributed(cls, cls._has_classes, X, y, **options)
 
 
 class Model(_MayBeDistributed):
@@ -106,13 +104,3 @@ class Model(_MayBeDistributed):
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}(<{self.n_samples} x {self.shape[-1]}>)"
-
-
-_AnyModel = TypeVar("_AnyModel", bound=Model)
-
-
-def with_regression(model: _AnyModel, regression: Regression) -> _AnyModel:
-    """Return a copy of a model on other rows or weights."""
-    other = copy.copy(model)
-    other._regression, other.n_samples = regression, regression.n_samples
-    return other

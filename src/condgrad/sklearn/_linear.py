@@ -10,22 +10,17 @@ from sklearn.utils.class_weight import compute_class_weight
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import _check_sample_weight, check_is_fitted
 
-from condgrad import inner, objectives
-from condgrad._core.problem import Problem
-from condgrad._models.diagnosis import beats_a_constant, uneven_scales
-from condgrad._models.scores import probabilities
-from condgrad._studies.path import radius_path
 from condgrad._support import checks, notices
 from condgrad._support.errors import PoorModelWarning
 from condgrad._support.types import Array
+from condgrad.io._examples import Examples
 from condgrad.methods._base import Method
+from condgrad.models._pipeline import USUAL_RADIUS, Pipeline
+from condgrad.models._scores import likeliest, poor_fit, probabilities, uneven_scales
 from condgrad.outer import Outer, Regularised
-from condgrad.outer._base import has_lead
-from condgrad.problems._models import LOSSES, named_risk, named_set
 from condgrad.sklearn._base import Seed, Solver
 
 _ACCEPTED: dict[str, Any] = {"accept_sparse": "csr", "dtype": [np.float64, np.float32]}
-_USUAL_RADIUS = 10.0
 # The chance that is left to a class whose rows have no weight: small, but clear of rounding.
 _UNSEEN = 1e-9
 
@@ -36,30 +31,29 @@ class _Constrained(Solver):
     def _fit(
         self, loss: str, X: Any, y: Array, weights: Array | None, groups: Any
     ) -> tuple[Array, float | Array]:
-        objective: Any = LOSSES[loss](X, y, sample_weight=weights, intercept=self.fit_intercept)
-        domain, radius, start = self.domain, self._radius(y, weights), None
-        if isinstance(domain, str):
-            if radius == "auto":
-                self.path_ = radius_path(objective, domain, p=self.p, folds=5, seed=self._seed())
-                start = self.path_.results[self.path_.best].x
-            self.radius_ = self.path_.best_radius if radius == "auto" else radius
-            domain = named_set(domain, cast(float, self.radius_), self.p)
+        names = getattr(self, "feature_names_in_", range(X.shape[1]))
+        pipeline = Pipeline(
+            Examples(None, X, y, names, groups=groups, weights=weights),
+            loss=loss,
+            set=self.domain,
+            radius=self._radius(y, weights),
+            p=self.p if self.domain == "lp" else None,
+            intercept=self.fit_intercept,
+            risk=self.risk,
+            seed=self._seed() if self.radius == "auto" else None,
+        )
+        result = self._solve(pipeline.problem, pipeline.start)
+        x, shift = cast(Array, result.x), 0.0 if result.intercept is None else result.intercept
+        if pipeline.path:
+            self.path_ = pipeline.path
         if groups is not None:
-            if loss == "multinomial":
-                raise ValueError("groups work with two classes only")
-            risk = named_risk(self.risk, None) if isinstance(self.risk, str) else self.risk
-            losses = inner.GroupLosses(
-                objective, np.asarray(checks.unmasked("groups", groups)), overall=has_lead(risk)
-            )
-            objective = objectives.Composite(risk, losses)
-        result = self._solve(Problem(objective, domain), start)
-        x = cast(Array, result.x)
-        if groups is not None:
-            intercept = cast(float | None, result.intercept)
-            values = losses.value(x, intercept=intercept)[-len(losses.groups) :]
-            self.group_losses_ = dict(zip(losses.groups.tolist(), values.tolist(), strict=True))
-        shift = 0.0 if result.intercept is None else result.intercept
-        self._advise(X, X @ x.T + shift, y, weights)
+            self.group_losses_ = pipeline.group_losses(result)
+        if isinstance(self.domain, str):  # a set of one's own may be made for these features
+            self.radius_, n_classes = pipeline.radius, len(getattr(self, "classes_", ()))
+            signs = [*poor_fit(X @ x.T + shift, y, n_classes, weights), *uneven_scales(X, names)]
+            remedy = f"try make_pipeline(StandardScaler(), {type(self).__name__}(radius='auto'))"
+            if signs:
+                notices.warn("; ".join([*signs, remedy]), PoorModelWarning, stacklevel=3)
         return x, shift
 
     def _radius(self, y: Array, weights: Array | None) -> float | str:
@@ -69,20 +63,8 @@ class _Constrained(Solver):
         if np.count_nonzero(np.bincount(y if weights is None else y[weights > 0]) > 1) > 1:
             return self.radius
         cause = "cross-validation needs two classes with two or more rows"
-        notices.warn(f"{cause}, so the radius is {_USUAL_RADIUS:g}", PoorModelWarning, stacklevel=4)
-        return _USUAL_RADIUS
-
-    def _advise(self, X: Any, predictions: Array, y: Array, weights: Array | None) -> None:
-        """Warn of a model that was fitted as asked, and is poor all the same."""
-        if not isinstance(self.domain, str):  # a set of one's own may be made for these features
-            return
-        names = getattr(self, "feature_names_in_", range(X.shape[1]))
-        signs = [uneven] if (uneven := uneven_scales(X, names)) else []
-        if not beats_a_constant(predictions, y, len(getattr(self, "classes_", ())), weights):
-            signs.insert(0, "the model is no better than a constant")
-        if signs:
-            remedy = f"try make_pipeline(StandardScaler(), {type(self).__name__}(radius='auto'))"
-            notices.warn("; ".join([*signs, remedy]), PoorModelWarning, stacklevel=4)
+        notices.warn(f"{cause}, so the radius is {USUAL_RADIUS:g}", PoorModelWarning, stacklevel=4)
+        return USUAL_RADIUS
 
     def _scores(self, X: Any) -> Array:
         check_is_fitted(self)
@@ -231,10 +213,8 @@ class ConstrainedClassifier(_Scored, ClassifierMixin, _Constrained):  # type: ig
 
     def predict(self, X: Any) -> Array:
         """Return the most likely class."""
-        scores = self.decision_function(X)
-        return self.classes_[
-            scores.argmax(axis=1) if scores.ndim == 2 else (scores > 0).astype(int)
-        ]
+        positions = likeliest(self.decision_function(X))
+        return self.classes_[positions]
 
 
 class ConstrainedRegressor(_Scored, RegressorMixin, _Constrained):  # type: ignore[misc]

@@ -10,7 +10,7 @@ from sklearn.utils.validation import check_is_fitted
 from condgrad._core.result import Status
 from condgrad._models.biases import Biases
 from condgrad._points.low_rank import LowRank
-from condgrad._studies.completion import FEWEST_ENTRIES, RadiusSearch, full_size
+from condgrad._studies.completion import FEWEST_ENTRIES, HeldEntries, full_size
 from condgrad._support import checks
 from condgrad._support.types import Array
 from condgrad.methods._base import Method
@@ -96,7 +96,7 @@ class MatrixCompleter(OneToOneFeatureMixin, TransformerMixin, Solver):  # type: 
     def _validated_radius(self, known: Any) -> float:
         if (size := full_size(known)) == 0 or known.nnz < FEWEST_ENTRIES:
             return 0.0 if self.biases else size
-        search = RadiusSearch(known, self._seed(), biases=self.biases)
+        search = HeldEntries(known, self._seed(), self.biases)
         radius = search.best()
         if search.status == Status.INTERRUPTED:
             raise KeyboardInterrupt

@@ -170,11 +170,11 @@ def _fit(lines: list[str], delimiter: str) -> float:
 def table_rows(path: Path, content: bytes, header: bool | None) -> Lines:
     """Return the rows of a workbook, a Parquet file or an array, under any header."""
     from condgrad.io import _cells  # pandas is slow to load
-    from condgrad.io._table import Dialect
-    from condgrad.io._table_files import read_table
+    from condgrad.io._table_files import table_in
+    from condgrad.io._text import Dialect
 
     is_sheet = content.startswith(b"PK")
-    table = read_table(path, Dialect(header=False if is_sheet else header), content)
+    table = table_in(path, Dialect(header=False if is_sheet else header), content)
     cells = table.frame.astype(_cells.TEXT).fillna("")
     rows = [(0, table.names)] if table.has_header else []
     for number, *fields in cells.itertuples():

@@ -5,18 +5,58 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from matplotlib import font_manager
+from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.linalg import svds
 
-from condgrad._core.result import Result
-from condgrad._studies.plots import above_convergence, draw_losses
-from condgrad._studies.validation import CrossValidation
-from condgrad._support import notices
-from condgrad._support.types import Array, SparseMatrix
+from condgrad import Result
+from condgrad._studies.plots import draw_losses, logarithmic, new_figure
+from condgrad._support import files, notices
 
 _MOST_NAMES, _LONGEST_NAME = 20, 28
 _FOUND, _BOUND, _REST = "C0", "C3", "0.7"
+
+
+def convergence_figure(result: Result) -> Any:
+    """Return the objective and the gap of one run against its steps."""
+    figure, (left, right) = new_figure(2, 9)
+    _draw_convergence(left, right, result, "objective")
+    figure.suptitle(f"{result.method}: {result.status}", parse_math=False)
+    return figure
+
+
+def _above_convergence(result: Result, objective: str) -> tuple[Any, Any]:
+    """Return a figure of a run's convergence, and two empty panels above it for the answer."""
+    figure, panels = new_figure(2, 11, rows=2, height_ratios=[5, 3])
+    figure.get_layout_engine().set(hspace=0.06)
+    _draw_convergence(panels[2], panels[3], result, objective)
+    panels[2].set_title(f"the run of {result.method}", parse_math=False)
+    panels[3].set_title(str(result.status))
+    return figure, panels[:2]
+
+
+def _draw_convergence(left: Any, right: Any, result: Result, objective: str) -> None:
+    history = result.history
+    marker = "." if len(history) < 60 else ""
+    left.plot(history.n_iter, history.fun, marker=marker)
+    left.set(xlabel="steps", ylabel=objective)
+    right.plot(history.n_iter, history.gap, marker=marker, label="gap")
+    if history.infeasibility.any():
+        right.plot(history.n_iter, history.infeasibility, marker=marker, label="infeasibility")
+        right.legend(frameon=False)
+    logarithmic(right, [history.gap, history.infeasibility])
+    right.set(xlabel="steps", ylabel="certificate")
+    for panel in (left, right):
+        panel.locator_params(axis="x", integer=True)
+
+
+def save(figure: Any, path: str) -> None:
+    """Write a figure in the format that the path's suffix names, and release it."""
+    import matplotlib.pyplot as plt  # slow to load
+
+    plt.close(figure)
+    with files.writing(path) as file:
+        figure.savefig(file, format=path.rpartition(".")[2].lower())
 
 
 def model_figure(
@@ -25,35 +65,32 @@ def model_figure(
     meaning: str,
     scores: dict[str, float],
     measure: str,
-    validation: CrossValidation | None,
+    search: dict[str, Any] | None,
 ) -> Any:
     """Return the largest effects, and the validation curve or else the scores."""
-    figure, (left, right) = above_convergence(result, "training loss")
+    figure, (left, right) = _above_convergence(result, "training loss")
     names, values = list(effects)[:_MOST_NAMES], np.array(list(effects.values())[:_MOST_NAMES])
     _named_bars(left, names, values, "{:+.3g}")
     which = f"the {len(names)} largest of {len(effects):,}" if len(names) < len(effects) else "the"
     left.set_title(f"{which} effects" if effects else "no feature is used")
     left.set_xlabel(f"what one standard deviation adds to\n{_drawable(meaning)}", parse_math=False)
-    if validation is None:
+    if search is None:
         bars = right.bar(list(scores), list(scores.values()), 0.5, color=[_FOUND, _REST])
         right.bar_label(bars, fmt="{:.4g}", padding=3)
         right.set(title=f"{measure} (lower is better), without validation", xlim=(-0.6, 1.6))
         right.margins(y=0.12)
         right.grid(visible=False, axis="x")
         return figure
-    radii = sorted(validation.trials)
-    trials = [validation.trials[radius] for radius in radii]
-    training, losses = [each.training for each in trials], [each.losses for each in trials]
-    draw_losses(right, np.array(radii), training, np.array(losses))
+    draw_losses(right, search["radii"], search["training"], search["validation"])
     right.set_title("the choice of the radius")
     return figure
 
 
 def portfolio_figure(
-    result: Result, assets: Sequence[object], losses: Array, level: float, var: float
+    result: Result, assets: Sequence[object], losses: NDArray[Any], level: float, var: float
 ) -> Any:
     """Return the largest weights, and the distribution of the loss with its tail."""
-    figure, (left, right) = above_convergence(result, "CVaR")
+    figure, (left, right) = _above_convergence(result, "CVaR")
     x = np.asarray(result.x)
     held = np.flatnonzero(np.abs(x) > 1e-6)
     shown = held[np.argsort(-np.abs(x[held]), kind="stable")[:_MOST_NAMES]]
@@ -83,15 +120,15 @@ def portfolio_figure(
 
 def cut_figure(
     result: Result,
-    graph: SparseMatrix,
+    graph: sparse.csr_matrix,
     nodes: Sequence[object],
-    sides: Array,
+    sides: NDArray[Any],
     measure: str,
     found: float,
     bound: float | None,
 ) -> Any:
     """Return the edges with the nodes sorted by side, and the cut against its bound."""
-    figure, (left, right) = above_convergence(result, "relaxation")
+    figure, (left, right) = _above_convergence(result, "relaxation")
     n, order = len(sides), np.argsort(sides, kind="stable")
     place, edges = np.argsort(order), sparse.coo_array(graph)
     is_cut = sides[edges.row] != sides[edges.col]
@@ -116,15 +153,15 @@ def cut_figure(
 
 def cluster_figure(
     result: Result,
-    points: Array,
+    points: Any,
     features: Sequence[object],
-    labels: Array,
+    labels: NDArray[Any],
     inertia: float,
     bound: float | None,
 ) -> Any:
     """Return the points in the colours of their clusters, and the inertia against its bound."""
-    figure, (left, right) = above_convergence(result, "relaxation (2 x inertia)")
-    clusters = np.unique(labels)
+    figure, (left, right) = _above_convergence(result, "relaxation (2 x inertia)")
+    points, clusters = points.toarray() if sparse.issparse(points) else points, np.unique(labels)
     if points.shape[1] == 1:
         jitter = np.random.default_rng(0).uniform(-0.25, 0.25, len(labels))
         plane, axes = np.column_stack([points, labels + jitter]), [_short(features[0]), "cluster"]
@@ -151,9 +188,9 @@ def cluster_figure(
     return figure
 
 
-def subset_figure(result: Result, items: Sequence[object], gains: Array) -> Any:
+def subset_figure(result: Result, items: Sequence[object], gains: NDArray[Any]) -> Any:
     """Return what each item adds to those before it, and the growing utility against its bound."""
-    figure, (left, right) = above_convergence(result, "utility")
+    figure, (left, right) = _above_convergence(result, "utility")
     _named_bars(left, items[:_MOST_NAMES], gains[:_MOST_NAMES], "{:.4g}")
     which = "each item" if len(items) <= _MOST_NAMES else f"each of the first {_MOST_NAMES}"
     left.set(title=f"what {which} adds", xlabel="gain over the items above")
@@ -185,7 +222,7 @@ def _against_bound(
         panel.set_title(f"the best {answer} is within {reach} of this one")
 
 
-def _named_bars(panel: Any, names: Sequence[object], values: Array, form: str) -> None:
+def _named_bars(panel: Any, names: Sequence[object], values: NDArray[Any], form: str) -> None:
     bars = panel.barh(range(len(values)), values, color=np.where(values < 0, "C1", _FOUND))
     panel.bar_label(bars, fmt=form, padding=2, size=8)
     _name_rows(panel, names)
@@ -207,6 +244,8 @@ def _short(name: object) -> str:
 
 
 def _drawable(text: str) -> str:
+    from matplotlib import font_manager  # slow to load
+
     text = "".join(c if c.isprintable() else " " for c in text)
     families = font_manager.FontProperties().get_family()
     fonts = [
@@ -221,7 +260,7 @@ def _drawable(text: str) -> str:
     return drawn
 
 
-def _principal_plane(points: Array) -> tuple[Array, Array]:
+def _principal_plane(points: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any]]:
     """Return the first two principal components, and the share of the variance in each."""
     centred = points - points.mean(axis=0)
     if len(points) < 2 or not centred.any():

@@ -5,7 +5,7 @@ import pytest
 from scipy.special import expit
 from sklearn import metrics
 
-from condgrad._models.scores import classification_scores, probabilities, regression_scores
+from condgrad.models._scores import classification_scores, probabilities, regression_scores
 
 
 @pytest.mark.parametrize("shape", [(40,), (40, 3)])
