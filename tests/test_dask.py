@@ -3,7 +3,9 @@
 import os
 import signal
 import tracemalloc
+from functools import partial
 
+import dask
 import dask.array as da
 import numpy as np
 import pandas as pd
@@ -14,6 +16,7 @@ from scipy import sparse
 import condgrad as cg
 from condgrad import objectives, sets
 from condgrad.dask import local_cluster, read_parquet
+from condgrad.models import _pipeline
 from condgrad.objectives import _distributed
 from tests.reference import CLASSES, LABELS, TARGETS, X, problem
 
@@ -44,6 +47,7 @@ def test_everything_listens_on_loopback(client):
         (objectives.Logistic, np.where(LABELS > 0, "yes", "no")),
         (objectives.LeastSquares, TARGETS + 90),
         (objectives.Multinomial, CLASSES),
+        (partial(objectives.Huber, width=0.2), TARGETS + 90),
     ],
 )
 @pytest.mark.parametrize(
@@ -61,6 +65,17 @@ def test_the_result_equals_that_of_one_process(client, loss, y, is_sparse, inter
     assert there.success
     assert there.fun == pytest.approx(here.fun, rel=1e-6, abs=1e-6)
     assert there.intercept == pytest.approx(here.intercept, abs=1e-3)
+
+
+@pytest.mark.parametrize("loss", [objectives.LeastSquares, objectives.Logistic])
+def test_a_column_that_is_constant_in_one_shard(loss):
+    rows, y = np.column_stack([X, np.arange(60) < 30]), LABELS * np.where(X[:, 0] > 1, -1, 1)
+    with dask.config.set(scheduler="synchronous"):
+        there, here = (
+            cg.solve(cg.Problem(loss(each, y, intercept=True), sets.L1Ball(50)))
+            for each in (da.from_array(rows, (30, -1)), rows)
+        )
+    assert (there.success, there.fun) == (True, pytest.approx(here.fun))
 
 
 def test_a_support_too_large_to_send(client, monkeypatch, rng):
@@ -136,9 +151,8 @@ def test_the_command_line(client, cli, tmp_path):
         )
         assert answer["coefficients"] == pytest.approx(expected["coefficients"], abs=1e-4)
     assert cli.json("predict", tmp_path / "model", tmp_path / "whole.csv")["accuracy"] > 0.7
-    assert "--auto needs the data in one" in cli.error(
-        "fit", tmp_path / "part-*.parquet", *flags, "--auto"
-    )
+    parts = tmp_path / "part-*.parquet"
+    assert "--groups needs the data in one" in cli.error("fit", parts, *flags, "--groups", "x1")
     assert "matches no file" in cli.error("fit", tmp_path / "none-*.parquet", *flags)
 
 
@@ -194,3 +208,60 @@ def test_the_folders_of_a_partitioned_table_are_columns(pattern, target, tmp_pat
     expected = pd.get_dummies(frame, prefix_sep="=")
     assert sorted(found) == sorted(expected)
     np.testing.assert_array_equal(found.sort_values("x")[list(expected)], expected.astype(float))
+
+
+def in_parts(folder, y):
+    """Write features of uneven scales as two Parquet files and as one CSV file."""
+    frame = pd.DataFrame(X[:, :3] * [1, 1e3, 1e-3] + [0, 0, 7], columns=list("abc"))
+    frame = frame.assign(site=np.arange(60) // 4, same=0.1, y=y)
+    frame = frame.assign(site="s" + frame.site.astype(str))  # so many values that rows are sparse
+    frame[:25].to_parquet(folder / "part-0.parquet")
+    frame[25:].to_parquet(folder / "part-1.parquet")
+    frame.to_csv(folder / "whole.csv", index=False)
+    return folder / "part-*.parquet", folder / "whole.csv"
+
+
+@pytest.mark.parametrize(
+    ("flags", "y"),
+    [
+        (["--auto"], np.digitize(TARGETS, [-1, 1])),
+        (["--auto", "--loss", "huber"], 3 * TARGETS),
+        (["--standardise", "--radius", "auto"], LABELS),
+    ],
+)
+def test_the_whole_pipeline_on_workers(flags, y, client, cli, tmp_path):
+    parts, whole = in_parts(tmp_path, y)
+    expected = cli.json("fit", whole, "--target", "y", *flags)
+    answer = cli.json(
+        "fit", parts, "--target", "y", *flags, "--scheduler", client.scheduler.address
+    )
+    assert answer["status"] == "converged"
+    for key in ("radius", "objective", "validation_loss"):
+        assert answer[key] == pytest.approx(expected[key], rel=1e-3)
+    assert answer["scores"]["training"] == pytest.approx(expected["scores"]["training"], rel=1e-3)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_rows_that_cannot_be_fetched_are_cross_validated_where_they_are(tmp_path, monkeypatch):
+    monkeypatch.setattr(_pipeline, "_MOST_GATHERED", 1)
+    monkeypatch.setattr(_pipeline, "_FEWEST_GATHERED", 20)
+    with dask.config.set(scheduler="synchronous"):
+        there, here = (
+            cg.models.fit(each, "y", auto=True).report for each in in_parts(tmp_path, TARGETS)
+        )
+    assert (there["scored"], there["radius"]) == (20, pytest.approx(here["radius"], rel=1e-2))
+    scores = (each["scores"]["cross_validated"] for each in (there, here))
+    assert next(scores) == pytest.approx(next(scores), rel=1e-2)
+
+
+@pytest.mark.parametrize(
+    ("loss", "y"), [(objectives.Logistic, LABELS), (objectives.Multinomial, CLASSES)]
+)
+def test_a_path_on_dask(loss, y):
+    weights = np.arange(60) % 4
+    with dask.config.set(scheduler="synchronous"):
+        there, here = (
+            cg.radius_path(loss(rows, y, sample_weight=weights), "l1", [0.5, 2], folds=2)
+            for rows in (da.from_array(X, (25, 9)), X)
+        )
+    np.testing.assert_allclose(there.validation, here.validation, rtol=1e-3)

@@ -4,7 +4,6 @@
 """
 
 import logging
-import os
 from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Any
@@ -12,7 +11,8 @@ from typing import Any
 from condgrad._support import checks
 from condgrad.io._examples import Examples
 from condgrad.io._features import feature_names
-from condgrad.io._parts import Parts
+from condgrad.io._parts import AS_STORED, Parts
+from condgrad.io._text import Path
 
 try:
     import dask
@@ -57,7 +57,7 @@ def local_cluster(n_workers: int, *, memory_limit: str | int = "auto") -> Iterat
 
 
 def read_parquet(
-    pattern: str | os.PathLike[str], target: str, *, ignore: Sequence[str] = ()
+    pattern: Path, target: str, *, ignore: Sequence[str] = ()
 ) -> tuple[Any, Any, list[str]]:
     """Describe Parquet files as Dask arrays, which the workers read for themselves.
 
@@ -82,14 +82,15 @@ def read_parquet(
     names : list of str
         The features.
     """
-    found = _examples(Parts(pattern, target, ignore), None, keeps_type=True)
+    found = _examples(pattern, target, ignore, AS_STORED)
     return found.X, found.y, list(map(str, found.names))
 
 
-def _examples(parts: Parts, loss: str | None, *, keeps_type: bool = False) -> Examples:
+def _examples(pattern: Path, target: str, ignore: Sequence[str], loss: str | None) -> Examples:
     """Survey the files where they lie, and describe their features and targets."""
+    parts = Parts(pattern, target, ignore)
     surveys = dask.compute(*(dask.delayed(chunk.survey)() for chunk in parts.chunks))
-    plan, blocks = parts.plan(surveys, loss, keeps_type), []
+    plan, blocks = parts.plan(surveys, loss), []
     shared, width = dask.delayed(plan, traverse=False), len(feature_names(plan.columns))
     for chunk, n_rows in zip(parts.chunks, plan.n_rows, strict=True):
         if n_rows:

@@ -3,7 +3,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from condgrad.cli import _pictures
+from condgrad.cli import _report
 
 NAMES = [r"$\bad{$", "$a$", "x" * 90]
 
@@ -13,7 +13,7 @@ def drawn(cli, tmp_path, monkeypatch):
     """Run a command, and return its JSON with the two panels that picture the answer."""
     monkeypatch.chdir(tmp_path)
     figures = []
-    monkeypatch.setattr(_pictures, "save", lambda figure, _: figures.append(figure))
+    monkeypatch.setattr(_report, "write_figure", lambda figure, _: figures.append(figure))
 
     def run(*words):
         answer = cli.json(*words, "--plot", "answer.png")

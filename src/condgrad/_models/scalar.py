@@ -113,7 +113,12 @@ class ScalarFit(Fit):
 
     def _formed(self, data: DataMatrix, weights: Array, columns: Array) -> Array:
         gram = data.gram(weights, columns, with_ones=self.objective.has_intercept)
-        if not (self.objective.has_intercept and gram[-1, -1] > 0):
+        return self.centred(gram) if self.objective.has_intercept else gram
+
+    @staticmethod
+    def centred(gram: Array) -> Array:
+        """Return a Hessian whose last coordinate is the intercept, without that if it must go."""
+        if not gram[-1, -1] > 0:
             return gram
         means, squares = gram[-1, :-1] / math.sqrt(gram[-1, -1]), gram.diagonal()[:-1]
         if (means**2 <= (1 - 1e-4) * squares).all():

@@ -42,8 +42,6 @@ class HeldEntries(RadiusSearch):
     training, validation : COO matrix
     biases : Biases or None
         Those of the training entries. The radius then bounds what they leave.
-    known : float or None
-        The radius, if an earlier search has found it. No other is then tried.
     """
 
     def __init__(
@@ -59,14 +57,10 @@ class HeldEntries(RadiusSearch):
             for part in (self.training, self.validation)
         )
         self._loss, self._size = loss, full_size(self._fitted if biases else observed)
-        self.trials[0.0] = Trial([], self._losses(np.zeros(self._held.nnz)))
-        self.known: float | None = None
 
     def _search(self) -> float:
-        if self.known is not None:
-            self.at(self.known)
-            return self.known
         if self.biases:
+            self.at(0.0)  # the best so far, if the search is cut short
             return self._beside_biases()
         return self._refined(self._walk(self._size / 4, _STEP), 3, flat=0.0)
 
@@ -105,8 +99,6 @@ class HeldEntries(RadiusSearch):
 
     def _try(self, radius: float) -> Trial:
         fit = self._solve(matrix_completion(self._fitted, radius, loss=self._loss))
-        return Trial([fit], self._losses(cast(LowRank, fit.x).entries(*self._held.coords)))
-
-    def _losses(self, predictions: Array) -> Array:
-        kind = LOSSES[self._loss]
-        return losses.terms(kind, losses.usual_width(kind), predictions, self._held.data)[0]
+        kind, predictions = LOSSES[self._loss], cast(LowRank, fit.x).entries(*self._held.coords)
+        errors = losses.terms(kind, losses.usual_width(kind), predictions, self._held.data)[0]
+        return Trial([fit], errors)

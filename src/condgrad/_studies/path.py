@@ -17,6 +17,7 @@ from condgrad._models.scalar import ScalarRegression
 from condgrad._run.solve import solve
 from condgrad._studies import plots, validation
 from condgrad._studies.screening import ScreenedPath, nested_balls
+from condgrad._studies.validation import MOST_RADII, MOST_STEPS, CrossValidation
 from condgrad._support import checks
 from condgrad._support.types import Array
 from condgrad.objectives._model import Model
@@ -119,15 +120,15 @@ def validated_path(
     folds: int | None,
     tol: float | None,
     seed: int | None,
-) -> tuple[RadiusPath, validation.CrossValidation | None]:
+) -> tuple[RadiusPath, CrossValidation | None]:
     """Return what `radius_path` does, and the folds' fits."""
     rows, set_of, search = validation.rows_of(objective), cache(set_of), None
     if folds is not None:
-        count = checks.count("folds", folds, 2)
-        search = validation.CrossValidation(objective, set_of, count, seed, _FOLD_TOL)
+        search = CrossValidation(
+            objective, set_of, checks.count("folds", folds, 2), seed, _FOLD_TOL
+        )
     if radii is None:
-        first = validation.first_radius(objective, set_of)
-        grid = first * _GROWTH ** np.arange(validation.MOST_RADII)
+        grid = validation.first_radius(objective, set_of) * _GROWTH ** np.arange(MOST_RADII)
     else:
         grid = np.unique(checks.array("radii", radii, ndim=1))
     results: list[Result] = []
@@ -148,9 +149,7 @@ def _fits(
     """Yield a model's fit at each radius."""
 
     def solve_whole(radius: float, start: Array | None) -> Result:
-        return solve(
-            Problem(model, set_of(radius)), x0=start, tol=tol, max_iter=validation.MOST_STEPS
-        )
+        return solve(Problem(model, set_of(radius)), x0=start, tol=tol, max_iter=MOST_STEPS)
 
     rows, radii = regression_of(model), grid.tolist()
     is_plain = isinstance(rows, ScalarRegression) and rows.convex and not calls_user(model)

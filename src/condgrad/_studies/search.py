@@ -44,15 +44,15 @@ class RadiusSearch(ABC):
     def _search(self) -> float:
         """Try radii, and return the one to take."""
 
-    def best(self, time_limit: float = math.inf) -> float:
-        """Search, and return the best radius or, if that is cut short, the best so far."""
+    def best(self, time_limit: float = math.inf, known: float | None = None) -> float:
+        """Return the best radius, or the best so far at the time limit; try only one if `known`."""
         self._end = clock.now() + time_limit
         try:
-            return self._search()
+            if known is None:
+                return self._search()
+            self.at(known)
         except TimeoutError:
             self.status = Status.TIME_LIMIT
-        except KeyboardInterrupt:
-            self.status = Status.INTERRUPTED
         return self.least()
 
     def least(self) -> float:

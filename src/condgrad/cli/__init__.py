@@ -1,5 +1,7 @@
 """The command line."""
 
+import atexit
+import gc
 import os
 import sys
 import warnings
@@ -10,12 +12,12 @@ from importlib import import_module
 from typing import Any
 
 from condgrad._support import compiling, notices
-from condgrad.cli._garbage import import_without_collecting
-from condgrad.cli._outputs import check_destinations, saving_for
+from condgrad.cli._outputs import check_destinations, complain, saving_for
 from condgrad.cli._parser import build_parser
-from condgrad.cli._terminal import complain
 
 __all__ = ["main"]
+
+_RARELY = 1000  # collections of young objects to one of all; a first run makes some hundreds
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -29,11 +31,14 @@ def main(argv: Sequence[str] | None = None) -> int:
     owns_process = argv is None
     if owns_process:
         warnings.showwarning = _show_warning
+        # Importing and compiling make millions of objects that live on, and to search all of them
+        # for garbage takes a tenth of a first run. Young objects are collected as usual.
+        gc.set_threshold(*gc.get_threshold()[:2], _RARELY)
+        atexit.register(gc.freeze)
     try:
         check_destinations(arguments)
         # Imported only now, so that --help need not wait for the numerical libraries.
-        load = import_without_collecting if owns_process else import_module
-        command = getattr(load(f"condgrad.cli.{module}"), function)
+        command = getattr(import_module(f"condgrad.cli.{module}"), function)
         if owns_process and function in ("fit", "compare"):
             from condgrad._linalg.quadratic_program import compile_ahead  # slow to load
 

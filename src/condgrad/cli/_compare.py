@@ -7,17 +7,16 @@ from typing import Any
 import condgrad as cg
 from condgrad import methods
 from condgrad.cli._fit import data_of
-from condgrad.cli._report import flags, plotting, print_json, reading, write_table
+from condgrad.cli._outputs import write_table
+from condgrad.cli._report import flags, plotting, print_json, reading
 from condgrad.methods._presets import FAMILIES, PRESETS
 from condgrad.models._pipeline import posed
 
 
 def compare(arguments: Namespace) -> int:
     """Compare methods on a constrained linear model."""
-    model = flags(arguments, "target ignore loss set radius p intercept standardise auto seed")
-    problem, facts = posed(
-        data_of(arguments), reading(arguments), time_limit=arguments.time_limit, **model
-    )
+    model = "target ignore loss set radius p intercept standardise auto seed time_limit"
+    problem, facts = posed(data_of(arguments), reading(arguments), **flags(arguments, model))
     names = [name for group in arguments.methods for name in group.split(",") if name]
     has_budget = arguments.max_iter is not None or arguments.time_limit is not None
     comparison = cg.compare(

@@ -1,7 +1,6 @@
 """The command `complete`."""
 
 from argparse import Namespace
-from functools import partial
 from typing import Any, cast
 
 from condgrad import Result, models
@@ -15,8 +14,7 @@ _KINDS = {"": "held-out", "validation_": "validation", "training_": "training"}
 def complete(arguments: Namespace) -> int:
     """Complete a matrix of ratings."""
     model = models.complete(arguments.file, **keywords(arguments))
-    if arguments.out:
-        attempt(arguments.out, partial(model.save, arguments.out))
+    attempt(arguments.out, model.save)
     lead = _lead(model.report) + ([_recommended(model.report)] if arguments.top else [])
     return report(cast(Result, model.result), arguments, model.report, lead=lead)
 

@@ -7,7 +7,7 @@ from typing import Any, cast
 import numpy as np
 
 from condgrad import Result, models
-from condgrad.cli._outputs import attempt, print_later
+from condgrad.cli._outputs import attempt
 from condgrad.cli._pictures import model_figure
 from condgrad.cli._report import Rows, keywords, print_json, report
 
@@ -30,8 +30,7 @@ def fit(arguments: Namespace) -> int:
     """Fit a constrained linear model."""
     model = models.fit(data_of(arguments), **keywords(arguments))
     facts = model.report
-    if arguments.out and not attempt(arguments.out, partial(model.save, arguments.out)):
-        print_later(partial(print_json, facts))  # the table has only the largest coefficients
+    attempt(arguments.out, model.save, partial(print_json, facts))  # with all the coefficients
     meaning = (
         f"An effect is what one standard deviation of a feature adds to\n{_meaning(facts)}. "
         "A coefficient is what one unit adds."
@@ -54,9 +53,7 @@ def _description(facts: dict[str, Any]) -> str:
         + (", by 5-fold cross-validation." if "validation_loss" in facts else "."),
     ]
     if facts["scored"] < facts["samples"]:
-        lines.append(
-            f"Training scores and effects are measured on {facts['scored']:,} of the rows."
-        )
+        lines.append(f"Training scores and effects are those of {facts['scored']:,} of the rows.")
     return "\n".join(lines)
 
 
@@ -71,9 +68,7 @@ def _score_table(scores: dict[str, dict[str, float]]) -> Rows:
     def shown(name: str, value: float) -> str:
         return f"{value:.5g}" if name == "rmse" else f"{round(value, 4) + 0.0:.4f}"
 
-    rows = (
-        [_NAMES.get(kind, kind), *map(shown, row, row.values())] for kind, row in scores.items()
-    )
+    rows = ([_NAMES.get(on, on), *map(shown, row, row.values())] for on, row in scores.items())
     return [["", *(_NAMES.get(name, name) for name in scores["training"])], *rows]
 
 

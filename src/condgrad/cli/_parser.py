@@ -4,7 +4,7 @@ import argparse
 from typing import Any, NoReturn
 
 from condgrad import __version__
-from condgrad.cli._terminal import complain
+from condgrad.cli._outputs import complain
 
 
 class _Parser(argparse.ArgumentParser):

@@ -7,11 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
-from scipy.sparse.linalg import svds
 
 from condgrad import Result
 from condgrad._studies.plots import draw_losses, logarithmic, new_figure
-from condgrad._support import files, notices
+from condgrad._support import notices
 
 _MOST_NAMES, _LONGEST_NAME = 20, 28
 _FOUND, _BOUND, _REST = "C0", "C3", "0.7"
@@ -48,15 +47,6 @@ def _draw_convergence(left: Any, right: Any, result: Result, objective: str) -> 
     right.set(xlabel="steps", ylabel="certificate")
     for panel in (left, right):
         panel.locator_params(axis="x", integer=True)
-
-
-def save(figure: Any, path: str) -> None:
-    """Write a figure in the format that the path's suffix names, and release it."""
-    import matplotlib.pyplot as plt  # slow to load
-
-    plt.close(figure)
-    with files.writing(path) as file:
-        figure.savefig(file, format=path.rpartition(".")[2].lower())
 
 
 def model_figure(
@@ -262,13 +252,9 @@ def _drawable(text: str) -> str:
 
 def _principal_plane(points: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any]]:
     """Return the first two principal components, and the share of the variance in each."""
-    centred = points - points.mean(axis=0)
-    if len(points) < 2 or not centred.any():
+    from sklearn.decomposition import PCA  # slow to load
+
+    if not np.ptp(points, axis=0).any():
         return np.zeros((len(points), 2)), np.zeros(2)
-    if min(points.shape) > 200:
-        start = np.random.default_rng(0).standard_normal(min(points.shape))
-        left, sizes, _ = svds(centred, 2, v0=start)
-    else:
-        left, sizes, _ = np.linalg.svd(centred, full_matrices=False)
-    top = np.argsort(-sizes)[:2]
-    return left[:, top] * sizes[top], (sizes[top] / np.linalg.norm(centred)) ** 2
+    analysis = PCA(2, random_state=0)
+    return analysis.fit_transform(points - points.mean(axis=0)), analysis.explained_variance_ratio_

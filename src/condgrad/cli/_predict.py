@@ -4,7 +4,8 @@ import sys
 from argparse import Namespace
 
 from condgrad import models
-from condgrad.cli._report import print_json, reading, write_rows, write_table
+from condgrad.cli._outputs import write_rows, write_table
+from condgrad.cli._report import print_json, reading
 
 
 def predict(arguments: Namespace) -> int:

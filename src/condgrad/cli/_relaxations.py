@@ -9,8 +9,9 @@ import numpy as np
 from scipy import sparse
 
 from condgrad import Result, io, problems
+from condgrad.cli._outputs import write_table
 from condgrad.cli._pictures import cluster_figure, cut_figure
-from condgrad.cli._report import Rows, flags, reading, report, solved, write_table
+from condgrad.cli._report import Rows, flags, reading, report, solved
 from condgrad.io._examples import read_points
 
 

@@ -1,25 +1,19 @@
 """Solving with the common flags, and printing the outcome."""
 
-import csv
-import io
-import itertools
 import json
 import math
-import re
 import sys
 from argparse import Namespace
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
-from typing import Any, TextIO, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from condgrad import Problem, Result, Status, solve
-from condgrad._support import files
-from condgrad.cli import _pictures
-from condgrad.cli._outputs import attempt, print_later
-from condgrad.cli._terminal import plain, print_rows
+from condgrad.cli._outputs import attempt, plain, print_rows, write_figure
+from condgrad.cli._pictures import convergence_figure
 from condgrad.io._text import about
 
 Rows: TypeAlias = Sequence[Sequence[Any]]
@@ -58,16 +52,16 @@ def report(
     result: Result,
     arguments: Namespace,
     facts: dict[str, Any],
-    *,
     details: dict[str, Any] | None = None,
-    tables: Sequence[Rows] = (),
+    table: Rows = (),
+    *,
     figure: Callable[[], Any] | None = None,
     lead: Sequence[str | Rows] = (),
     certified: str = "objective",
 ) -> int:
     """Print a result with a command's own `facts`, and return the exit status.
 
-    Bulky output is given twice: as `details` for JSON, and as `tables` for people. A command
+    Bulky output is given twice: as `details` for JSON, and as a `table` for people. A command
     whose answer is not the optimal value gives people a `lead` of sentences and tables in place of
     its `facts`. The certificate then follows in two lines, and calls the objective `certified`.
     """
@@ -84,7 +78,7 @@ def report(
         **result.info,
         **facts,
     }
-    with plotting(arguments, figure or partial(_pictures.convergence_figure, result)):
+    with plotting(arguments, figure or partial(convergence_figure, result)):
         if arguments.json:
             print_json(summary | {"counts": result.counts} | (details or {}))
         elif lead:
@@ -92,7 +86,7 @@ def report(
         else:
             summary["status"] = f"{summary['status']}: {summary.pop('message')}"
             summary["gap"] = f"{result.gap:.3g}"
-            _print_blocks([[(k.replace("_", " "), v) for k, v in summary.items()], *tables])
+            _print_blocks([[(k.replace("_", " "), v) for k, v in summary.items()], table])
     return 130 if result.status == Status.INTERRUPTED else 0
 
 
@@ -108,7 +102,7 @@ def _certificate(result: Result, certified: str) -> Rows:
 
 
 def _print_blocks(blocks: Sequence[str | Rows]) -> None:
-    for number, block in enumerate(blocks):
+    for number, block in enumerate(filter(None, blocks)):
         print(end="\n" if number else "")
         print_rows([[line] for line in block.split("\n")] if isinstance(block, str) else block)
 
@@ -119,36 +113,7 @@ def plotting(arguments: Namespace, draw: Callable[[], Any]) -> Iterator[None]:
     try:
         yield
     finally:
-        if arguments.plot:
-            attempt(arguments.plot, lambda: _pictures.save(draw(), arguments.plot))
-
-
-def write_table(path: str | None, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
-    """Write the CSV file of --out, if there is one. If that fails, print it after the result."""
-    if not path:
-        return
-    text = io.StringIO()
-    write_rows(text, header, rows := list(rows))
-
-    def save() -> None:
-        with files.writing(path) as file:
-            file.write(text.getvalue().encode())
-
-    if not attempt(path, save):
-        print_later(lambda: write_rows(sys.stdout, header, rows))
-
-
-def write_rows(file: TextIO, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
-    """Write CSV in which no name can act as a spreadsheet formula or a terminal's markup."""
-    spell = plain if file.isatty() else _inert
-    writer = csv.writer(file, lineterminator="\n")
-    writer.writerows(map(spell, row) for row in itertools.chain([header], rows))
-
-
-def _inert(cell: object) -> object:
-    if not (isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))):
-        return cell
-    return cell if re.fullmatch(r"[-+]\d+\.?\d*", cell) else f"'{cell}"
+        attempt(arguments.plot, lambda path: write_figure(draw(), path))
 
 
 def print_json(content: dict[str, Any]) -> None:

@@ -5,7 +5,8 @@ from typing import cast
 
 from condgrad._core.problem import caveat
 from condgrad._linalg.spectral import root_factor
-from condgrad.cli._report import report, run, write_table
+from condgrad.cli._outputs import write_table
+from condgrad.cli._report import report, run
 from condgrad.io._sdpa import read_with_blocks
 from condgrad.io._sdpa_solution import write_solution
 from condgrad.sets import Spectrahedron
@@ -19,9 +20,8 @@ def sdp(arguments: Namespace) -> int:
     if arguments.out and str(arguments.out).lower().endswith(".sol"):
         write_solution(arguments.out, problem, sizes, result)
     elif arguments.out:
-        write_table(
-            arguments.out, [f"factor {k + 1}" for k in range(factor.shape[1])], factor.tolist()
-        )
+        header = [f"factor {k + 1}" for k in range(factor.shape[1])]
+        write_table(arguments.out, header, factor.tolist())
     trace = cast(Spectrahedron, problem.domain).trace
     facts = {
         "side": len(factor),

@@ -7,8 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from condgrad import io, problems
+from condgrad.cli._outputs import write_table
 from condgrad.cli._pictures import subset_figure
-from condgrad.cli._report import reading, report, solved, write_table
+from condgrad.cli._report import reading, report, solved
 from condgrad.io._ratings import read_categories
 
 _UTILITIES = {"facility": problems.facility_location, "concave": problems.concave_over_modular}
@@ -37,8 +38,8 @@ def select(arguments: Namespace) -> int:
         order, gains = _by_gain(problem.objective, chosen.tolist())
         return subset_figure(result, names[order].tolist(), gains)
 
-    facts, tables = {"utility": arguments.utility, "share_of_bound": share}, [[["item"], *rows]]
-    return report(result, arguments, facts, details={"items": items}, tables=tables, figure=figure)
+    facts = {"utility": arguments.utility, "share_of_bound": share}
+    return report(result, arguments, facts, {"items": items}, [["item"], *rows], figure=figure)
 
 
 def _by_gain(utility: Any, items: list[int]) -> tuple[list[int], NDArray[np.float64]]:

@@ -56,12 +56,9 @@ def read_examples(
 ) -> Examples:
     """Return the examples in a table, a LIBSVM file, or a pair of features and targets."""
     if isinstance(source, tuple):
-        X = (
-            source[0]
-            if hasattr(source[0], "dask")
-            else checks.matrix("X", source[0], keep_float32=True)
-        )
-        found = X, np.asarray(checks.unmasked("y", source[1])), False
+        X, y = source
+        X = X if hasattr(X, "dask") else checks.matrix("X", X, keep_float32=True)
+        found = X, np.asarray(checks.unmasked("y", y)), False
     else:
         found = _libsvm_or_table(source, dialect, is_table=target is not None)
     if not isinstance(found, tuple):
@@ -116,8 +113,8 @@ def _from_table(
     if target := next(iter(reserved), None):
         is_quantity = is_regression(loss, table.is_numeric(target), table.frame[target].nunique())
         y = table.numbers(target) if is_quantity else table.labels(target)
-        if table.path == name_of(None) and target in table.stored:  # a DataFrame's True and False
-            y = y if is_quantity else y == "True"
+        if table.path == name_of(None) and y.dtype == object and {*y} == {"False", "True"}:
+            y = y == "True"  # as the DataFrame had them
     return Examples.of_columns(table.path, X, y, target, columns, groups=labels)
 
 

@@ -4,12 +4,10 @@ Each chunk is surveyed where it lies. The surveys add up to one `Plan`, by which
 """
 
 import glob
-import operator
 import os
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import reduce
 from typing import Any
 from urllib.parse import unquote
 
@@ -23,11 +21,13 @@ from condgrad.io import _cells, _features
 from condgrad.io._features import Column, Survey
 from condgrad.io._names import key
 from condgrad.io._table import Table
-from condgrad.io._table_files import from_arrow, stored_index
+from condgrad.io._table_files import UNNAMED, from_arrow, stored_index
 from condgrad.io._text import Dialect, Path, fault, listed, listing, note
 
 # Row groups are joined into chunks of about this many cells.
 _CHUNK_CELLS = 4_000_000
+# In place of a loss: numeric targets stay as they are stored.
+AS_STORED = "as stored"
 # What the name of a partition's folder has for a missing value.
 _NO_VALUE = "__HIVE_DEFAULT_PARTITION__"
 
@@ -95,9 +95,8 @@ class Chunk:
         # Under plain names, since the first file has told which columns are an index.
         columns = pyarrow.table({str(at): known[key(name)] for at, name in enumerate(names)})
         table = from_arrow(self.path, columns, Dialect()).renamed(names)
-        table.frame.index += sum(
-            file.metadata.row_group(at).num_rows for at in range(self.groups[0])
-        )
+        earlier = map(file.metadata.row_group, range(self.groups[0]))
+        table.frame.index += sum(group.num_rows for group in earlier)
         for name in self.texts.intersection(names):
             if not _cells.is_text(table.frame[name]):
                 table.frame[name] = _cells.trimmed(table.frame[name])
@@ -109,49 +108,36 @@ class Parts:
 
     def __init__(self, pattern: Path, target: str, ignore: Sequence[str]) -> None:
         self.pattern, partitions = pattern, _partitions(pattern)
-        files = {path: _opened(path, close=True) for path in partitions}
-        schemas = {
-            path: _schema(file, partitions[path])
-            for path, file in files.items()
-            if file.metadata.num_rows
-        }
+        facts = {path: each for path in partitions if (each := _opened(path).metadata).num_rows}
+        schemas = {path: _schema(facts[path], partitions[path]) for path in facts}
         if not schemas:
             raise fault(pattern, "has no rows of data")
         indices = {name for schema in schemas.values() for name in stored_index(schema)[0]}
-        first = [
-            name
-            for name in next(iter(schemas.values())).names
-            if not name.startswith("__index_level_")
-        ]
+        first = [name for name in schemas[min(schemas)].names if not name.startswith(UNNAMED)]
         labels = [name for name in first if name in indices]
         header = Table(pattern, pd.DataFrame(columns=first), True, Dialect(), row_labels=labels)
         self.target = header.find(target, "--target")
         skipped = [self.target, *(header.find(name, "--ignore") for name in listed(ignore))]
         self.names = _features.feature_columns(header, skipped)
-        texts = set()
+        texts, self.is_whole = set(), True
         for path, schema in schemas.items():
             kinds = {key(field.name): field.type for field in schema}
             if absent := [name for name in (self.target, *self.names) if key(name) not in kinds]:
                 raise fault(path, f"lacks the column(s) {listing(absent)}")
-            if extra := [
-                name for name in schema.names if not (header.match(name) or name in indices)
-            ]:
+            if extra := [n for n in schema.names if not (header.match(n) or n in indices)]:
                 note(path, f"left out {listing(extra)}, which the first file lacks")
             texts |= {name for name in (self.target, *self.names) if _is_text(kinds[key(name)])}
-        self.is_whole = all(_is_whole(schema, self.target) for schema in schemas.values())
+            kind = kinds[key(self.target)]
+            self.is_whole &= pyarrow.types.is_integer(kind) or pyarrow.types.is_boolean(kind)
         self.chunks = [
             Chunk(path, groups, self.target, self.names, texts, partitions[path])
             for path in schemas
-            for groups in _chunks(files[path].metadata, len(self.names) + 1)
+            for groups in _chunks(facts[path], len(self.names) + 1)
         ]
 
-    def plan(
-        self, surveys: Sequence[dict[str, Survey]], loss: str | None, keeps_type: bool
-    ) -> Plan:
-        """Decide for the whole table. With `keeps_type`, numeric targets stay as stored."""
-        whole = {
-            name: reduce(operator.add, (each[name] for each in surveys)) for name in surveys[0]
-        }
+    def plan(self, surveys: Sequence[dict[str, Survey]], loss: str | None) -> Plan:
+        """Decide for the whole table."""
+        whole = {name: sum((each[name] for each in surveys), Survey(0, 0)) for name in surveys[0]}
         target = whole.pop(self.target)
         if not target.present:
             raise fault(self.pattern, f"has only rows that have no {self.target!r}")
@@ -162,7 +148,7 @@ class Parts:
         _features.note_gaps(self.pattern, columns, gaps)
         n_rows = [each[self.target].present for each in surveys]
         n_values = len(target.spellings) + target.unlisted
-        is_stored = keeps_type and self.target not in self.chunks[0].texts
+        is_stored = loss == AS_STORED and self.target not in self.chunks[0].texts
         if is_stored or _features.is_regression(loss, target.is_numeric, n_values):
             kind = int if is_stored and self.is_whole else float
             return Plan(columns, n_rows, None, (np.arange(3, dtype=kind), np.ones(3)))
@@ -206,24 +192,20 @@ def _files(path: str) -> list[str]:
     return [file for each in names for file in _files(os.path.join(path, each))]
 
 
-def _schema(file: Any, partition: dict[str, str]) -> Any:
+def _schema(facts: Any, partition: dict[str, str]) -> Any:
     """Return a file's columns, and then as text those that only its folders hold."""
-    schema = file.schema_arrow
+    schema = facts.schema.to_arrow_schema()
     for name in partition:
         if key(name) not in map(key, schema.names):
             schema = schema.append(pyarrow.field(name, pyarrow.string()))
     return schema
 
 
-def _opened(path: str, *, close: bool = False) -> Any:
-    """Return a Parquet file; if it is to `close`, only its schema and sizes can be read."""
+def _opened(path: str) -> Any:
     try:
-        file = pyarrow.parquet.ParquetFile(path)
+        return pyarrow.parquet.ParquetFile(path)
     except (OSError, ValueError) as error:
         raise fault(path, f"cannot be read as Parquet ({error})") from None
-    if close:
-        file.close()
-    return file
 
 
 def _is_text(kind: Any) -> bool:
@@ -231,11 +213,6 @@ def _is_text(kind: Any) -> bool:
     kind = kind.value_type if kinds.is_dictionary(kind) else kind
     tests = kinds.is_integer, kinds.is_floating, kinds.is_boolean, kinds.is_decimal, kinds.is_null
     return not any(test(kind) for test in tests)
-
-
-def _is_whole(schema: Any, name: str) -> bool:
-    kind = next(field.type for field in schema if key(field.name) == key(name))
-    return bool(pyarrow.types.is_integer(kind) or pyarrow.types.is_boolean(kind))
 
 
 def _chunks(metadata: Any, width: int) -> Iterator[list[int]]:

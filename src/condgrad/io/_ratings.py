@@ -121,10 +121,8 @@ def pairs_in(
         rating = assigned(rest, _ROLES[2:])[0][0] if table.has_header else next(iter(rest), None)
     truth = table.truth(rating)
     # A column without a name could as well hold times.
-    is_likely = table.has_header or (
-        truth and model["lowest"] <= np.median(truth[0]) <= model["highest"]
-    )
-    return positions, truth if is_likely else None
+    is_in_range = truth and model["lowest"] <= np.median(truth[0]) <= model["highest"]
+    return positions, truth if table.has_header or is_in_range else None
 
 
 def read_categories(path: Path, items: Array, encoding: str | None) -> Array:

@@ -71,6 +71,8 @@ class Table:
 
     def find(self, name: str, flag: str) -> str:
         """As `column`, with an error if there is none."""
+        if np.ndim(name):
+            raise TypeError(f"{flag} must be a column's name, got {type(name).__name__}")
         if (found := self.column(name := str(name))) is not None:
             return found
         nearest = difflib.get_close_matches(name, self.names, n=8, cutoff=0)
@@ -101,9 +103,8 @@ class Table:
         if name is None or not (is_given := ~self.is_missing(name)).any():
             return None
         try:
-            return (Table.labels if are_labels else Table.numbers)(
-                self.only(is_given), name
-            ), is_given
+            given = self.only(is_given)
+            return given.labels(name) if are_labels else given.numbers(name), is_given
         except ValueError as error:  # the predictions themselves do not need the column
             notices.warn(f"{error}, so the predictions are not scored")
             return None
@@ -207,10 +208,6 @@ class Table:
         fits = {mark: np.isfinite(_cells.to_numbers(cells, mark)) for mark in _OTHER}
         return {mark: int((fits[mark] & ~fits[other]).sum()) for mark, other in _OTHER.items()}
 
-    def counts(self, name: str) -> Any:
-        """Return how often each cell of a column occurs: the commonest first, then the earliest."""
-        return self.frame[name].value_counts(sort=False).sort_values(ascending=False, kind="stable")
-
     def labels(self, name: str) -> Array:
         """Return a column without missing cells as classes: numbers, or text up to its case."""
         cells = self.frame[name]
@@ -222,12 +219,10 @@ class Table:
 
     def _one_spelling(self, name: str, meaning: Callable[[str], str]) -> Array:
         """Return a column in which texts with the same meaning are spelled alike."""
-        usual: dict[str, str] = {}
-        respelt = {
-            text: usual[meaning(text)]
-            for text in self.counts(name).index
-            if usual.setdefault(meaning(text), text) != text
-        }
+        counts = self.frame[name].value_counts(sort=False)
+        usual: dict[str, str] = {}  # the commonest spelling, and of those the earliest
+        texts = counts.sort_values(ascending=False, kind="stable").index
+        respelt = {t: one for t in texts if (one := usual.setdefault(meaning(t), t)) != t}
         if respelt:
             self.note(
                 f"in column {quoted(name)}, {listing(list(respelt))} take a commoner spelling"

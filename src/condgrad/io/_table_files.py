@@ -27,7 +27,7 @@ from condgrad.io._text import (
 )
 from condgrad.io._workbook import from_workbook
 
-_UNNAMED = "__index_level_"
+UNNAMED = "__index_level_"
 
 
 def read_table(source: Any, **options: Any) -> pd.DataFrame:
@@ -129,17 +129,14 @@ def _from_parquet(path: Path, content: bytes, dialect: Dialect) -> Table:
 def from_arrow(path: Path, table: Any, dialect: Dialect) -> Table:
     """Return the table that was read from a Parquet file."""
     labels, ranges = stored_index(table.schema)
-    columns = {
-        name: _from_column(each)
-        for name, each in zip(table.column_names, table.columns, strict=True)
-    }
+    columns = dict(zip(table.column_names, map(_from_column, table.columns), strict=True))
     if len(columns) < table.num_columns:
         raise fault(path, "has two columns of the same name")
     for name, values in ranges.items():
         if len(values) == len(table):
             columns.setdefault(name, _typed(pd.Series(values)))
     for name in labels:
-        if name.startswith(_UNNAMED) and name in columns and columns[name].dtype.kind in "iu":
+        if name.startswith(UNNAMED) and name in columns and columns[name].dtype.kind in "iu":
             del columns[name]
     found = named(path, list(columns.values()), [_headings(name) for name in columns], dialect)
     called = (found.match(" ".join(_headings(name))) for name in [*labels, *ranges])
@@ -149,7 +146,7 @@ def from_arrow(path: Path, table: Any, dialect: Dialect) -> Table:
 def stored_index(schema: Any) -> tuple[list[str], dict[str, range]]:
     """Return the columns that hold a pandas index, and a named index that is stored as a range."""
     levels = (schema.pandas_metadata or {}).get("index_columns", [])
-    labels = [name for name in schema.names if name in levels or name.startswith(_UNNAMED)]
+    labels = [name for name in schema.names if name in levels or name.startswith(UNNAMED)]
     ranges = [each for each in levels if isinstance(each, dict) and each["name"] is not None]
     return labels, {
         str(each["name"]): range(each["start"], each["stop"], each["step"]) for each in ranges
@@ -173,10 +170,8 @@ def _from_column(column: Any) -> Any:
             column = exact.cast(pyarrow.int64())
         except pyarrow.ArrowInvalid:
             column = exact.cast(pyarrow.float64()) if column.type.scale else exact
-    if any(
-        test(column.type)
-        for test in (kinds.is_binary, kinds.is_large_binary, kinds.is_fixed_size_binary)
-    ):
+    binaries = kinds.is_binary, kinds.is_large_binary, kinds.is_fixed_size_binary
+    if any(test(column.type) for test in binaries):
         try:
             column = column.cast(pyarrow.large_string())
         except pyarrow.ArrowInvalid:  # an id such as a UUID

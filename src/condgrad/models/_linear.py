@@ -124,15 +124,13 @@ def fit(
     with ExitStack() as stack:
         if workers is not None or scheduler or _is_in_parts(data):
             from condgrad import dask  # which is optional
-            from condgrad.io._parts import Parts
 
-            if target is None or groups is not None or not isinstance(data, str | os.PathLike):
-                raise ValueError(
-                    "a cluster needs Parquet files and --target, and takes no --groups"
-                )
-            parts = Parts(data, target, ignore)
+            if target is None or not isinstance(data, str | os.PathLike):
+                raise ValueError("a cluster needs Parquet files and --target")
+            if groups is not None:
+                raise ValueError("--groups needs the data in one process: give one file")
             stack.enter_context(dask._connected(workers, scheduler))
-            examples = dask._examples(parts, loss)
+            examples = dask._examples(data, target, ignore, loss)
         else:
             examples = read_examples(data, dialect, target, ignore, loss, groups)
         began = clock.now()
@@ -185,14 +183,15 @@ def _appraise(model: Predictor, pipeline: Pipeline, auto: bool) -> None:
     (X, y), x, search, report = pipeline.sample, model.coefficients, pipeline.search, model.report
     n_classes, outputs = len(model.classes or ()), {}
     y = pipeline.model.classes.searchsorted(y) if n_classes else y.astype(float)
+    if search:
+        radii = np.array(sorted(search.trials))
+        report["search"] = {"radii": radii, "training": search.training_losses()}
+        report["search"]["validation"] = np.array([search.trials[each].losses for each in radii])
     # The folds were fitted to the mean loss, so their scores are not those of a risk's model.
     if search and pipeline.data.groups is None:
         targets, predictions = search.held_out_predictions(pipeline.radius)
         targets = np.maximum(targets, 0).astype(int) if n_classes else targets  # from -1 and +1
         outputs["cross_validated"] = predictions, targets
-        radii = np.array(sorted(search.trials))
-        report["search"] = {"radii": radii, "training": search.training_losses()}
-        report["search"]["validation"] = np.array([search.trials[each].losses for each in radii])
     outputs["training"] = X @ x.T + model.intercept, y
     outputs["constant"] = _scores.constant(y, n_classes), y
     score = _scores.classification_scores if n_classes else _scores.regression_scores
@@ -208,13 +207,10 @@ def _appraise(model: Predictor, pipeline: Pipeline, auto: bool) -> None:
 
     signs = [*_scores.poor_fit(*next(iter(outputs.values())), n_classes)]
     signs += [] if pipeline.scaling else _scores.uneven_scales(X, model.features)
-    if not auto:
-        remedy = (
-            "--auto adds an intercept, standardises the features and cross-validates the radius"
-        )
-    elif search:
+    remedy = "--auto adds an intercept, standardises the features and cross-validates the radius"
+    if auto and search:
         remedy = "the features may say little about the target"
-    else:
+    elif auto:
         remedy = "without --radius, one is chosen by cross-validation"
     if signs:
         notices.warn("; ".join([*signs, remedy]), PoorModelWarning, stacklevel=3)

@@ -3,6 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from dataclasses import replace
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -64,11 +65,10 @@ class Model(ABC):
         if not self.classes:
             return found | _scores.regression_scores(outputs, targets) | {"scored": len(targets)}
         by_value = {each: at for at, each in enumerate(self.classes)}
-        by_key = {key(each): at for each, at in by_value.items()}
-        known = {
-            each: by_value.get(each, by_key.get(key(each), -1)) for each in {*targets.tolist()}
-        }
-        codes = np.array([known[each] for each in targets.tolist()])
+        by_key = {"false": by_value.get(0, -1), "true": by_value.get(1, -1)}  # as Parquet has them
+        by_key |= {key(each): at for each, at in by_value.items()}
+        position = cache(lambda label: by_value.get(label, by_key.get(key(label), -1)))
+        codes = np.array(list(map(position, targets.tolist())))
         if unknown := np.count_nonzero(codes < 0):
             notices.warn(
                 f"{name_of(data)}: {unknown:,} row(s) have a class that the model does not know; "

@@ -76,9 +76,8 @@ class Pipeline:
             groups = np.asarray(checks.unmasked("groups", data.groups))
             self._groups = inner.GroupLosses(self.model, groups, overall=has_lead(risk))
             objective = objectives.Composite(risk, self._groups)
-        self.problem = Problem(
-            objective, self._set_of(self.radius) if isinstance(set, str) else set
-        )
+        domain = self._set_of(self.radius) if isinstance(set, str) else set
+        self.problem = Problem(objective, domain)
         self.facts = {"loss": loss, "set": set, "radius": self.radius}
         self.facts |= {"standardised": True} if self.scaling else {}
         self.facts |= {"validation_loss": self.search.at(self.radius).loss} if self.search else {}
@@ -97,8 +96,6 @@ class Pipeline:
             return
         self.search = search = CrossValidation(model, self._set_of, _N_FOLDS, seed, _SEARCH_TOL)
         self.radius = search.best(_SEARCH_SHARE * time_limit)
-        if search.status == Status.INTERRUPTED:
-            raise KeyboardInterrupt
         if search.status == Status.TIME_LIMIT:
             notices.warn("the time limit cut the search for a radius short")
         self.start = np.mean([np.asarray(fit.x) for fit in search.at(self.radius).fits], axis=0)

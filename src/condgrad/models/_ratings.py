@@ -60,9 +60,8 @@ class Recommender(Model):
 
     def _offsets(self, rows: Array | int, columns: Array, learnt: Array) -> Array:
         users, items = self._shifts[0][rows], self._shifts[1][columns]
-        return np.where(
-            np.isnan(users + items), np.nan_to_num(users) + np.nan_to_num(items), learnt
-        )
+        shifts = np.nan_to_num(users) + np.nan_to_num(items)
+        return np.where(np.isnan(users + items), shifts, learnt)
 
     def _at(self, rows: Array, columns: Array) -> Array:
         offsets = self._offsets(rows, columns, self._matrix.entries(rows, columns))
@@ -136,13 +135,9 @@ def complete(
         search = HeldEntries(training, solving["seed"], True, loss, solving.get("progress", False))
         result, radius = _solve_at_best_radius(search, problem, solving)
         if trial := search.tried(radius):
-            empty = LowRank(*(np.zeros((n, 0)) for n in known.shape))
-            part = _recommender(
-                ids, trial.fits[0].x if trial.fits else empty, search.training, search.biases
-            )
-            errors = _errors(
-                "validation_", part, cast(Biases, search.biases), search.training, search.validation
-            )
+            seen, its_biases = search.training, cast(Biases, search.biases)
+            partial_model = _recommender(ids, trial.fits[0].x, seen, its_biases)
+            errors = _errors("validation_", partial_model, its_biases, seen, search.validation)
     else:
         if radius == "auto":
             cause = f"{training.nnz} rating(s) are too few to choose a radius"
@@ -178,20 +173,20 @@ def _solve_at_best_radius(
 ) -> tuple[Result, float]:
     """Search for the radius, then solve on all the training ratings, both within the time limit."""
     began, limit, checkpoint = clock.now(), options.get("time_limit"), options.get("checkpoint")
-    search.known = _stored_radius(checkpoint)
+    stored = _stored_radius(checkpoint)
     # A solve that is saved can be finished later, but a search cannot.
-    share = 1.0 if checkpoint and search.known is None else 0.5
-    radius = search.best(math.inf if limit is None else share * limit)
-    radius = radius if search.known is None else search.known
-    is_unfinished = search.status != Status.COMPLETED and search.known is None
+    share = 1.0 if checkpoint and stored is None else 0.5
+    try:
+        radius = search.best(math.inf if limit is None else share * limit, stored)
+    except KeyboardInterrupt:
+        radius, options = stored or search.least(), options | {"max_iter": 0}
+        search.status = Status.INTERRUPTED
+    is_unfinished = search.status != Status.COMPLETED and stored is None
     is_interrupted, trial = search.status == Status.INTERRUPTED, search.tried(radius)
     # A checkpoint would hold every later run to a radius that is only provisional.
     options = options | {"checkpoint": None if is_unfinished else checkpoint}
-    options |= {"max_iter": 0} if is_interrupted else {}
-    start = trial.fits[0].x if trial and trial.fits else None
-    result = replace(
-        solve_since(began, problem(radius), start, options), seconds=clock.now() - began
-    )
+    result = solve_since(began, problem(radius), trial and trial.fits[0].x, options)
+    result = replace(result, seconds=clock.now() - began)
     if not (is_unfinished or is_interrupted):
         return result, radius
     if checkpoint and not os.path.isfile(checkpoint):
@@ -239,10 +234,8 @@ def _errors(
         "rmse_of_biases": np.clip(biases.entries(*judged.coords), *model._range),
         "rmse_of_mean": training.data.mean(),
     }
-    return {f"{prefix}scored": judged.nnz} | {
-        prefix + name: regression_scores(each, judged.data)["rmse"]
-        for name, each in predictions.items()
-    }
+    found = {name: regression_scores(v, judged.data)["rmse"] for name, v in predictions.items()}
+    return {prefix + name: value for name, value in (found | {"scored": judged.nnz}).items()}
 
 
 def _recommendations(

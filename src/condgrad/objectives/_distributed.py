@@ -9,7 +9,7 @@ import copy
 from collections.abc import Callable
 from functools import cached_property, partial
 from types import SimpleNamespace
-from typing import Any, Self, cast
+from typing import Any, Self
 
 import dask
 import dask.array
@@ -18,8 +18,9 @@ from scipy import sparse
 
 from condgrad._linalg.data import DataMatrix
 from condgrad._linalg.quadratic_program import HessianOperator
-from condgrad._models.intercepts import Intercept, Terms, best_intercepts, level_minorant
-from condgrad._models.regression import Regression, one_in, regression_of, with_regression
+from condgrad._models.intercepts import Intercept, best_intercepts, level_minorant
+from condgrad._models.regression import Regression, one_in, with_regression
+from condgrad._models.scalar import ScalarFit
 from condgrad._support import checks, clock
 from condgrad._support.types import Array, Point
 from condgrad.objectives._base import SharedWork
@@ -54,13 +55,10 @@ class Distributed(SharedWork):
         columns = _blocks("y", y, X), _blocks("sample_weight", sample_weight, X)
         firsts = np.cumsum(X.chunks[0]) - X.chunks[0]
         parts = zip(X.to_delayed().ravel(), *columns, firsts.tolist(), X.chunks[0], strict=True)
-        self._shards = dask.persist(
-            *(dask.delayed(_checked)(*part[:4], has_classes) for part in parts if part[4])
-        )
+        checked = dask.delayed(_checked)
+        self._shards = dask.persist(*(checked(*part[:4], has_classes) for part in parts if part[4]))
         self._firsts = [first for first, count in zip(firsts, X.chunks[0], strict=True) if count]
-        summaries = dask.compute(
-            *(dask.delayed(_summary)(shard, has_classes) for shard in self._shards)
-        )
+        summaries = dask.compute(*map(dask.delayed(_summary), self._shards))
         self._total = sum(total for total, _, _ in summaries)
         if not self._total > 0:
             raise ValueError("X has no rows, or sample_weight is all zero")
@@ -75,17 +73,22 @@ class Distributed(SharedWork):
         if has_classes:
             self.classes = self._template.classes
 
-    def summed(self, task: Callable[..., tuple[Any, ...]], *arguments: Any) -> tuple[Any, ...]:
-        """Return the sums over the shards of what a task returns, in a fixed order."""
+    def _on_each(self, task: Callable[..., tuple[Any, ...]], *columns: Any) -> list[Any]:
+        """Return a delayed task for each shard: on its model, and its entry of any `columns`."""
         clock.poll()
-        shared = dask.delayed((self._template, self._total, task, arguments), traverse=False)
-        terms = [dask.delayed(_on_shard)(shard, shared) for shard in self._shards]
+        shared = dask.delayed((self._template, self._total, task), traverse=False)
+        return list(map(partial(dask.delayed(_on_shard), shared), self._shards, *columns))
+
+    def summed(self, task: Callable[[Any], tuple[Any, ...]]) -> tuple[Any, ...]:
+        """Return the sums over the shards of what a task returns, in a fixed order."""
+        terms, add = self._on_each(task), dask.delayed(_add)
         while len(terms) > 1:
-            terms = [
-                dask.delayed(_add)(*terms[at : at + _FAN_IN])
-                for at in range(0, len(terms), _FAN_IN)
-            ]
+            terms = [add(*terms[at : at + _FAN_IN]) for at in range(0, len(terms), _FAN_IN)]
         return tuple(terms[0].compute())
+
+    def _joined(self, task: Callable[..., tuple[Any, ...]], *columns: Any) -> list[Any]:
+        """Return what a task finds for the rows of each shard, one shard below the other."""
+        return list(map(_stacked, zip(*dask.compute(*self._on_each(task, *columns)), strict=True)))
 
     def evaluation_at(self, x: Array, intercept: Intercept | None = None) -> Evaluation:
         return _DistributedFit(self, x, intercept)
@@ -93,60 +96,45 @@ class Distributed(SharedWork):
     def hessian_block(
         self, at: Evaluation, coordinates: Array, damping: float, max_products: float
     ) -> Array | HessianOperator:
-        def summed(work: float, vector: Array | None = None) -> Array:
-            block = coordinates, damping, work
-            return self.summed(_hessian, at.x, at.intercept, block, vector)[0]
+        point, is_formed = (at.x, at.intercept), len(coordinates) <= _LARGEST_BLOCK
+        block = coordinates, damping, np.inf if is_formed else 0  # no work allowed, none formed
 
-        if len(coordinates) <= _LARGEST_BLOCK:
-            return summed(np.inf)
-        return HessianOperator(
-            summed(0), partial(summed, 0)
-        )  # with no work allowed, none is formed
+        def summed(use: Callable[[Any], Array]) -> Array:
+            return self.summed(lambda model: (use(model.evaluation_at(*point).hessian(*block)),))[0]
+
+        if is_formed and self.intercept and len(self.shape) == 1:  # centred only as a whole
+            return ScalarFit.centred(self.summed(partial(_gram, point, coordinates, damping))[0])
+        if is_formed:
+            return summed(np.asarray)
+        diagonal = summed(lambda each: each.diagonal)
+        return HessianOperator(diagonal, lambda vector: summed(lambda each: each.product(vector)))
 
     def hessian_diagonal(self, at: Evaluation) -> Array:
-        return self.summed(_diagonal, at.x, at.intercept)[0]
+        point = at.x, at.intercept
+        return self.summed(lambda model: (model.evaluation_at(*point).hessian_diagonal(),))[0]
 
     def subsample(self, factor: int) -> Any:
         """Gather a sample of the rows here, unless it would be too large."""
-        rows = one_in(factor, self.n_samples)
+        rows, whole = one_in(factor, self.n_samples), self._template._regression
         if len(rows) * self.shape[-1] > _MOST_GATHERED:
             return None
-        blocks, *columns = self._gathered(_rows, rows)
-        targets, shares = map(np.concatenate, columns)
-        whole = self._template._regression
+        parts = np.split(rows, np.searchsorted(rows, self._firsts[1:]))
+        X, targets, shares = self._joined(_rows, map(np.subtract, parts, self._firsts))
         if len(np.unique(targets[shares > 0])) < max(whole.n_classes, 1):
             return None
-        is_sparse = any(map(sparse.issparse, blocks))
-        X = (
-            sparse.vstack([*map(sparse.csr_array, blocks)], "csr")
-            if is_sparse
-            else np.vstack(blocks)
-        )
         thin = whole.on_rows(DataMatrix(X), targets, shares / shares.sum())
         return with_regression(self._template, thin)
-
-    def _gathered(self, task: Callable[..., Any], rows: Array | None, *arguments: Any) -> list[Any]:
-        """Return, for each thing that a task finds on some rising rows, the shards' parts of it."""
-        chosen: list[Any] = [slice(None)] * len(self._shards)
-        if rows is not None:
-            parts = np.split(rows, np.searchsorted(rows, self._firsts[1:]))
-            chosen = [each - first for each, first in zip(parts, self._firsts, strict=True)]
-        tasks = (
-            dask.delayed(_on_shard)(shard, (self._template, self._total, task, (each, *arguments)))
-            for shard, each in zip(self._shards, chosen, strict=True)
-        )
-        return list(zip(*dask.compute(*tasks), strict=True))
 
     @cached_property
     def _remote_rows(self) -> Regression:
         """The loss with its targets and weights here, and features that can only be multiplied."""
 
-        def dot(x: Array, rows: Array | None = None) -> Array:
-            return np.concatenate(self._gathered(_predictions, rows, x)[0])
+        def dot(x: Array, rows: Array | slice = slice(None)) -> Array:
+            return self._joined(lambda model: (model.data.dot(x),))[0][rows]
 
-        columns = self._gathered(lambda model, _: (model.targets, model.shares), None)
         data = SimpleNamespace(n_rows=self.n_samples, dot=dot)
-        return self._template._regression.on_rows(data, *map(np.concatenate, columns))
+        targets, shares = self._joined(lambda model: (model.targets, model.shares))
+        return self._template._regression.on_rows(data, targets, shares)
 
     def _without(self, held: Array) -> Self:
         """Return the model with some rows at weight zero, on the same shards."""
@@ -156,10 +144,9 @@ class Distributed(SharedWork):
         masks = dask.persist(*map(dask.delayed(np.unpackbits), bits))
         other._shards = tuple(map(dask.delayed(_masked), self._shards, masks))
         other._total *= self._remote_rows.shares[is_kept].sum()
-        vars(other).pop("frequencies", None)
         return other
 
-    @cached_property
+    @property
     def frequencies(self) -> Array:
         return self.summed(lambda model: (model.frequencies,))[0]
 
@@ -182,31 +169,21 @@ class _DistributedFit(Evaluation):
 
     def __init__(self, objective: Distributed, x: Array, intercept: Intercept | None) -> None:
         super().__init__(objective, x)
-        self.intercept = intercept
         if objective.intercept and intercept is None:
-            mean, square = objective.summed(_moments, x)
+            mean, square = objective.summed(partial(_moments, x))
             found = best_intercepts(
-                lambda factor, each: objective.summed(_intercept_terms, factor * x, each),
+                lambda factor, each: objective.summed(
+                    lambda model: model.intercept_terms(model.data.dot(factor * x) + each)
+                ),
                 -mean,
                 1 + 3 * float(np.sqrt(square)),
             )
-            self.intercept = found if x.ndim == 2 else float(found[0])
-        self.sums = objective.summed(_value_and_gradient, x, self.intercept)
-
-    @cached_property
-    def value(self) -> float:
-        return float(self.sums[0])
-
-    @cached_property
-    def gradient(self) -> Array:
-        return self.sums[1]
-
-    @property
-    def tangent_value(self) -> float:
-        return self.value
+            intercept = found if x.ndim == 2 else float(found[0])
+        value, self.gradient, *self._slope = objective.summed(partial(_sums, x, intercept))
+        self.intercept, self.value, self.tangent_value = intercept, float(value), float(value)
 
     def intercept_slope(self) -> tuple[Array, float]:
-        return self.sums[2], self.sums[3]
+        return self._slope[0], self._slope[1]
 
     def shifted(self, change: float) -> Evaluation:
         return _DistributedFit(self.objective, self.x, self.intercept + change)
@@ -219,9 +196,8 @@ def _blocks(name: str, values: Any, X: Any) -> list[Any]:
     """Return a column that goes with X, cut where X is."""
     if values is None:
         return [None] * X.numblocks[0]
-    values = (
-        values if dask.is_dask_collection(values) else np.asarray(checks.unmasked(name, values))
-    )
+    if not dask.is_dask_collection(values):
+        values = np.asarray(checks.unmasked(name, values))
     values = values.to_dask_array(lengths=True) if hasattr(values, "to_dask_array") else values
     values = values.compute_chunk_sizes() if np.isnan(values.shape[0]) else values
     if values.shape != X.shape[:1]:
@@ -244,48 +220,9 @@ def _checked(X: Any, y: Any, weights: Any, first_row: int, has_classes: bool) ->
     return X, y, weights, labels
 
 
-def _summary(shard: tuple[Any, ...], has_classes: bool) -> tuple[float, Any, Any]:
+def _summary(shard: tuple[Any, ...]) -> tuple[float, Any, Any]:
     _, y, weights, labels = shard
-    return weights.sum(), labels, np.bincount(y, weights) if has_classes else None
-
-
-def _on_shard(shard: tuple[Any, ...], shared: tuple[Any, ...]) -> tuple[Any, ...]:
-    (X, y, weights, labels), (template, total, task, arguments) = shard, shared
-    whole = cast(Regression, regression_of(template))
-    if labels is not None:  # the template's own rows tell what target each class has
-        y = np.unique(whole.targets)[np.searchsorted(template.classes, labels)[y]]
-    model = whole.on_rows(DataMatrix(X), y, weights / total)
-    return tuple(task(model, *arguments))
-
-
-def _add(*terms: tuple[Any, ...]) -> tuple[Any, ...]:
-    return tuple(map(sum, zip(*terms, strict=True)))
-
-
-def _moments(model: Regression, x: Array) -> tuple[Array, float]:
-    """Return the mean of what the intercepts must offset, and its mean square."""
-    offsets = model.data.dot(x).reshape(model.n_samples, -1)
-    offsets -= 0 if model.n_classes else model.targets[:, None]
-    return model.shares @ offsets, (model.shares @ offsets**2).max()
-
-
-def _intercept_terms(model: Regression, x: Array, intercepts: Array) -> Terms:
-    return model.intercept_terms(model.data.dot(x) + intercepts)
-
-
-def _value_and_gradient(
-    model: Regression, x: Array, intercept: Intercept | None
-) -> tuple[Any, ...]:
-    fit = model.evaluation_at(x, intercept)
-    return fit.value, fit.gradient, *fit.intercept_slope()
-
-
-def _rows(model: Regression, rows: Array) -> tuple[Any, ...]:
-    return model.data.matrix[rows], model.targets[rows], model.shares[rows]
-
-
-def _predictions(model: Regression, rows: Array | slice, x: Array) -> tuple[Array]:
-    return (model.data.dot(x)[rows],)
+    return weights.sum(), labels, None if labels is None else np.bincount(y, weights)
 
 
 def _masked(shard: tuple[Any, ...], mask: Array) -> tuple[Any, ...]:
@@ -293,15 +230,41 @@ def _masked(shard: tuple[Any, ...], mask: Array) -> tuple[Any, ...]:
     return X, y, weights * mask[: len(y)], labels
 
 
-def _hessian(
-    model: Regression, x: Array, intercept: Intercept | None, block: Any, vector: Array | None
-) -> tuple[Array]:
-    """Return a block of the Hessian if it is formed; else its diagonal, or a product with it."""
-    found = model.evaluation_at(x, intercept).hessian(*block)
-    if isinstance(found, HessianOperator):
-        return (found.diagonal if vector is None else found.product(vector),)
-    return (found,)
+def _on_shard(shared: tuple[Any, ...], shard: tuple[Any, ...], *own: Any) -> tuple[Any, ...]:
+    (X, y, weights, labels), (template, total, task) = shard, shared
+    whole = template._regression
+    if labels is not None:  # the template's own rows tell what target each class has
+        y = np.unique(whole.targets)[np.searchsorted(template.classes, labels)[y]]
+    return tuple(task(whole.on_rows(DataMatrix(X), y, weights / total), *own))
 
 
-def _diagonal(model: Regression, x: Array, intercept: Intercept | None) -> tuple[Array]:
-    return (model.evaluation_at(x, intercept).hessian_diagonal(),)
+def _add(*terms: tuple[Any, ...]) -> tuple[Any, ...]:
+    return tuple(map(sum, zip(*terms, strict=True)))
+
+
+def _stacked(blocks: tuple[Any, ...]) -> Any:
+    if any(map(sparse.issparse, blocks)):
+        return sparse.vstack(list(map(sparse.csr_array, blocks)), "csr")
+    return np.concatenate(blocks)
+
+
+def _moments(x: Array, model: Regression) -> tuple[Array, float]:
+    """Return the mean of what the intercepts must offset, and its mean square."""
+    offsets = model.data.dot(x).reshape(model.n_samples, -1)
+    offsets -= 0 if model.n_classes else model.targets[:, None]
+    return model.shares @ offsets, (model.shares @ offsets**2).max()
+
+
+def _sums(x: Array, intercept: Intercept | None, model: Regression) -> tuple[Any, ...]:
+    fit = model.evaluation_at(x, intercept)
+    return fit.value, fit.gradient, *fit.intercept_slope()
+
+
+def _gram(point: tuple[Any, ...], columns: Array, damping: float, model: Any) -> tuple[Array]:
+    fit = model.evaluation_at(*point)
+    weights = model.curvatures(fit.predictions, fit.slopes, damping)
+    return (model.data.gram(weights, columns, with_ones=True),)
+
+
+def _rows(model: Regression, rows: Array) -> tuple[Any, ...]:
+    return model.data.matrix[rows], model.targets[rows], model.shares[rows]

@@ -7,7 +7,6 @@ from scipy import sparse
 from sklearn.base import OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
-from condgrad._core.result import Status
 from condgrad._models.biases import Biases
 from condgrad._points.low_rank import LowRank
 from condgrad._studies.completion import FEWEST_ENTRIES, HeldEntries, full_size
@@ -96,11 +95,7 @@ class MatrixCompleter(OneToOneFeatureMixin, TransformerMixin, Solver):  # type: 
     def _validated_radius(self, known: Any) -> float:
         if (size := full_size(known)) == 0 or known.nnz < FEWEST_ENTRIES:
             return 0.0 if self.biases else size
-        search = HeldEntries(known, self._seed(), self.biases)
-        radius = search.best()
-        if search.status == Status.INTERRUPTED:
-            raise KeyboardInterrupt
-        return radius
+        return HeldEntries(known, self._seed(), self.biases).best()
 
     def transform(self, X: Any) -> Array:
         """Return a copy of `X` with its NaN filled in."""

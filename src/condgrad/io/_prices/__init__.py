@@ -58,5 +58,4 @@ def read_prices(
         raise table.fault(f"{cause}; there are {listing(list(frame))}")
     frame = frame.drop(columns=[assets[part] for part in parts if part in assets])
     quotes = Quotes(table, frame, returns, is_wide=asset is None)
-    values, names = quotes.returns(set(map(key, listed(keep))))
-    return pd.DataFrame(values, columns=names)
+    return quotes.returns(set(map(key, listed(keep))))

@@ -4,6 +4,7 @@ import re
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from condgrad._support.types import Array
 from condgrad.io._names import key
@@ -25,8 +26,8 @@ class Quotes:
         self.table, self.are_returns, self.is_wide = table, are_returns, is_wide
         self.frame = self._without_codes(frame)
 
-    def returns(self, kept: set[str]) -> tuple[Array, list[str]]:
-        """Return the scenarios and their assets. Those whose keys are `kept` may stand still."""
+    def returns(self, kept: set[str]) -> pd.DataFrame:
+        """Return scenarios x assets. Those whose keys are `kept` may stand still."""
         table, frame = self.table, self.frame
         if empty := list(frame.columns[frame.isna().all()]):
             table.note(f"left out {listing(empty)}: no numbers")
@@ -37,9 +38,8 @@ class Quotes:
         if (is_closed := frame.isna().all(axis=1).to_numpy()).any():
             table.note(f"left out {is_closed.sum():,} date(s) on which no asset has a value")
         frame = self._traded(frame[~is_closed], kept)
-        return (
-            self._whole(frame.sort_index()) if self.are_returns else self._changes(frame)
-        ), list(frame)
+        values = self._whole(frame.sort_index()) if self.are_returns else self._changes(frame)
+        return pd.DataFrame(values, columns=frame.columns)
 
     def _without_codes(self, frame: Any) -> Any:
         values = frame.to_numpy(float)
