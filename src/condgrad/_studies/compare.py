@@ -24,6 +24,7 @@ from condgrad.methods._base import Method
 
 _PILOT_SECONDS = 0.1
 _USUAL_CHECKS = 100  # in a run of a comparison, which spreads them over its budget
+_SUMMARY = ["fun", "error", "gap", "infeasibility", "n_iter", "epochs", "lmo_calls", "seconds"]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -67,17 +68,7 @@ class Comparison:
         import pandas as pd  # slow to load
 
         ends = self.to_frame().groupby(["method", "seed"], sort=False).tail(1)
-        columns = [
-            "fun",
-            "error",
-            "gap",
-            "infeasibility",
-            "n_iter",
-            "epochs",
-            "lmo_calls",
-            "seconds",
-        ]
-        table = ends.groupby("method", sort=False)[columns].median()
+        table = ends.groupby("method", sort=False)[_SUMMARY].median()
         extras = {
             name: pd.DataFrame([result.info for result in results]).median(numeric_only=True)
             for name, results in self.results.items()

@@ -16,7 +16,6 @@ from condgrad._run.solve import solve
 from condgrad._support import notices
 from condgrad._support.errors import ConvergenceWarning
 from condgrad._support.types import Array
-from condgrad.methods._corrective.method import Corrective
 from condgrad.objectives._base import SharedWork
 from condgrad.protocols import BudgetBox, Evaluation, GroupForm, HessianOperator
 from condgrad.sets import GroupL1Ball, L1Ball
@@ -186,7 +185,7 @@ class ScreenedPath:
             objective.uses_left = 0
             with notices.silenced(ConvergenceWarning):  # the whole problem will be tried
                 result = solve(
-                    Problem(objective, ball), Corrective(), x0=start, tol=self.tol, max_iter=100
+                    Problem(objective, ball), "corrective", x0=start, tol=self.tol, max_iter=100
                 )
             if result.status == Status.INTERRUPTED:
                 raise KeyboardInterrupt

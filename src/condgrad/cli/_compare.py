@@ -4,7 +4,7 @@ import inspect
 from argparse import Namespace
 from typing import Any
 
-import condgrad as cg
+from condgrad import compare as run_comparison
 from condgrad import methods
 from condgrad.cli._fit import data_of
 from condgrad.cli._outputs import write_table
@@ -19,7 +19,7 @@ def compare(arguments: Namespace) -> int:
     problem, facts = posed(data_of(arguments), reading(arguments), **flags(arguments, model))
     names = [name for group in arguments.methods for name in group.split(",") if name]
     has_budget = arguments.max_iter is not None or arguments.time_limit is not None
-    comparison = cg.compare(
+    comparison = run_comparison(
         problem,
         {name: _configured(name, arguments.batch_size) for name in names},
         seeds=range(arguments.seed, arguments.seed + arguments.seeds),

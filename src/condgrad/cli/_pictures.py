@@ -65,14 +65,11 @@ def model_figure(
     left.set_title(f"{which} effects" if effects else "no feature is used")
     left.set_xlabel(f"what one standard deviation adds to\n{_drawable(meaning)}", parse_math=False)
     if search is None:
-        bars = right.bar(list(scores), list(scores.values()), 0.5, color=[_FOUND, _REST])
-        right.bar_label(bars, fmt="{:.4g}", padding=3)
-        right.set(title=f"{measure} (lower is better), without validation", xlim=(-0.6, 1.6))
-        right.margins(y=0.12)
-        right.grid(visible=False, axis="x")
-        return figure
-    draw_losses(right, search["radii"], search["training"], search["validation"])
-    right.set_title("the choice of the radius")
+        _two_bars(right, scores, _REST, "{:.4g}")
+        right.set_title(f"{measure} (lower is better), without validation")
+    else:
+        draw_losses(right, **search)
+        right.set_title("the choice of the radius")
     return figure
 
 
@@ -200,16 +197,20 @@ def _against_bound(
 ) -> None:
     """Draw an answer's value beside the bound, and shade the range in which the best one lies."""
     values = {f"this {answer}": found} | ({} if bound is None else {"bound": bound})
-    bars = panel.bar(list(values), list(values.values()), 0.5, color=[_FOUND, _BOUND])
-    panel.bar_label(bars, fmt="{:.6g}", padding=3)
-    panel.set(title="no bound was proved", ylabel=measure, xlim=(-0.6, 1.6))
-    panel.margins(y=0.12)
-    panel.grid(visible=False, axis="x")
+    _two_bars(panel, values, _BOUND, "{:.6g}")
+    panel.set(title="no bound was proved", ylabel=measure)
     if bound is not None:
         panel.axhspan(found, bound, color=_BOUND, alpha=0.15, zorder=0)
         gap = abs(found - bound)
         reach = f"{max(100 * gap / abs(found), 0.01):.3g}%" if found else f"{gap:.3g}"
         panel.set_title(f"the best {answer} is within {reach} of this one")
+
+
+def _two_bars(panel: Any, values: dict[str, float], rival: str, form: str) -> None:
+    bars = panel.bar(list(values), list(values.values()), 0.5, color=[_FOUND, rival])
+    panel.bar_label(bars, fmt=form, padding=3)
+    panel.set(xlim=(-0.6, 1.6), ymargin=0.12)
+    panel.grid(visible=False, axis="x")
 
 
 def _named_bars(panel: Any, names: Sequence[object], values: NDArray[Any], form: str) -> None:

@@ -73,9 +73,8 @@ def _table_start(rows: list[list[str]]) -> tuple[int, int]:
         top -= 1
     is_blank = [not "".join(row).strip() for row in rows[:top]]
     is_prose = any(len(row) != width and not is_blank[at] for at, row in enumerate(rows[:top]))
-    return width, top if width > 2 and top < data and is_prose and any(is_blank) and not any(
-        is_data[:top]
-    ) else 0
+    is_below_prose = is_prose and any(is_blank) and not any(is_data[:top])
+    return width, top if width > 2 and top < data and is_below_prose else 0
 
 
 def from_text(path: Path, text: str, dialect: Dialect) -> Table:

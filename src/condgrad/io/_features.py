@@ -57,9 +57,7 @@ class Survey:
         return cls(len(table), int(counts.sum()), spellings=Counter(counts.to_dict()))
 
     def __add__(self, other: "Survey") -> "Survey":
-        both = Survey(
-            *(a + b for a, b in zip(vars(self).values(), vars(other).values(), strict=True))
-        )
+        both = Survey(**{name: mine + vars(other)[name] for name, mine in vars(self).items()})
         if len(both.spellings) > 50 * _MOST_SPELLINGS:
             both.spellings, both.unlisted = Counter(), both.unlisted + len(both.spellings)
         return both

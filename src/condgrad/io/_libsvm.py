@@ -15,6 +15,9 @@ MOST_FEATURES = 200_000_000
 _NUMBER = r"[-+]?+(?:[0-9]++\.?+[0-9]*+|\.[0-9]++)(?:[eE][-+]?+[0-9]++)?+"
 _ENTRY = rf"[0-9]++:{_NUMBER}"
 _LINE = re.compile(rf"{_NUMBER}(?:[ \t]++{_ENTRY})*+")
+_FIRST_LINE = re.compile(
+    r"(?m)^[ \t]*+[-+]?\d++\.?\d*+([eE][-+]?\d++)?[ \t]++(qid|\d++):[^\s:;]++(\s|$)"
+)
 _QUERY = re.compile(r"\s+qid:\S+")
 
 
@@ -49,13 +52,7 @@ def read_libsvm(
 
 def is_libsvm(text: str) -> bool:
     """Tell whether text is in this format, as far as its first lines show."""
-    return (
-        re.search(
-            r"(?m)^[ \t]*+[-+]?\d++\.?\d*+([eE][-+]?\d++)?[ \t]++(qid|\d++):[^\s:;]++(\s|$)",
-            text[: 1 << 20],
-        )
-        is not None
-    )
+    return _FIRST_LINE.search(text[: 1 << 20]) is not None
 
 
 def parse_libsvm(

@@ -56,13 +56,12 @@ class Chunk:
     def survey(self) -> dict[str, Survey]:
         """Survey the target in all rows, and the other columns in the rows that have a target."""
         table = self._table(self.names)
-        surveys = {self.target: self._survey(table, self.target, is_target=True)}
-        table = self._complete(table)
-        return surveys | {name: self._survey(table, name) for name in self.names}
+        tables = {self.target: table} | dict.fromkeys(self.names, self._complete(table))
+        return {name: self._survey(rows, name) for name, rows in tables.items()}
 
-    def _survey(self, table: Table, name: str, *, is_target: bool = False) -> Survey:
+    def _survey(self, table: Table, name: str) -> Survey:
         try:
-            return Survey.of(table, name, listed=is_target or name in self.texts)
+            return Survey.of(table, name, listed=name == self.target or name in self.texts)
         except ValueError:  # words among numbers: the other chunks tell which is the rule
             if name not in self.texts:
                 raise

@@ -62,7 +62,7 @@ class Pipeline:
         self.scaling: Standardisation | None = None
         self.search: CrossValidation | None = None
         self.path: RadiusPath | None = None
-        self.start: Any = None
+        self.start: Array | None = None
         self._set_of = partial(named_set, set, p=3.0 if p is None else p)
         self._loss = partial(LOSSES[loss], sample_weight=data.weights, intercept=intercept)
         with about(data.path):
@@ -92,7 +92,7 @@ class Pipeline:
             model = self._model_of(*self.sample)  # the search's many passes need no cluster then
         if not is_quick:
             self.path, self.search = validated_path(model, self._set_of, None, _N_FOLDS, None, seed)
-            self.radius, self.start = self.path.best_radius, self.path.results[self.path.best].x
+            self.radius = self.path.best_radius
             return
         self.search = search = CrossValidation(model, self._set_of, _N_FOLDS, seed, _SEARCH_TOL)
         self.radius = search.best(_SEARCH_SHARE * time_limit)

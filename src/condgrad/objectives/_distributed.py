@@ -102,7 +102,7 @@ class Distributed(SharedWork):
         def summed(use: Callable[[Any], Array]) -> Array:
             return self.summed(lambda model: (use(model.evaluation_at(*point).hessian(*block)),))[0]
 
-        if is_formed and self.intercept and len(self.shape) == 1:  # centred only as a whole
+        if is_formed and self.intercept and len(self.shape) == 1:  # no shard may centre its own
             return ScalarFit.centred(self.summed(partial(_gram, point, coordinates, damping))[0])
         if is_formed:
             return summed(np.asarray)

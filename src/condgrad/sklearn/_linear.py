@@ -42,10 +42,10 @@ class _Constrained(Solver):
             risk=self.risk,
             seed=self._seed() if self.radius == "auto" else None,
         )
-        result = self._solve(pipeline.problem, pipeline.start)
+        if path := pipeline.path:
+            self.path_ = path
+        result = self._solve(pipeline.problem, path and path.results[path.best].x)
         x, shift = cast(Array, result.x), 0.0 if result.intercept is None else result.intercept
-        if pipeline.path:
-            self.path_ = pipeline.path
         if groups is not None:
             self.group_losses_ = pipeline.group_losses(result)
         if isinstance(self.domain, str):  # a set of one's own may be made for these features
