@@ -89,6 +89,15 @@ def test_predictions_have_the_targets_own_type(kind):
         )
 
 
+def test_options_as_a_program_has_them():
+    frame = pd.DataFrame(np.column_stack([X[:, :3], TARGETS]))
+    frame.to_csv("table.tsv", sep="\t", index=False)
+    cg.models.fit(frame, 3, radius=np.float32(2), ignore=0).save(Path("model"))
+    model = cg.models.load("model")
+    assert model.features == ["1", "2"]
+    assert model.score("table.tsv", delimiter="tab") == pytest.approx(model.score(frame))
+
+
 def test_a_model_of_a_parquet_file_takes_its_dataframe():
     frame = table("flags")
     frame.to_parquet("table.parquet")

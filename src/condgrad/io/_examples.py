@@ -66,7 +66,7 @@ def read_examples(
             names = _text.listing(found.names[::-1])
             raise found.fault(f"is a table, so it needs --target, one of {names}")
         return _from_table(found, target, ignore, loss, groups)
-    if groups is not None or target is not None or len(ignore):
+    if groups is not None or target is not None or _text.listed(ignore):
         raise fault(name_of(source), "is no table, which --target, --groups and --ignore need")
     X, y, first = found[0], found[1], int(not found[2])
     if y.dtype.kind == "f" and (np.abs(y) <= 2**53).all() and not (y % 1).any():

@@ -10,9 +10,9 @@ import os
 import re
 import zipfile
 import zlib
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
 from condgrad._support import checks, notices
@@ -52,13 +52,14 @@ class Dialect:
     date_order: str | None = None
 
     @classmethod
-    def of(cls, options: Mapping[str, Any]) -> "Dialect":
+    def of(cls, options: dict[str, Any]) -> "Dialect":
         """Return the dialect in the keywords that a function has no other use for."""
         if unknown := sorted(options.keys() - vars(cls()).keys()):
             raise TypeError(f"there is no option {listing(unknown)}")
         for name, allowed in ("decimal", [".", ","]), ("date_order", ["dmy", "mdy"]):
             checks.choice(name, options.get(name) or allowed[0], allowed)
-        return cls(**options)
+        dialect = cls(**options)
+        return replace(dialect, delimiter="\t") if dialect.delimiter == "tab" else dialect
 
 
 def name_of(source: object) -> str:
@@ -96,9 +97,10 @@ def listing(names: Sequence[object]) -> str:
     return ", ".join(quoted(str(name)) for name in names[:8]) + more
 
 
-def listed(names: Sequence[object]) -> list[str]:
+def listed(names: Any) -> list[str]:
     """Return the names in an option, which may be a single one."""
-    return [names] if isinstance(names, str) else list(map(str, names))
+    is_single = isinstance(names, str | int)
+    return [] if names is None else list(map(str, [names] if is_single else names))
 
 
 def quoted(text: str) -> str:

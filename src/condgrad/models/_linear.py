@@ -167,7 +167,7 @@ def _predictor(pipeline: Pipeline, result: Result) -> Predictor:
     if pipeline.scaling:
         x, intercept = pipeline.scaling.undo(x, intercept)
     classes, recipe = getattr(pipeline.model, "classes", None), pipeline.data.recipe
-    facts = pipeline.facts | {"nonzeros": int(np.count_nonzero(x))}
+    facts = pipeline.facts | {"radius": float(pipeline.radius), "nonzeros": int((x != 0).sum())}
     facts["classes"] = None if classes is None else classes.tolist()
     arrays = {"coefficients": x, "intercept": np.asarray(0.0 if intercept is None else intercept)}
     model = Predictor({"kind": "linear", "gap": result.gap, **facts, **recipe}, arrays)
