@@ -217,7 +217,8 @@ def worth_forming(size: int, product_work: float, gram_work: float, max_products
 def regression_of(objective: object) -> Regression | None:
     """Return the rows and the loss of a built-in model that is held in memory."""
     found = getattr(objective, "_regression", None)
-    return found if isinstance(found, Regression) else None
+    is_redefined = not is_built_in(type(objective)) and overrides(objective, *DEFINING)
+    return found if isinstance(found, Regression) and not is_redefined else None
 
 
 def with_regression(model: Any, regression: Regression) -> Any:

@@ -35,6 +35,7 @@ _MOST_GATHERED = 10**7
 class Distributed(SharedWork):
     """`Logistic`, `Multinomial`, `LeastSquares` or `Huber` over Dask arrays."""
 
+    _is_opaque = True  # its fingerprint does not reach the rows
     n_samples: int
     convex = True
 

@@ -1,13 +1,15 @@
 """What the built-in models show their users."""
 
+import copy
 from typing import Any, ClassVar, Self, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from condgrad._linalg.data import DataMatrix
-from condgrad._models.regression import Fit, Regression, with_regression
+from condgrad._models.regression import DEFINING, Fit, Regression, with_regression
 from condgrad._support import checks
+from condgrad._support.own import overrides
 from condgrad._support.types import Array
 from condgrad.objectives._base import SharedWork
 from condgrad.protocols import Evaluation, HessianOperator
@@ -22,7 +24,7 @@ class _MayBeDistributed(SharedWork):
     def __new__(cls, X: Any = None, y: Any = None, *loss: Any, **options: Any) -> Any:
         if not hasattr(X, "__dask_graph__"):
             return super().__new__(cls)
-        if not cls._takes_dask:
+        if not cls._takes_dask or overrides(super().__new__(cls), *DEFINING):
             others = "Logistic, Multinomial, LeastSquares and Huber"
             raise TypeError(f"{cls.__name__} takes no Dask arrays; {others} do")
         from condgrad.objectives._distributed import Distributed  # Dask is optional
