@@ -10,7 +10,7 @@ from scipy.optimize import linprog
 import condgrad as cg
 from benchmarks import datasets
 from benchmarks.harness import peak_megabytes, timed
-from condgrad.methods._composite.saddle import Saddle
+from condgrad._engines.composite.saddle import Saddle
 
 
 def a9a_in_groups(bench):

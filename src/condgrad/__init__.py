@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from condgrad._core.certificate import Certificate
     from condgrad._core.problem import Problem
     from condgrad._core.result import Result, Status
+    from condgrad._plan import Plan
     from condgrad._points.low_rank import LowRank
     from condgrad._run.solve import solve
     from condgrad._run.solver import Solver
@@ -30,6 +31,7 @@ if TYPE_CHECKING:
     from condgrad._studies.path import RadiusPath, radius_path
     from condgrad._support.errors import ConvergenceWarning, OracleError
     from condgrad.methods._classic.frank_wolfe import FrankWolfe
+    from condgrad.methods._resolve import plan
 
 __version__ = "0.2.0"
 
@@ -40,6 +42,7 @@ __all__ = [
     "FrankWolfe",
     "LowRank",
     "OracleError",
+    "Plan",
     "Problem",
     "RadiusPath",
     "Result",
@@ -56,6 +59,7 @@ __all__ = [
     "objectives",
     "outer",
     "penalties",
+    "plan",
     "problems",
     "protocols",
     "radius_path",
@@ -72,6 +76,8 @@ _HOMES = {
     "FrankWolfe": "methods._classic.frank_wolfe",
     "LowRank": "_points.low_rank",
     "OracleError": "_support.errors",
+    "Plan": "_plan",
+    "plan": "methods._resolve",
     "Problem": "_core.problem",
     "RadiusPath": "_studies.path",
     "radius_path": "_studies.path",

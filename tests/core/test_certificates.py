@@ -9,7 +9,7 @@ from scipy import optimize, special
 
 import condgrad as cg
 from condgrad import inner, objectives, outer, penalties, problems, sets
-from condgrad._models import softmax
+from condgrad._regression import softmax
 from tests.reference import CENTRE, CLASSES, LABELS, TARGETS, X, minimum, squared_distance
 
 pytestmark = pytest.mark.filterwarnings("ignore::condgrad.ConvergenceWarning")

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from condgrad._models.biases import Biases
+from condgrad._regression.biases import Biases
 
 
 def sample(rng, shape=(400, 300)):

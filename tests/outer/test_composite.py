@@ -8,7 +8,7 @@ from scipy import sparse, special
 import condgrad as cg
 from condgrad import inner, objectives, outer, penalties
 from condgrad._core.oracle import Oracle
-from condgrad.methods._composite.saddle import saddle_for
+from condgrad._plan import saddle_for
 from tests.reference import LABELS, SETS, TARGETS, X, assert_inside, flat, minimum, minimum_over
 
 SIZE = 6
@@ -73,7 +73,7 @@ def test_the_oracle_on_every_set(name, domain, rng):
         A, b = A + 0.2 * rng.standard_normal((SIZE, 9)), rng.standard_normal(SIZE)
         task = cg.Problem(objectives.Composite(function, inner.Affine(A, b, shape=shape)), feasible)
         model, start = task.structure.objective_for_run(rng), np.asarray(task.domain.start(shape))
-        saddle = saddle or saddle_for(Oracle(task, model, rng), model, True)
+        saddle = saddle or saddle_for(Oracle(task, model, rng))
         saddle.solve(model, start, 1e-6, 5000)
         best = minimum_over(domain, lambda x, A=A, b=b: expression(A @ flat(x) + b, x))
         assert_inside(domain, saddle.x)

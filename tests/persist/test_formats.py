@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import condgrad as cg
-from condgrad.methods import _auto
+from condgrad.methods import _resolve
 from tests.persist.runs import LATER_RUNS, RUNS, a_little_further, run, with_intercept
 from tests.persist.write_samples import sequel
 from tests.reference import LABELS, X
@@ -113,7 +113,7 @@ def test_a_replaced_algorithm_goes_on_from_the_stored_point(version, change, tmp
         "spectrahedron", extracted(version, "spectrahedron", tmp_path)
     )
     if change == "choice":
-        monkeypatch.setattr(_auto, "_choose", lambda problem: "corrective")
+        monkeypatch.setattr(_resolve, "family_for", lambda structure: "corrective")
     else:
         monkeypatch.setattr(type(cg.methods.get("refined")), "version", 99)
     path = extracted(version, "spectrahedron", tmp_path)

@@ -10,7 +10,7 @@ import pytest
 from scipy import optimize
 
 import condgrad as cg
-from condgrad import objectives, problems, sets
+from condgrad import _plan, objectives, problems, sets
 from condgrad._linalg import game
 from condgrad._support import clock
 from tests.persist.runs import FIRST_RUNS, RUNS, assert_same, graph, run
@@ -115,7 +115,7 @@ def test_a_long_linear_program_is_abandoned_and_solved_afresh_later(rng):
 
 def test_ctrl_c_within_a_compiled_kernel_returns_the_progress(rng, monkeypatch):
     # Interior-point steps could end before the signal arrives.
-    monkeypatch.setattr("condgrad.methods._composite.corrective.suits_interior", lambda *_: False)
+    monkeypatch.setattr(_plan, "TABLE", [r for r in _plan.TABLE if r.engine != "lp-interior-point"])
     returns = rng.normal(0.0005, 0.01, (250, 500))
     task, timers = problems.cvar_portfolio(returns, lower=-1), []
 

@@ -11,10 +11,10 @@ from condgrad._core.answers import CheckedVertex, checked_number, checked_point,
 from condgrad._core.linear_oracle import LinearOracle
 from condgrad._core.problem import Problem
 from condgrad._core.sampler import Sampler
-from condgrad._models.partials import ColumnTracker
-from condgrad._models.regression import Regression
 from condgrad._points.algebra import inner
 from condgrad._points.vertices import as_point
+from condgrad._regression.partials import ColumnTracker
+from condgrad._regression.regression import Regression
 from condgrad._support import clock
 from condgrad._support.own import copied
 from condgrad._support.resumable import Resumable, Saved, declare
@@ -85,7 +85,7 @@ class Oracle(Resumable):
         self.problem, self.rng = problem, rng
         self.objective: Any = objective  # each family of methods knows its own kind
         self.iteration, self.max_iter, self.max_epochs, self.tol = 0, math.inf, math.inf, 0.0
-        self.has_own_start = False
+        self.has_own_start = self.is_nested = False
         self.has_exact_steps = False  # whether every iterate's full gradient will be asked for
         self.has_met_infinity = False  # after which every step is tested for leaving the domain
         self.counts = dict.fromkeys(COUNTED, 0)
@@ -238,6 +238,17 @@ class Oracle(Resumable):
         self._columns = self._new_columns() if saved["columns"] else None
         super().load_state(saved)
         self.counts.update(saved["counts"])
+
+
+def subproblem(oracle: Oracle, objective: Objective) -> Oracle:
+    """Return the oracle of another objective on the same set, whose calls count as this one's."""
+    structure = oracle.problem.structure
+    problem = Problem(objective, structure.domain, penalty=structure.penalty)
+    problem.structure.may_be_infinite = structure.may_be_infinite
+    helper = Oracle(problem, objective, oracle.rng)
+    helper.counts = helper.sampler.counts = oracle.counts
+    helper.tol, helper.is_nested = oracle.tol, True
+    return helper
 
 
 class WaryOracle(Oracle):

@@ -78,6 +78,9 @@ class Result:
         The status in words, with what to try if the run fell short.
     method : str
         The method that ran; for "auto", the one that was chosen, and for "semidefinite", its route.
+    engine : str
+        The algorithm that ran, as `plan` names it; for a published method, that method. If one
+        engine handed over to another, it reads "first, then second".
     n_iter : int
         The number of steps taken.
     seconds : float
@@ -117,6 +120,7 @@ class Result:
     info: dict[str, Any]
     multipliers: tuple[Array | None, ...] | None = None
     ray: Array | LowRank | None = None
+    engine: str = ""
 
     @property
     def success(self) -> bool:
@@ -125,9 +129,10 @@ class Result:
 
     def __repr__(self) -> str:
         note = " (estimated)" if self.estimated else ""
+        method = self.method + (f" ({self.engine})" if self.engine not in self.method else "")
         rows = {
             "status": f"{self.status}: {self.message}",
-            "method": f"{self.method}, {self.n_iter} iterations in {self.seconds:.3g} s",
+            "method": f"{method}, {self.n_iter} iterations in {self.seconds:.3g} s",
             "fun": f"{self.fun:.10g}{note}",
             "gap": f"{self.gap:.3g}{note}",
             "bound": "none" if self.bound is None else f"{self.bound:.10g}",

@@ -8,8 +8,8 @@ import numpy as np
 from condgrad._core.answers import checked_point
 from condgrad._core.structure import Structure
 from condgrad._kernels.sampling import draw_batches
-from condgrad._models.regression import regression_of
 from condgrad._points.algebra import norm
+from condgrad._regression.regression import regression_of
 from condgrad._support import clock
 from condgrad._support.types import Array, Point, Shape
 from condgrad.objectives._base import Objective

@@ -11,13 +11,13 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from condgrad._core.method import Method
 from condgrad._core.oracle import Oracle
 from condgrad._core.problem import Problem
 from condgrad._persist import archive, format_1, record
 from condgrad._persist.fingerprint import agree, exact_hash, fingerprint
 from condgrad._support import notices
 from condgrad._support.resumable import Saved
-from condgrad.methods._base import Method
 from condgrad.objectives import Objective
 from condgrad.sets import ConvexSet
 

@@ -12,6 +12,7 @@ from condgrad._core.audit import contradiction
 from condgrad._core.certificate import Certificate, signed
 from condgrad._core.problem import caveat
 from condgrad._core.result import Result, Status
+from condgrad._family import names_of
 from condgrad._points.algebra import EPSILON, published
 from condgrad._run.budget import Budget
 from condgrad._run.convergence import Convergence, Criterion
@@ -186,6 +187,7 @@ class Conclusion:
         if status != Status.CONVERGED and (flat := self.convergence.plateau):
             note = note or (_FLAT if flat.fun == found.fun else None)
         state = stepper.state if stepper.has_begun else None
+        method, engine = names_of(stepper.method, state)
         return Result(
             x=x,
             intercept=found.intercept,
@@ -196,7 +198,8 @@ class Conclusion:
             estimated=found.estimated,
             status=status,
             message="; ".join(filter(None, [message, note, warning])),
-            method=getattr(state, "method_name", stepper.method.name),
+            method=method,
+            engine=engine,
             n_iter=stepper.oracle.iteration,
             seconds=time.perf_counter() - self.began,
             counts=stepper.counts,

@@ -10,16 +10,16 @@ from typing import cast
 import numpy as np
 
 from condgrad._core.certificate import Certificate, frank_wolfe_gap
+from condgrad._core.method import Method
 from condgrad._core.oracle import Oracle
 from condgrad._core.start import starting_point
 from condgrad._linalg.line_search import lost_in_rounding
-from condgrad._models.regression import Fit
 from condgrad._points.algebra import EPSILON, norm
 from condgrad._points.vertices import as_point
+from condgrad._regression.regression import Fit
 from condgrad._run.monitor import Log
 from condgrad._support.errors import OracleError
 from condgrad._support.types import Array, Point
-from condgrad.methods._base import Method
 
 # The relative error that sums over the data are taken to have.
 _ROUNDING = 64 * EPSILON

@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from condgrad._core.certificate import Certificate
+from condgrad._core.method import Method, State, has_own_code
 from condgrad._core.oracle import Oracle
 from condgrad._core.problem import Problem
 from condgrad._core.result import Result, Status
@@ -23,7 +24,6 @@ from condgrad._run.stepper import Stepper
 from condgrad._support import clock
 from condgrad._support.errors import OracleError
 from condgrad._support.types import Point
-from condgrad.methods._base import Method, State, has_own_code
 
 # The driver takes control back about this often, in seconds, to look at the clock.
 _SLICE = 0.05

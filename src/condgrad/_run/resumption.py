@@ -3,7 +3,9 @@
 import math
 
 from condgrad._core.certificate import Certificate
+from condgrad._core.method import forget_bounds
 from condgrad._core.oracle import Oracle
+from condgrad._engines.base import Engine
 from condgrad._persist.checkpoint import Checkpoint
 from condgrad._points.algebra import published
 from condgrad._run.monitor import Log
@@ -11,7 +13,6 @@ from condgrad._run.stepper import Stepper
 from condgrad._support.errors import OracleError
 from condgrad._support.resumable import Saved
 from condgrad._support.types import Array
-from condgrad.methods._base import forget_bounds
 from condgrad.objectives._base import load_drawn
 from condgrad.sets._base import quick_violation
 
@@ -23,7 +24,8 @@ _SAME_VALUE, _SAME_GAP = 1e-9, 1e-6
 def resume(stepper: Stepper, log: Log, checkpoint: Checkpoint, saved: Saved) -> bool:
     """Take up a saved run, and tell whether its state fits today's algorithm.
 
-    If it does not, the method starts anew from the stored point.
+    If it does not, the method starts anew from the stored point, and an engine also takes over
+    the multipliers.
     """
     oracle, method = stepper.oracle, stepper.method
     with checkpoint.reading():
@@ -32,17 +34,22 @@ def resume(stepper: Stepper, log: Log, checkpoint: Checkpoint, saved: Saved) -> 
     for name in _RECORDS:
         if stored := getattr(log, name):
             setattr(log, name, proofs.again(stored))
-    is_same = bool(saved["algorithm"] == method.version)
-    oracle.has_own_start = not is_same
-    if is_same:
+    oracle.has_own_start = False
+    if is_same := bool(saved["algorithm"] == method.version):
         stepper.begin()
     with checkpoint.reading():
+        if is_same and isinstance(stepper.state, Engine):
+            is_same = stepper.state.wrote(saved["state"])
         if is_same:
             stepper.state.load_state(saved["state"])
         oracle.load_state(saved["oracle"])
         stepper.checker.load_state(saved["checker"])
     if not is_same:
+        oracle.has_own_start = True
         stepper.state = method.init(oracle, saved["point"])
+        if isinstance(stepper.state, Engine):
+            with checkpoint.reading():
+                stepper.state.inherit(saved["state"])
     elif proofs.is_doubted:
         forget_bounds(stepper.state)
     oracle.has_own_start = saved["has_own_start"]

@@ -4,6 +4,7 @@ import os
 from collections.abc import Callable
 from typing import Any
 
+from condgrad._core.method import Method
 from condgrad._core.problem import Problem
 from condgrad._core.result import Result, Status
 from condgrad._persist.checkpoint import Checkpoint
@@ -12,8 +13,7 @@ from condgrad._run.driver import Run
 from condgrad._run.monitor import Iterate
 from condgrad._support import notices
 from condgrad._support.errors import ConvergenceWarning
-from condgrad.methods._auto import posed, predecessor
-from condgrad.methods._base import Method
+from condgrad.methods._resolve import posed, predecessor
 
 _UNFORESEEN = Status.STALLED, Status.INFEASIBLE, Status.UNBOUNDED
 

@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from typing import Any, cast
 
 from condgrad._core.certificate import Certificate, signed
+from condgrad._core.method import Method, State
 from condgrad._core.problem import Problem
 from condgrad._core.result import Status
 from condgrad._points.algebra import published
@@ -15,8 +16,7 @@ from condgrad._run.budget import Budget
 from condgrad._run.stepper import Stepper
 from condgrad._support import checks
 from condgrad._support.types import Array, Point
-from condgrad.methods._auto import posed
-from condgrad.methods._base import Method, State
+from condgrad.methods._resolve import posed
 
 
 class Solver:

@@ -11,6 +11,7 @@ import numpy as np
 
 from condgrad._core.certificate import Certificate
 from condgrad._core.domain import finite_start
+from condgrad._core.method import Method, State, has_own_code
 from condgrad._core.oracle import COUNTED, Oracle, WaryOracle
 from condgrad._core.problem import Problem
 from condgrad._core.result import Status
@@ -23,8 +24,7 @@ from condgrad._support.errors import OracleError
 from condgrad._support.own import copied
 from condgrad._support.resumable import Saved
 from condgrad._support.types import Point
-from condgrad.methods._auto import posed
-from condgrad.methods._base import Method, State, has_own_code
+from condgrad.methods._resolve import posed
 from condgrad.objectives._base import drawn_by
 from condgrad.objectives._user import StreamEndedError
 

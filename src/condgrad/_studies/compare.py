@@ -10,17 +10,17 @@ from typing import Any
 
 import numpy as np
 
+from condgrad._core.method import Method
 from condgrad._core.problem import Problem
 from condgrad._core.result import Result, Status
-from condgrad._models.regression import regression_of
+from condgrad._regression.regression import regression_of
 from condgrad._run.budget import Budget
 from condgrad._run.driver import Run
 from condgrad._run.solve import solve
 from condgrad._studies.plots import comparison_figure
 from condgrad._support import checks, clock, notices
 from condgrad._support.errors import ConvergenceWarning
-from condgrad.methods._auto import posed, resolve
-from condgrad.methods._base import Method
+from condgrad.methods._resolve import posed, resolve
 
 _PILOT_SECONDS = 0.1
 _USUAL_CHECKS = 100  # in a run of a comparison, which spreads them over its budget

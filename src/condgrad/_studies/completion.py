@@ -7,8 +7,8 @@ import numpy as np
 from scipy import sparse
 
 from condgrad._kernels import losses
-from condgrad._models.biases import Biases
 from condgrad._points.low_rank import LowRank
+from condgrad._regression.biases import Biases
 from condgrad._studies.search import RadiusSearch, Trial
 from condgrad._support.types import Array
 from condgrad.problems._completion import LOSSES, matrix_completion

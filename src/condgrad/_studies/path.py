@@ -12,8 +12,8 @@ from numpy.typing import ArrayLike
 from condgrad._core.parts import calls_user
 from condgrad._core.problem import Problem
 from condgrad._core.result import Result, Status
-from condgrad._models.regression import regression_of
-from condgrad._models.scalar import ScalarRegression
+from condgrad._regression.regression import regression_of
+from condgrad._regression.scalar import ScalarRegression
 from condgrad._run.solve import solve
 from condgrad._studies import plots, validation
 from condgrad._studies.screening import ScreenedPath, nested_balls

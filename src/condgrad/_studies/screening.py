@@ -11,7 +11,7 @@ from condgrad._core.result import Result, Status
 from condgrad._kernels import losses
 from condgrad._linalg.columns import ColumnStore
 from condgrad._linalg.data import DataMatrix
-from condgrad._models.scalar import CompiledRegression, ScalarFit, ScalarRegression
+from condgrad._regression.scalar import CompiledRegression, ScalarFit, ScalarRegression
 from condgrad._run.solve import solve
 from condgrad._support import notices
 from condgrad._support.errors import ConvergenceWarning

@@ -8,8 +8,8 @@ import numpy as np
 
 from condgrad._core.problem import Problem
 from condgrad._core.result import Result
-from condgrad._models.regression import Regression, regression_of, with_regression
 from condgrad._points.algebra import inner
+from condgrad._regression.regression import Regression, regression_of, with_regression
 from condgrad._studies.search import RadiusSearch, Trial
 from condgrad._support.types import Array
 from condgrad.sets._base import ROUNDING, ConvexSet, quick_violation

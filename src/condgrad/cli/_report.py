@@ -73,6 +73,7 @@ def report(
         "bound": result.bound,
         "infeasibility": result.infeasibility,
         "method": result.method,
+        "engine": result.engine,
         "iterations": result.n_iter,
         "seconds": round(result.seconds, 4),
         **result.info,

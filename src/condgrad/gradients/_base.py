@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 
+from condgrad._core.method import missing_full_gradient
 from condgrad._core.oracle import Oracle
 from condgrad._core.part import Part
 from condgrad._core.problem import Problem
@@ -96,10 +97,3 @@ class Averaged(_FullPass):
         average: Point = (1 - weight) * self._average + weight * oracle.gradient(x)
         self._average = average
         return average
-
-
-def missing_full_gradient(problem: Problem) -> str | None:
-    """Name what keeps a problem from having an exact gradient, if anything."""
-    if problem.objective.n_samples is None:
-        return "a full pass over the data, which an expectation does not have"
-    return None if problem.objective.has_gradient else "a gradient"

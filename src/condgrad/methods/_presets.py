@@ -4,11 +4,14 @@ import difflib
 import inspect
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from condgrad import directions, gradients, steps
+from condgrad._core.method import Method
 from condgrad._core.part import Part
-from condgrad.methods._base import Method
+from condgrad._family import Family
+from condgrad.methods import _hybrid as hybrid
 from condgrad.methods._classic.builders import (
     alfcg,
     alfcg_finite_sum,
@@ -17,17 +20,9 @@ from condgrad.methods._classic.builders import (
     to_the_budget,
 )
 from condgrad.methods._classic.sliding import Sliding
-from condgrad.methods._composite import hybrid
-from condgrad.methods._composite.corrective import CompositeCorrective
 from condgrad.methods._constrained.cgal import CGAL
 from condgrad.methods._constrained.homotopy import HCGM, SHCGM, OneSampleHomotopy, SpiderHomotopy
-from condgrad.methods._constrained.multipliers import Multipliers
-from condgrad.methods._constrained.sdp import method as sdp
-from condgrad.methods._corrective.method import Corrective
-from condgrad.methods._corrective.multilevel import Multilevel
-from condgrad.methods._corrective.refined import Refined
-from condgrad.methods._submodular.continuous import continuous_greedy, growing_greedy
-from condgrad.methods._submodular.discrete import BestSubset, LazyGreedy
+from condgrad.methods._greedy import LazyGreedy, continuous_greedy, growing_greedy
 
 
 @dataclass(frozen=True)
@@ -55,6 +50,10 @@ def _preset(use: str, returns: str = "last", **parts: Callable[..., Part]) -> Pr
     return Preset(assemble(returns, **parts), use)
 
 
+def _engines(name: str, use: str) -> dict[str, Preset]:
+    return {name: Preset(partial(Family, name), use)}
+
+
 def _plain(use: str, step: type[steps.StepRule]) -> Preset:
     return _preset(use, direction=directions.Plain, step=step)
 
@@ -65,12 +64,10 @@ def _searched(use: str, direction: type[directions.Direction]) -> Preset:
 
 FAMILIES: dict[str, dict[str, Preset]] = {
     "Accurate methods": {
-        "corrective": Preset(
-            Corrective, "high accuracy on polytopes; the choice for sparse models"
-        ),
-        "refined": Preset(Refined, "high accuracy on curved sets: lp, nuclear, spectrahedron"),
-        "multilevel": Preset(Multilevel, "high accuracy on very many rows, mostly from a sample"),
-        "multipliers": Preset(Multipliers, "constraints of any kind, with a dual bound"),
+        **_engines("corrective", "high accuracy on polytopes; the choice for sparse models"),
+        **_engines("refined", "high accuracy on curved sets: lp, nuclear, spectrahedron"),
+        **_engines("multilevel", "high accuracy on very many rows, mostly from a sample"),
+        **_engines("multipliers", "constraints of any kind, with a dual bound"),
     },
     "Classic methods": {
         "fw": _plain("the classic method, with steps 2/(t+2)", steps.OpenLoop),
@@ -174,18 +171,12 @@ FAMILIES: dict[str, dict[str, Preset]] = {
         "cgal": Preset(CGAL, "constraints by multipliers, with one LMO call a step"),
     },
     "Semidefinite programs": {
-        "semidefinite": Preset(
-            sdp.Semidefinite, "linear semidefinite programs, by the quicker of the next two"
-        ),
-        "factored-newton": Preset(sdp.OnFactors, "large semidefinite programs of low rank"),
-        "interior-point": Preset(
-            sdp.OnDenseBlocks, "small or ill-conditioned semidefinite programs"
-        ),
+        **_engines("semidefinite", "linear semidefinite programs, by the quicker of the next two"),
+        **_engines("factored-newton", "large semidefinite programs of low rank"),
+        **_engines("interior-point", "small or ill-conditioned semidefinite programs"),
     },
     "Submodular maximisation": {
-        "greedy-polished": Preset(
-            BestSubset, "subsets by two greedy routes and swaps, with a tight bound"
-        ),
+        **_engines("greedy-polished", "subsets by two greedy routes and swaps, with a tight bound"),
         "lazy-greedy": Preset(LazyGreedy, "subsets in one quick step; the discrete baseline"),
         "greedy-one-sample": Preset(
             continuous_greedy(gradients.OneSample),
@@ -200,9 +191,7 @@ FAMILIES: dict[str, dict[str, Preset]] = {
         ),
     },
     "Non-smooth outer functions": {
-        "composite-corrective": Preset(
-            CompositeCorrective, "worst groups, CVaR and norms, to high accuracy"
-        ),
+        **_engines("composite-corrective", "worst groups, CVaR and norms, to high accuracy"),
         "composite-basic": Preset(
             hybrid.CompositeBasic, "a baseline that linearises the inner map on all the data"
         ),

@@ -11,9 +11,9 @@ import numpy as np
 
 from condgrad._core.problem import Problem
 from condgrad._core.result import Result, Status
-from condgrad._models.biases import Biases
 from condgrad._persist import archive
 from condgrad._points.low_rank import LowRank
+from condgrad._regression.biases import Biases
 from condgrad._run.solve import solve
 from condgrad._studies.completion import FEWEST_ENTRIES, HeldEntries, entries_where
 from condgrad._support import checks, clock, notices

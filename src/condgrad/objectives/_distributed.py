@@ -18,9 +18,9 @@ from scipy import sparse
 
 from condgrad._linalg.data import DataMatrix
 from condgrad._linalg.quadratic_program import HessianOperator
-from condgrad._models.intercepts import Intercept, best_intercepts, level_minorant
-from condgrad._models.regression import Regression, one_in, with_regression
-from condgrad._models.scalar import ScalarFit
+from condgrad._regression.intercepts import Intercept, best_intercepts, level_minorant
+from condgrad._regression.regression import Regression, one_in, with_regression
+from condgrad._regression.scalar import ScalarFit
 from condgrad._support import checks, clock
 from condgrad._support.types import Array, Point
 from condgrad.objectives._base import SharedWork

@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike
 
 from condgrad._kernels import losses
 from condgrad._linalg.data import DataMatrix
-from condgrad._models.scalar import CompiledRegression
+from condgrad._regression.scalar import CompiledRegression
 from condgrad._support import checks
 from condgrad._support.types import Array
 from condgrad.objectives._model import Model

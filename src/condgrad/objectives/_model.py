@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from condgrad._linalg.data import DataMatrix
-from condgrad._models.regression import DEFINING, Fit, Regression, with_regression
+from condgrad._regression.regression import DEFINING, Fit, Regression, with_regression
 from condgrad._support import checks
 from condgrad._support.own import overrides
 from condgrad._support.types import Array

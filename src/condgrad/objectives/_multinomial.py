@@ -1,7 +1,7 @@
 """Multinomial logistic regression."""
 
 from condgrad._linalg.data import DataMatrix
-from condgrad._models.softmax import Softmax
+from condgrad._regression.softmax import Softmax
 from condgrad._support.types import Array
 from condgrad.objectives._model import Model
 

@@ -6,7 +6,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from condgrad._models.regression import DEFINING
+from condgrad._regression.regression import DEFINING
 from condgrad._support.own import Shield, copied, is_stale, overrides, safely
 from condgrad._support.settings import check_settings
 from condgrad._support.types import Array, Point

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from condgrad._linalg.data import DataMatrix
-from condgrad._models.vectorised import Loss, RowFunction, VectorisedRegression
+from condgrad._regression.vectorised import Loss, RowFunction, VectorisedRegression
 from condgrad._support.types import Array
 from condgrad.objectives._model import Model
 

@@ -7,7 +7,7 @@ from typing import Any, Literal, cast
 
 import numpy as np
 
-from condgrad._models.regression import one_in
+from condgrad._regression.regression import one_in
 from condgrad._support import checks
 from condgrad._support.errors import OracleError
 from condgrad._support.own import copied, safely

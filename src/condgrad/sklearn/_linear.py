@@ -10,11 +10,11 @@ from sklearn.utils.class_weight import compute_class_weight
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import _check_sample_weight, check_is_fitted
 
+from condgrad._core.method import Method
 from condgrad._support import checks, notices
 from condgrad._support.errors import PoorModelWarning
 from condgrad._support.types import Array
 from condgrad.io._examples import Examples
-from condgrad.methods._base import Method
 from condgrad.models._pipeline import USUAL_RADIUS, Pipeline
 from condgrad.models._scores import likeliest, poor_fit, probabilities, uneven_scales
 from condgrad.outer import Outer, Regularised

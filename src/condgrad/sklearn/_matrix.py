@@ -7,12 +7,12 @@ from scipy import sparse
 from sklearn.base import OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
-from condgrad._models.biases import Biases
+from condgrad._core.method import Method
 from condgrad._points.low_rank import LowRank
+from condgrad._regression.biases import Biases
 from condgrad._studies.completion import FEWEST_ENTRIES, HeldEntries, full_size
 from condgrad._support import checks
 from condgrad._support.types import Array
-from condgrad.methods._base import Method
 from condgrad.problems import matrix_completion
 from condgrad.sklearn._base import Seed, Solver
 

@@ -11,9 +11,9 @@ from sklearn.metrics import pairwise_distances_argmin
 from sklearn.utils.validation import check_is_fitted, check_non_negative
 
 from condgrad import problems
+from condgrad._core.method import Method
 from condgrad._support import checks
 from condgrad._support.types import Array
-from condgrad.methods._base import Method
 from condgrad.problems._subsets import UTILITIES
 from condgrad.sklearn._base import Seed, Solver
 

@@ -7,8 +7,8 @@ from scipy import sparse
 
 import condgrad as cg
 from condgrad import constraints, objectives, sets
-from condgrad.methods._constrained.sdp import blocks, method, proofs, schur
-from condgrad.methods._constrained.sdp import program as standard_form
+from condgrad._engines.sdp import blocks, engine, proofs, schur
+from condgrad._engines.sdp import program as standard_form
 from condgrad.sets._spectral import SemidefiniteCone
 from tests.differential import programs
 from tests.persist.runs import assert_same, graph
@@ -183,8 +183,8 @@ def test_factors_need_no_trace_bound(tmp_path):
 
 
 def test_slow_factors_give_way(monkeypatch, tmp_path):
-    monkeypatch.setattr(method, "_USUAL_PRODUCTS", 0)
-    monkeypatch.setattr(method, "_FACTORS_SHARE", 0.2)
+    monkeypatch.setattr(engine, "_USUAL_PRODUCTS", 0)
+    monkeypatch.setattr(engine, "_FACTORS_SHARE", 0.2)
     problem = cg.problems.max_cut(graph(40, 0.2))
     result = cg.solve(problem, tol=1e-6)
     assert (result.status, result.method) == ("converged", "factored-newton, then interior-point")

@@ -11,8 +11,8 @@ from condgrad._core.oracle import Oracle
 from condgrad._core.problem import Problem
 from condgrad._kernels import sampled_loop as loop
 from condgrad._kernels.vertices import workspace
-from condgrad._models.regression import regression_of
-from condgrad._models.scalar import CompiledRegression
+from condgrad._regression.regression import regression_of
+from condgrad._regression.scalar import CompiledRegression
 from condgrad._support import clock
 from condgrad._support.resumable import Saved
 from condgrad._support.types import Array

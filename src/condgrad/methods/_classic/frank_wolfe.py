@@ -4,6 +4,7 @@ import copy
 import math
 from typing import TypeVar, cast
 
+from condgrad._core.method import Method, State
 from condgrad._core.oracle import Oracle
 from condgrad._core.part import Part
 from condgrad._core.problem import Problem
@@ -14,7 +15,6 @@ from condgrad.directions import Direction, Plain
 from condgrad.gradients import Estimator, Exact
 from condgrad.gradients._coordinate import Coordinate
 from condgrad.gradients._sampled import Sampled
-from condgrad.methods._base import Method, State
 from condgrad.methods._classic.compiled import CompiledState, is_compiled
 from condgrad.methods._classic.states import (
     DrawingState,

@@ -2,14 +2,13 @@
 
 import itertools
 
+from condgrad._core.method import Method, State, missing_full_gradient
 from condgrad._core.oracle import Oracle
 from condgrad._core.problem import Problem
 from condgrad._points.algebra import inner
 from condgrad._support import checks
 from condgrad._support.resumable import declare
 from condgrad._support.types import Point
-from condgrad.gradients._base import missing_full_gradient
-from condgrad.methods._base import Method, State
 from condgrad.steps._base import Segment
 from condgrad.steps._searches import KnownCurvature
 

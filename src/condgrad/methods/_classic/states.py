@@ -5,13 +5,13 @@ from typing import Any, cast
 
 import numpy as np
 
+from condgrad._core.method import LinearisedState, State
 from condgrad._core.oracle import Oracle, WaryOracle
 from condgrad._support.own import copied
 from condgrad._support.resumable import declare
 from condgrad._support.types import AnyPoint, Point
 from condgrad.directions import Direction, Plain
 from condgrad.gradients import Estimator
-from condgrad.methods._base import LinearisedState, State
 from condgrad.steps import StepRule
 
 

@@ -5,15 +5,31 @@ import math
 import numpy as np
 
 from condgrad._core.certificate import Certificate, LagrangianBound
+from condgrad._core.method import Method, State
 from condgrad._core.oracle import Oracle
+from condgrad._core.problem import Problem
+from condgrad._engines.multipliers import natural_rho
 from condgrad._support import checks
 from condgrad._support.resumable import declare
 from condgrad._support.types import Point
 from condgrad.constraints._lagrangian import Lagrangian
 from condgrad.constraints._smoothing import SmoothPenalty
-from condgrad.methods._base import ConstrainedMethod, State
-from condgrad.methods._constrained.rounds import natural_rho
 from condgrad.steps._base import Segment
+
+
+class ConstrainedMethod(Method):
+    """A method for problems with `constraints`."""
+
+    _kinds = frozenset({"constraints"})
+
+    def missing(self, problem: Problem) -> str | None:
+        if not problem.constraints:
+            return "a problem with constraints"
+        return (
+            "an end to the samples and constraints"
+            if problem.structure.is_endless
+            else super().missing(problem)
+        )
 
 
 class CGAL(ConstrainedMethod):

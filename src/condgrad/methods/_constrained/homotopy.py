@@ -11,18 +11,19 @@ import numpy as np
 from condgrad import directions, gradients, steps
 from condgrad._core.answers import checked_point
 from condgrad._core.certificate import Certificate, LagrangianBound
+from condgrad._core.method import State
 from condgrad._core.oracle import Oracle
 from condgrad._core.problem import Problem
 from condgrad._core.sampler import Snapshot
+from condgrad._engines.multipliers import natural_rho
 from condgrad._support import checks
 from condgrad._support.resumable import Resumable, Saved, declare
 from condgrad._support.types import Point
 from condgrad.constraints._lagrangian import Lagrangian
 from condgrad.constraints._smoothing import RowBatch, SmoothPenalty
 from condgrad.gradients._recursive import Recursive
-from condgrad.methods._base import ConstrainedMethod, State
 from condgrad.methods._constrained.balancing import Balance
-from condgrad.methods._constrained.rounds import natural_rho
+from condgrad.methods._constrained.cgal import ConstrainedMethod
 from condgrad.steps import Decay
 
 _MOST_DRAWN = 100_000

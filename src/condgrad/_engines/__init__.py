@@ -1,0 +1,1 @@
+"""The algorithms that "auto" can run. `_plan` chooses among them."""

@@ -1,0 +1,1 @@
+"""The engine "newton": `model` has the iteration, and each other file one kind of set."""

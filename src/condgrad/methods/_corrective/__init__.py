@@ -1,3 +1,0 @@
-"""Accurate methods for smooth problems, which re-optimise between LMO calls."""
-
-__all__: list[str] = []

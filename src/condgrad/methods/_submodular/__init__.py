@@ -1,3 +1,0 @@
-"""Methods that maximise submodular functions."""
-
-__all__: list[str] = []
