@@ -11,6 +11,7 @@ from condgrad._engines.sdp.program import Program
 from condgrad._engines.sdp.route import Route
 from condgrad._engines.sdp.schur import Schur, SquareRoot
 from condgrad._linalg import lanczos
+from condgrad._points.algebra import EPSILON
 from condgrad._support import clock
 from condgrad._support.resumable import declare
 from condgrad._support.types import Array
@@ -152,6 +153,11 @@ class InteriorPoint(Route):
             if size <= enough:
                 break
         dS = _moved(missing, -1.0, program.matrices(program.adjoint @ dy))
+        if (
+            size > enough and n_refinements
+        ):  # no system does better than the rounding of the rows' terms
+            terms = program.sizes.T @ (np.abs(program.entries(X)) + np.abs(program.entries(dX)))
+            enough = 4 * EPSILON * float(np.linalg.norm(terms / self.row_units))
         miss = 0.0 if size <= enough else size / (sides or 1e-300)
         return _Direction([0.5 * (each + each.mT) for each in dX], dy, dS, miss)
 
