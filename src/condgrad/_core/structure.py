@@ -167,6 +167,9 @@ class Structure:
         if is_doubted and self.objective.convex and not self.is_linear and not self.is_submodular:
             self.objective.convex = trials.seems_convex(self.objective) or None
 
+    def _identity(self) -> dict[str, object]:
+        return {}  # it follows from the parts
+
     @property
     def has_code(self) -> bool:
         """Whether any part or constraint calls a function or a class that a user wrote."""

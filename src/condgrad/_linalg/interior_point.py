@@ -197,8 +197,12 @@ def minimise_on_polyhedron(given: Polyhedron, hessian: Array, gradient: Array, x
             program.step()
         except linalg.LinAlgError:
             break
-        if program.error < least_error:
-            best, least_error = program.z, program.error
-        if program.error < 1e-13 or least_error < min(program.error, 1e-9):
+        # The imbalance soon reaches its rounding, but the barrier must fall far below the decrease.
+        error = max(program.slacks @ program.prices, 1e-4 * program.error)
+        if error < least_error:
+            best, least_error = program.z, error
+        if error < max(-1e-12 * program.costs @ best[:size], 1e-18) or least_error < min(
+            error, 1e-12
+        ):
             break
     return next((v for v in scaled.points(best[:size], 1e-11) if given.violation(v) <= 2e-10), x)

@@ -51,7 +51,9 @@ def resume(stepper: Stepper, log: Log, checkpoint: Checkpoint, saved: Saved) -> 
             with checkpoint.reading():
                 stepper.state.inherit(saved["state"])
     elif proofs.is_doubted:
+        counts = dict(oracle.counts)
         forget_bounds(stepper.state)
+        oracle.counts.update(counts)  # as in an unbroken run
     oracle.has_own_start = saved["has_own_start"]
     if is_same and proofs.is_by_tangent:  # the state may hold a gradient and a vertex
         proofs.again(stepper.state.certify(proofs.probe()))

@@ -165,7 +165,7 @@ def cvar_portfolio(
             raise ValueError(
                 f"min_return {min_return:.15g} is impossible: the bounds allow at most {best:.15g}"
             )
-        domain = _Portfolios(low, high, means, min(min_return, best))
+        domain = _Portfolios(low, high, means, min(float(min_return), best))
     elif low.any() or high.min() < 1:
         domain = _Portfolios(low, high, low, None)
     return Problem(objectives.Composite(outer.CVaR(level, weights=sample_weight), losses), domain)

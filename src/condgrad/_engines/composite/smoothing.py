@@ -139,6 +139,12 @@ class Smoothing(Saddle):
             solver.resume(self.round_length)
         return True
 
+    def forget_bounds(self) -> None:
+        super().forget_bounds()
+        best = self.x, self.fun, self.intercept
+        self._review()
+        self.x, self.fun, self.intercept = best
+
     def wrote(self, saved: Saved) -> bool:
         return super().wrote(saved) and self.solver.wrote(saved["inner"])
 

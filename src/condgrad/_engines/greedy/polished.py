@@ -58,11 +58,9 @@ class GreedyItems(State):
         self._offer(self.best)
 
     def _forget_bounds(self) -> None:
-        counts = dict(self.oracle.counts)
         tallies = self.utility.tally([]), self.best
         self.bound = min(ceiling(self.oracle, tally) for tally in tallies)
         charge(self.oracle)
-        self.oracle.counts.update(counts)  # as in an unbroken run
 
     def _offer(self, tally: Tally) -> None:
         if tally.value >= self.best.value:
