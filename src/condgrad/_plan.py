@@ -5,6 +5,7 @@ why. Engines are grouped in families, whose names `solve` accepts too. Where no 
 gradient exists there is no engine, and the row names a published method.
 """
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
@@ -24,7 +25,9 @@ from condgrad._engines.multipliers import Multipliers
 from condgrad._engines.newton import rows
 from condgrad._engines.newton.coordinates import OnCoordinates
 from condgrad._engines.newton.groups import OnGroups
+from condgrad._engines.newton.model import Newton
 from condgrad._engines.refined import Refined
+from condgrad._engines.relay import Relay
 from condgrad._engines.sdp import engine as sdp
 from condgrad._support.own import overrides
 from condgrad._support.types import Array, Point
@@ -59,6 +62,8 @@ class Row(NamedTuple):
     """An engine. "auto" passes over one that does not `suit`, and its family over one that `loses`.
 
     Both are estimates of work. The second may be costly, so it waits until the run has begun.
+    Where no estimate can tell, `then` names an engine to go on with, and gives the steps within
+    which the gap must fall tenfold to prevent that.
     """
 
     engine: str
@@ -68,6 +73,7 @@ class Row(NamedTuple):
     reason: str
     suits: Callable[[Structure], object] = lambda _: True
     loses: Callable[[Structure], object] = lambda _: False
+    then: tuple[str, Callable[[Structure], float]] | None = None
 
 
 def _is_smooth(s: Structure) -> bool:
@@ -264,15 +270,15 @@ TABLE = (
         _newton,
         (ARRAY, *EXACT, ELASTIC_NET, NEWTON_FORM),
         "a quadratic model can be minimised over this set, on the entries that are in use",
-        loses=rows.is_too_large,
+        loses=rows.can_wait,
     ),
     Row(
         "projected-gradient",
         "corrective",
         projected.ProjectedGradient,
         (ARRAY, *EXACT, SMOOTH_PENALTY, PROJECTION),
-        "the solution may be a mixture of very many vertices, and a projection finds them at once",
-        loses=projected.loses_to_atoms,
+        "a projection finds a whole face at once, where the LMO adds one vertex at a time",
+        then=("fully-corrective", projected.patience),
     ),
     Row(
         "fully-corrective",
@@ -280,8 +286,10 @@ TABLE = (
         FullyCorrective,
         (ARRAY, *EXACT),
         "it needs only the set's LMO, and makes the most of every vertex that this returns",
+        then=("newton", rows.patience),
     ),
 )
+_MARKS = {"newton": Newton.mark, "fully-corrective": FullyCorrective.mark}
 _SMOOTH_ROWS = [row for row in TABLE if row.family in ("refined", "corrective")]
 
 
@@ -317,11 +325,27 @@ def row_for(name: str, structure: Structure) -> Row:
 
 def start(name: str, oracle: Oracle, x: Point) -> Engine[Point]:
     """Start the engine that a family runs on the oracle's problem."""
-    row = row_for(name, oracle.problem.structure)
+    structure = oracle.problem.structure
+    engine = _started(row := row_for(name, structure), oracle, x)
+    if not (successor := _successor(row, structure)):
+        return engine
+    second, patience = successor
+    return Relay(engine, partial(_started, second), _MARKS[second.engine], patience)
+
+
+def _started(row: Row, oracle: Oracle, x: Point) -> Any:
     assert row.start is not None
     engine = row.start(oracle, x)
     engine.name = row.engine
     return engine
+
+
+def _successor(row: Row, structure: Structure) -> tuple[Row, float] | None:
+    if row.then is None:
+        return None
+    name, patience = row.then[0], row.then[1](structure)
+    second = next(each for each in TABLE if each.engine == name)
+    return (second, patience) if patience < math.inf and _fits(second, structure) else None
 
 
 @dataclass(frozen=True, repr=False)
@@ -353,7 +377,10 @@ class Plan:
 def plan_of(structure: Structure) -> Plan:
     """Return the plan for a problem that "auto" accepts."""
     row = row_for(family_for(structure), structure)
-    return Plan(row.engine, row.family, row.reason, tuple(_advice(row, structure)))
+    reason = row.reason
+    if successor := _successor(row, structure):
+        reason += f'; "{successor[0].engine}" takes over if progress is slow'
+    return Plan(row.engine, row.family, reason, tuple(_advice(row, structure)))
 
 
 def _advice(chosen: Row, s: Structure) -> Iterator[str]:

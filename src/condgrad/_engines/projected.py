@@ -35,16 +35,23 @@ from condgrad.steps._base import Segment
 class Settings:
     """The engine's constants."""
 
-    most_for_atoms = 400  # entries, up to which an optimum has few enough atoms to correct exactly
+    # The gap must fall a millionfold, and a corrective step costs about two of these. From so
+    # many atoms on, it costs twice as much again.
+    entries_per_step, dear_atoms = 4, 150
     memory = 10  # the recent values, the highest of which a step must beat; as in the source
     sufficient = 1e-4  # Armijo's share of the promised decrease
     short_below = 0.5  # the ratio of the two lengths that calls for the short one
     growth, longest = 10, 1e6  # of the length without curvature, and its cap in Frank-Wolfe steps
 
 
-def loses_to_atoms(structure: Structure) -> bool:
-    """Tell whether exact corrections on the atoms are cheap, which do not mind the condition."""
-    return math.prod(structure.objective.shape) <= Settings.most_for_atoms
+def patience(structure: Structure) -> float:
+    """Return the steps that a tenfold fall of the gap may take, before atoms would be quicker.
+
+    The fully corrective engine does not mind the condition. But it may need an atom for each entry,
+    and its steps grow dear with their number.
+    """
+    size = math.prod(structure.objective.shape)
+    return max(size / Settings.entries_per_step * (1 + size / Settings.dear_atoms), Settings.memory)
 
 
 def crossing_length(x: Array, gradient: Array, vertex: Point) -> float:

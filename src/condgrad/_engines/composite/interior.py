@@ -24,6 +24,7 @@ from condgrad._core.structure import Structure
 from condgrad._engines.composite.saddle import Saddle
 from condgrad._engines.composite.simplex import Simplex
 from condgrad._linalg.interior_point import InteriorPoint, ScaledPolyhedron, Variables
+from condgrad._points.vertices import dense
 from condgrad._support.errors import UnboundedSetError
 from condgrad._support.resumable import Saved, declare
 from condgrad._support.types import Array, Point
@@ -42,23 +43,33 @@ class Settings:
     goal, near = 1e-10, 1e-7  # the error to reach, and that below which a rise is rounding
     reviewed_below, large = 1e-6, 1e5  # a check costs more than a small step, so it comes late
     doubt = 1e-12  # multipliers count if they are exact for data that differ by this share
+    usual_support = 3  # times the root of the variables, in a solution with no leverage
+    # A whole run's work for each entry of the matrix, in that of a pivot: its share of the
+    # factorisations, and that of the passes, which cost as much as a side of this length would.
+    step_work, step_overhead = 2.5, 400
+    without_table = 10  # how much dearer the simplex method is if each column takes an LMO call
     far = 1e6  # an iterate this many units from the origin is on its way along a ray
 
 
 def loses_to_simplex(structure: Structure) -> bool:
-    """Tell whether the simplex method will need few pivots, and meet no far-away vertices."""
+    """Tell whether the simplex method should take less work, and meet no far-away vertices."""
     form, composite = cast(PolytopeForm, structure.form), cast(Composition, structure.objective)
     polyhedron, size = polyhedron_of(form), len(form.lower)
     n_rows = len(cast(Pieces, composite.dual).allowed.lower) + form.rows.shape[0]
-    if (polyhedron.reach > polyhedron.units).any() and not offers(structure.domain, FewVertices):
-        return bool(n_rows * size > Settings.most_entries)
-    return not (
-        np.isfinite(form.upper - form.lower).all()
-        and ((form.lower < 0).any() or form.upper.max() < 0.1)
-        and size >= 20
-        and n_rows <= 100 * size
-        and n_rows * size <= 1e7
-    )
+    has_table = offers(structure.domain, FewVertices)
+    if n_rows * size > Settings.most_entries:
+        return True
+    if (polyhedron.reach > polyhedron.units).any() and not has_table:
+        return False
+    # The share of each range that lies below the start tells how many variables leave their floors.
+    (lower, upper), start = polyhedron.box, dense(structure.domain.start(composite.shape)).ravel()
+    spare = (start - lower).sum()
+    leverage, n_capped = spare / (abs(start.sum()) or 1e-300), spare / ((upper - lower).mean() or 1)
+    n_basic = min(size, n_rows, Settings.usual_support * math.sqrt(size) * leverage) + n_capped / 2
+    # For each column: pivots by the square of the basis, on the rows near their kinks.
+    pivoting = n_basic**2 * (min(n_rows, math.sqrt(n_rows * n_basic)) + size)
+    steps = Settings.step_work * n_rows * (min(n_rows, size) + Settings.step_overhead)
+    return bool(pivoting * (1 if has_table else Settings.without_table) < steps)
 
 
 class Interior(Saddle):

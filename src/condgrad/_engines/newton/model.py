@@ -53,9 +53,8 @@ class Settings:
     ridge = 1e-6  # times the damping: enough to keep rounding from choosing among equal optima
     fewest_newcomers = 20  # entries that may always join; beyond that, the support at most doubles
     spent = 1e-9  # the share of a budget that is left when it counts as used up
-    # The variables of a polytope for which a dense model is affordable. Quasi-Newton steps are
-    # many, so each must be cheaper.
-    most_dense, most_dense_by_secants = 2000, 600
+    most_dense = 4000  # variables of a polytope, for a dense Hessian of 128 MB
+    patience = 10  # LMO calls on a polytope, which cost about as much as two solves of a model
 
 
 class Newton(Linearised):

@@ -1,5 +1,6 @@
 """Newton steps on a polytope that is given by its rows."""
 
+import math
 from typing import cast
 
 import numpy as np
@@ -14,11 +15,21 @@ from condgrad.protocols import PolytopeForm, SecondOrder, offers
 from condgrad.sets._polytopes import polyhedron_of
 
 
-def is_too_large(structure: Structure) -> bool:
-    """Tell whether a set is a polytope, with too many variables for a dense model over them all."""
-    is_exact = offers(structure.objective, SecondOrder)
-    most = Settings.most_dense if is_exact else Settings.most_dense_by_secants
-    return isinstance(structure.form, PolytopeForm) and len(structure.form.lower) > most
+def can_wait(structure: Structure) -> bool:
+    """Tell whether a set is a polytope on which a few vertices should be tried before any model.
+
+    A quasi-Newton model must be solved some tens of times, and each solve costs several LMO calls.
+    """
+    if not isinstance(form := structure.form, PolytopeForm):
+        return False
+    return len(form.lower) > Settings.most_dense or not offers(structure.objective, SecondOrder)
+
+
+def patience(structure: Structure) -> float:
+    """Return the vertices that a tenfold fall of the gap may take, before a model is quicker."""
+    form = structure.form
+    is_affordable = isinstance(form, PolytopeForm) and len(form.lower) <= Settings.most_dense
+    return Settings.patience if is_affordable else math.inf
 
 
 class OnRows(Newton):
