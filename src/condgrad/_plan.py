@@ -278,6 +278,7 @@ TABLE = (
         projected.ProjectedGradient,
         (ARRAY, *EXACT, SMOOTH_PENALTY, PROJECTION),
         "a projection finds a whole face at once, where the LMO adds one vertex at a time",
+        loses=projected.is_needless,
         then=("fully-corrective", projected.patience),
     ),
     Row(

@@ -1,4 +1,7 @@
-"""Newton steps inside an lp ball, for models too ill-conditioned for quasi-Newton steps."""
+"""Newton steps inside an lp ball, which `refined` takes once its rounds have proved slow.
+
+They seldom save time, but on raw columns of very different sizes nothing else converges.
+"""
 
 import math
 from typing import cast
@@ -14,14 +17,20 @@ from condgrad._support.types import Array
 from condgrad.protocols import LpForm, SecondOrder, offers
 from condgrad.steps._base import Segment
 
-_MOST_ENTRIES, _MOST_STEPS = 500, 10
+
+class Settings:
+    """The constants of these steps."""
+
+    most_entries = 500  # each step factorises a dense Hessian once for each bisection
+    most_steps, first_damping = 10, 1e-3  # a few will do, since quasi-Newton steps follow
+    price_range, bisections = (1e-30, 1e6), 40  # in units of the curvature; enough for ten digits
 
 
 def suits_ball_newton(problem: Problem) -> bool:
     """Tell whether the problem is a small model with a Hessian, in a smooth lp ball."""
     objective = problem.structure.objective
     return (
-        math.prod(objective.shape) <= _MOST_ENTRIES
+        math.prod(objective.shape) <= Settings.most_entries
         and objective.dtype is float
         and offers(objective, SecondOrder)
         and problem.structure.is_sampled
@@ -31,9 +40,9 @@ def suits_ball_newton(problem: Problem) -> bool:
 
 def ball_newton(oracle: Oracle, x: Array, l2: float) -> Array:
     """Return the point after a few damped Newton steps; `l2` is the squared penalty's strength."""
-    ball, damping = oracle.problem.structure.form, 1e-3
+    ball, damping = oracle.problem.structure.form, Settings.first_damping
     assert isinstance(ball, LpForm)
-    for _ in range(_MOST_STEPS):
+    for _ in range(Settings.most_steps):
         hessian = oracle.objective.hessian_block(
             oracle.evaluate(x), np.arange(x.size), damping, 10**9
         )
@@ -72,8 +81,8 @@ def _target(ball: LpForm, x: Array, gradient: Array, hessian: Array) -> Array:
         return moved if p_norm(moved, ball.p) <= ball.radius else None
 
     best, steepest = x, hessian.diagonal().max() + np.abs(gradient).max() / ball.radius
-    low, high = 1e-30 * steepest, 1e6 * steepest
-    for _ in range(40):
+    low, high = (steepest * end for end in Settings.price_range)
+    for _ in range(Settings.bisections):
         price = math.sqrt(low) * math.sqrt(high)
         if (moved := point(price)) is None:
             low = price

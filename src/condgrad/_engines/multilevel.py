@@ -25,6 +25,7 @@ from condgrad._core.certificate import certify
 from condgrad._core.oracle import Oracle, subproblem
 from condgrad._core.structure import Structure
 from condgrad._engines.base import Engine, Smooth, StartSmooth, search
+from condgrad._engines.projected import crossing_length
 from condgrad._engines.warm_up import solved_on_sample
 from condgrad._points.algebra import inner
 from condgrad._support.resumable import Saved, declare, saved_form
@@ -32,7 +33,10 @@ from condgrad._support.types import Array, Point
 from condgrad.objectives._base import Objective, SharedWork
 from condgrad.protocols import (
     Evaluation,
+    Projectable,
+    offers,
 )
+from condgrad.sets._base import is_factored
 from condgrad.steps._base import Segment
 
 
@@ -130,10 +134,21 @@ class Multilevel(Engine[Array]):
         self.solver: Smooth[Point] | None = None
         self.gaps: list[float] = []
 
+    def _start_spread(self, oracle: Oracle, x: Point) -> Smooth[Point]:
+        """Start after a projected step, which opens all singular directions of a matrix at once."""
+        structure, x = oracle.problem.structure, cast(Array, x)
+        if is_factored(structure.form) and offers(structure.domain, Projectable):
+            gradient = oracle.gradient(x)
+            target = x - crossing_length(x, gradient, oracle.lmo(gradient)) * gradient
+            segment = Segment.towards(oracle, x, gradient, structure.domain.project(target))
+            x = cast(Array, segment.end(search(segment)))
+        return self.start_smooth(oracle, x)
+
     def _warm_up(self) -> None:
         oracle, x = self.oracle, self.x
         factor, n_steps = Settings.warm_ups[-self.n_warm_ups]
-        target = solved_on_sample(oracle, x, factor * self.thinning, self.start_smooth, n_steps)
+        start = self._start_spread if self.n_warm_ups > 1 else self.start_smooth
+        target = solved_on_sample(oracle, x, factor * self.thinning, start, n_steps)
         if oracle.problem.structure.may_be_infinite:  # on the rows that the sample lacks
             segment = Segment.towards(oracle, x, oracle.gradient(x), target)
             target = cast(Array, segment.end(search(segment)))

@@ -54,6 +54,11 @@ def patience(structure: Structure) -> float:
     return max(size / Settings.entries_per_step * (1 + size / Settings.dear_atoms), Settings.memory)
 
 
+def is_needless(structure: Structure) -> bool:
+    """Tell whether atoms would be done before these steps could show their pace."""
+    return patience(structure) < Settings.memory
+
+
 def crossing_length(x: Array, gradient: Array, vertex: Point) -> float:
     """Return the length at which a gradient step goes as far as the Frank-Wolfe step can."""
     return norm(vertex - x) / (norm(gradient) or 1.0)

@@ -5,7 +5,7 @@ from typing import cast
 import numpy as np
 
 from condgrad._core.oracle import Oracle, subproblem
-from condgrad._engines.base import StartSmooth
+from condgrad._engines.base import Linearised, StartSmooth
 from condgrad._support.types import Array
 
 
@@ -27,8 +27,8 @@ def solved_on_sample(
     goal = Settings.share_of_gap * solver.certify(helper).gap
     for _ in range(most_steps):
         solver.advance(1)
-        n_nonzeros = np.count_nonzero(cast(Array, solver.x))
-        is_overfitted = sample.n_samples / Settings.rows_per_nonzero < n_nonzeros < x.size
+        n_nonzeros = np.count_nonzero(solver.x) if isinstance(solver, Linearised) else 0
+        is_overfitted = Settings.rows_per_nonzero * n_nonzeros > sample.n_samples
         if solver.ending or is_overfitted or solver.certify(helper).gap < goal:
             break
     return cast(Array, solver.x)
