@@ -51,7 +51,7 @@ def patience(structure: Structure) -> float:
     and its steps grow dear with their number.
     """
     size = math.prod(structure.objective.shape)
-    return max(size / Settings.entries_per_step * (1 + size / Settings.dear_atoms), Settings.memory)
+    return size / Settings.entries_per_step * (1 + size / Settings.dear_atoms)
 
 
 def is_needless(structure: Structure) -> bool:
