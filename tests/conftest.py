@@ -1,12 +1,18 @@
 import gc
 import json
 import os
+import signal
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 from condgrad.cli import main
+
+
+def pytest_configure():
+    """Let tests send Ctrl-C even in a shell's background job, which starts with it ignored."""
+    signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 def pytest_collection_finish():
