@@ -19,7 +19,6 @@ from condgrad._engines.base import Engine, Smooth
 from condgrad._engines.composite import interior, simplex
 from condgrad._engines.composite.saddle import Saddle, SaddleEngine
 from condgrad._engines.composite.smoothing import Smoothing
-from condgrad._engines.factored_multipliers import FactoredMultipliers
 from condgrad._engines.greedy.polished import PolishedGreedy
 from condgrad._engines.multipliers import Multipliers
 from condgrad._engines.newton import rows
@@ -42,6 +41,7 @@ from condgrad.protocols import (
     PolytopeForm,
     Projectable,
     SecondOrder,
+    SemidefiniteForm,
     Subsampled,
     offers,
 )
@@ -87,7 +87,8 @@ def _has_newton_form(s: Structure) -> bool:
 
 def _has_map(s: Structure) -> bool:
     is_unfit = s.objective.dtype is complex and isinstance(s.form, BudgetBox)
-    return not is_unfit and bool(s.pattern or offers(s.domain, Parametrised))
+    has_factors = bool(s.pattern) or isinstance(s.form, SemidefiniteForm)
+    return has_factors or (not is_unfit and offers(s.domain, Parametrised))
 
 
 SET_FUNCTION = Need("a set function", lambda s: s.is_set_function)
@@ -114,7 +115,6 @@ PIECES = Need(
 POLYTOPE = Need(
     "a polytope's rows", lambda s: isinstance(s.form, PolytopeForm), "set", "StandardSet"
 )
-REAL_SDP = Need("a real program", lambda s: s.is_semidefinite and not s.layout.is_complex)
 SDP = Need(
     "a linear objective on a Spectrahedron, with constraints that are matrices", sdp.is_explicit
 )
@@ -223,13 +223,6 @@ TABLE = (
         suits=sdp.has_few_rows,
     ),
     _published("h-1sfw", CONSTRAINED, ENDLESS, reason="the samples or constraints have no end"),
-    Row(
-        "factored-multipliers",
-        "multipliers",
-        FactoredMultipliers,
-        (CONSTRAINED, FINITE, GRADIENT, REAL_SDP),
-        "the semidefinite program has so many inequalities that only a working set can be held",
-    ),
     Row(
         "multipliers",
         "multipliers",

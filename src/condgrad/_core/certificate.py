@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import Self, TypeAlias
 
 import numpy as np
 
@@ -65,9 +65,7 @@ def certify(oracle: Oracle, x: Point, answer: _Answer | None = None) -> Certific
     """
     structure = oracle.problem.structure
     if oracle.problem.constraints:
-        lagrangian = Lagrangian(structure.blocks, 1e-12)
-        infeasibility = lagrangian.scan(structure.layout.entries(x), structure.sizes(x))
-        return LagrangianBound(oracle, x, lagrangian, infeasibility).certificate()
+        return LagrangianBound.scanned(oracle, x, Lagrangian(structure.blocks, 1e-12)).certificate()
     fun = oracle.value(x) + oracle.penalty(x)
     gap = minorant_gap(oracle, x, fun, answer)
     estimated = structure.is_estimated
@@ -160,6 +158,15 @@ class LagrangianBound:
         self.stationarity += 4 * EPSILON * (abs(self.fun) + self.terms)
         self.stationarity += _eigenvalue_error(oracle, gradient, self.normal)
         self.bound = self.fun + self.surplus - self.stationarity
+
+    @classmethod
+    def scanned(cls, checker: Oracle, x: Point, lagrangian: Lagrangian, admit: int = 0) -> Self:
+        """Check a point against every row, at the checker's cost; see `Lagrangian.scan`."""
+        structure, read = checker.problem.structure, lagrangian.rows_read
+        infeasibility = lagrangian.scan(structure.layout.entries(x), structure.sizes(x), admit)
+        checker.counts["constraint_rows"] += lagrangian.rows_read - read
+        lagrangian.rows_read = read
+        return cls(checker, x, lagrangian, infeasibility)
 
     def certificate(
         self, known_bound: float = -math.inf, its_multipliers: list[Array] | None = None

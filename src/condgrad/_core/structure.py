@@ -28,7 +28,7 @@ from condgrad.constraints._kinds import (
     touched_entries,
 )
 from condgrad.inner._base import map_of, sources_of
-from condgrad.objectives._base import Factored, Objective, Restricted, for_run
+from condgrad.objectives._base import Factored, Objective, Patterned, Restricted, for_run
 from condgrad.objectives._composite import Composite, Composition, split
 from condgrad.objectives._linear_function import LaidOut
 from condgrad.objectives._own import Negated, OwnObjective, seen_objective
@@ -201,7 +201,8 @@ class Structure:
             raise ValueError(
                 "constraints need a smooth objective; use a Polytope or an ExactPenalty"
             )
-        if self.pattern and (penalty or constraints or not isinstance(self.form, NuclearForm)):
+        is_completion = self.pattern and (self.is_composite or offers(objective, Factored))
+        if is_completion and (penalty or constraints or not isinstance(self.form, NuclearForm)):
             raise ValueError("a completion objective works on a NuclearBall, with nothing added")
 
     def _choose_layout(self, constraints: tuple[Constraint, ...]) -> Layout:
@@ -288,7 +289,7 @@ class Structure:
         """Return an iterate in fewer terms, if it is held in factors."""
         if not self.pattern:
             return x
-        return cast(Structured, x).compressed(self.layout.pattern is not None)
+        return cast(Structured, x).compressed(isinstance(self.form, SemidefiniteForm))
 
     def multipliers(self, by_block: Sequence[Array]) -> tuple[Array | None, ...]:
         """Return the multipliers of the blocks as those of the constraints that were given."""
@@ -341,7 +342,7 @@ def trusted(
 def _pattern_of(objective: Objective) -> Pattern | None:
     if isinstance(objective, Composite):
         return map_of(objective.inner).pattern
-    return objective.entries_that_matter() if offers(objective, Factored) else None
+    return objective.entries_that_matter() if offers(objective, Patterned) else None
 
 
 def _shape_of(objective: Objective) -> Shape:

@@ -14,7 +14,6 @@ Source
 """
 
 import math
-from abc import abstractmethod
 
 import numpy as np
 
@@ -23,6 +22,7 @@ from condgrad._core.certificate import Certificate, LagrangianBound
 from condgrad._core.oracle import Oracle, subproblem
 from condgrad._engines.base import SelfChecking, StartSmooth
 from condgrad._points.algebra import norm
+from condgrad._points.structured import Pattern
 from condgrad._points.vertices import as_point
 from condgrad._support.resumable import Saved, declare
 from condgrad._support.types import Array, Point
@@ -55,21 +55,43 @@ def natural_rho(oracle: Oracle, x: Point) -> float:
     return (norm(gradient) or 1.0) / (width or 1.0)
 
 
-class Rounds(SelfChecking[Point]):
+class _Augmented(SharedWork):
+    """The objective plus the Lagrangian's terms."""
+
+    def __init__(self, oracle: Oracle, lagrangian: Lagrangian) -> None:
+        self.plain, self.layout = oracle.objective, oracle.problem.structure.layout
+        self.shape, self.dtype = self.plain.shape, self.plain.dtype
+        self.lagrangian, self.n_samples = lagrangian, self.plain.n_samples
+
+    def entries_that_matter(self) -> Pattern | None:
+        return self.layout.pattern
+
+    def evaluation_at(self, x: Array) -> Evaluation:
+        at, plain, layout = Evaluation(self, x), self.plain.evaluation_at(x), self.layout
+        gradient = checked_point("the gradient", plain.gradient, self.plain)
+        entries = layout.coefficients_of(gradient).copy()
+        at.value = checked_number("the objective", plain.value)
+        at.value += self.lagrangian.add_to(entries, layout.entries(x))
+        at.gradient = layout.point(entries)
+        return at
+
+
+class Multipliers(SelfChecking[Point]):
     """Rounds of descent on the augmented Lagrangian. The dual bound of each steers the next."""
 
+    mark = "inner"
     _saved = declare(
-        "lagrangian",
-        "bound",
-        "bound_multipliers",
-        "round_length",
-        "steps_left",
-        "last_violation",
+        *("lagrangian", "bound", "bound_multipliers", "inner"),
+        *("round_length", "steps_left", "last_violation"),
         penalty_range="rho_range",
         certificate="latest",
+        subproblem="helper",
     )
 
-    def __init__(self, oracle: Oracle, x: Point, rho: float) -> None:
+    def __init__(self, oracle: Oracle, x: Point, start_smooth: StartSmooth) -> None:
+        rho = Settings.first_rho * natural_rho(oracle, x)
+        if oracle.problem.structure.is_semidefinite and not oracle.has_own_start:
+            x = oracle.lmo(oracle.gradient(x))  # of rank one, where the default has full rank
         super().__init__(oracle, x)
         self.layout = oracle.problem.structure.layout
         self.lagrangian = Lagrangian(oracle.problem.structure.blocks, rho)
@@ -77,37 +99,37 @@ class Rounds(SelfChecking[Point]):
         self.bound = -math.inf
         self.bound_multipliers: list[Array] | None = None
         self.latest: Certificate | None = None
-        self.round_length, self.steps_left = Settings.first_round, 0
+        self.round_length = self.steps_left = Settings.first_round
         self.last_violation = math.inf
+        self.helper = subproblem(oracle, _Augmented(oracle, self.lagrangian))
+        self.inner = start_smooth(self.helper, x)
 
-    def dual_check(self, oracle: Oracle, admit: int) -> LagrangianBound:
-        """Check the current point against all the constraints."""
-        read = self.lagrangian.rows_read
-        infeasibility = self.lagrangian.scan(
-            self.layout.entries(self.x), oracle.problem.structure.sizes(self.x), admit
-        )
-        oracle.counts["constraint_rows"] += self.lagrangian.rows_read - read
-        self.lagrangian.rows_read = read
-        return LagrangianBound(oracle, self.x, self.lagrangian, infeasibility)
+    def step(self) -> None:
+        self.inner.advance(1)
+        self.x, self.steps_left = self.inner.x, self.steps_left - 1
+        if self.steps_left == 0 or self.inner.ending:
+            self._end_round()
+            self._restart()
+
+    def _restart(self) -> None:
+        self.helper.memo = None
+        self.inner.resume(self.round_length)
 
     def certify(self, checker: Oracle) -> Certificate:
         if self.latest is not None and self.latest.x is self.x:
             return self.latest
-        return self.dual_check(checker, 0).certificate(self.bound, self.bound_multipliers)
+        dual_check = LagrangianBound.scanned(checker, self.x, self.lagrangian)
+        return dual_check.certificate(self.bound, self.bound_multipliers)
 
     def inherit(self, saved: Saved) -> None:
         if "lagrangian" in saved:
             self.lagrangian.load_state(saved["lagrangian"])
-            self.restart()
-
-    @abstractmethod
-    def restart(self) -> None:
-        """Begin a round, after the multipliers have moved."""
+            self._restart()
 
     def _forget_bounds(self) -> None:
         self.bound, self.bound_multipliers, self.latest = -math.inf, None, None
 
-    def end_round(self) -> LagrangianBound:
+    def _end_round(self) -> None:
         """Compute the dual bound, move the multipliers, renew the working sets, and adapt rho."""
         lagrangian, entries = self.lagrangian, self.layout.entries(self.x)
         # The multipliers are fixed first: rows that join now have not yet pushed on the iterate.
@@ -143,48 +165,6 @@ class Rounds(SelfChecking[Point]):
         self.last_violation, self.steps_left = violation, self.round_length
         if self.latest.gap <= self.oracle.tol * scale < dual_check.infeasibility * scale:
             self.steps_left = max(self.round_length // 4, Settings.shortest_round)
-        return dual_check
-
-
-class _Augmented(SharedWork):
-    """The objective plus the Lagrangian's terms."""
-
-    def __init__(self, oracle: Oracle, lagrangian: Lagrangian) -> None:
-        self.plain, self.layout = oracle.objective, oracle.problem.structure.layout
-        self.shape, self.dtype = self.plain.shape, self.plain.dtype
-        self.lagrangian, self.n_samples = lagrangian, self.plain.n_samples
-
-    def evaluation_at(self, x: Array) -> Evaluation:
-        at, plain, layout = Evaluation(self, x), self.plain.evaluation_at(x), self.layout
-        gradient = checked_point("the gradient", plain.gradient, self.plain)
-        entries = layout.coefficients_of(gradient).copy()
-        at.value = checked_number("the objective", plain.value)
-        at.value += self.lagrangian.add_to(entries, layout.entries(x))
-        at.gradient = layout.point(entries)
-        return at
-
-
-class Multipliers(Rounds):
-    """Each round runs a smooth engine on the augmented Lagrangian."""
-
-    _saved = declare("inner", subproblem="helper")
-    mark = "inner"
-
-    def __init__(self, oracle: Oracle, x: Point, start_smooth: StartSmooth) -> None:
-        super().__init__(oracle, x, Settings.first_rho * natural_rho(oracle, x))
-        self.helper = subproblem(oracle, _Augmented(oracle, self.lagrangian))
-        self.inner, self.steps_left = start_smooth(self.helper, x), self.round_length
-
-    def restart(self) -> None:
-        self.helper.memo = None
-        self.inner.resume(self.round_length)
-
-    def step(self) -> None:
-        self.inner.advance(1)
-        self.x, self.steps_left = self.inner.x, self.steps_left - 1
-        if self.steps_left == 0 or self.inner.ending:
-            self.end_round()
-            self.restart()
 
     def wrote(self, saved: Saved) -> bool:
         return super().wrote(saved) and self.inner.wrote(saved["inner"])

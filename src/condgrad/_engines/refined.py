@@ -37,8 +37,10 @@ from condgrad.protocols import (
     Parametrised,
     Preconditioned,
     SecondOrder,
+    SemidefiniteForm,
     offers,
 )
+from condgrad.sets._parametrisations import SpectrahedronParametrisation
 from condgrad.steps._base import Segment
 
 
@@ -149,12 +151,13 @@ class Refined(Smooth[Point]):
             return None
 
     def _parametrise(self, x: Point, gradient: Point) -> Parametrisation:
-        objective, problem = self.oracle.objective, self.oracle.problem
-        if offers(objective, Factored) and isinstance(ball := problem.structure.form, NuclearForm):
-            return objective.parametrise_ball(ball.radius, x, gradient)
-        return cast(Parametrised, problem.structure.domain).parametrise(
-            cast(Array, x), cast(Array, gradient)
-        )
+        objective, structure = self.oracle.objective, self.oracle.problem.structure
+        form, domain = structure.form, structure.domain
+        if structure.pattern and isinstance(form, NuclearForm):
+            return cast(Factored, objective).parametrise_ball(form.radius, x, gradient)
+        if offers(domain, Parametrised) and not structure.pattern:
+            return domain.parametrise(cast(Array, x), cast(Array, gradient))
+        return SpectrahedronParametrisation(cast(SemidefiniteForm, form), x, gradient)
 
     def _point(self, z: Array) -> Point:
         mapped, x = self.latest

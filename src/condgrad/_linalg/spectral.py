@@ -5,9 +5,13 @@ from collections.abc import Callable
 import numpy as np
 from scipy import linalg
 
+from condgrad._linalg import lanczos
 from condgrad._points.low_rank import LowRank
 from condgrad._support import clock
 from condgrad._support.types import Array
+
+# Up to this side, LAPACK finds several eigenvectors sooner than the Lanczos method.
+LARGEST_DIAGONALISED = 260
 
 
 def thin_svd(matrix: Array) -> tuple[Array, Array, Array]:
@@ -62,12 +66,46 @@ def largest_eigenvalue(product: Callable[[Array], Array], size: int) -> float:
     return abs(float(eigsh(operator, 1, v0=start, tol=1e-9, return_eigenvectors=False)[0]))
 
 
-def root_factor(matrix: Array | LowRank) -> Array:
-    """Return a thin F with ``F @ F.conj().T`` equal to a positive semidefinite matrix."""
+def top_outside(
+    matrix: Array | lanczos.Operator, basis: Array, count: int, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    """Return about the top eigenpairs of a Hermitian matrix, orthogonal to the basis's columns."""
+    side, adjoint = len(basis), basis.conj().T.copy()
+
+    def outside(vectors: Array) -> Array:
+        return vectors - basis @ (adjoint @ vectors)
+
+    if len(adjoint) >= side:  # so that nothing is outside
+        return np.zeros(1), np.zeros((side, 1))
+    if isinstance(matrix, np.ndarray) and side <= LARGEST_DIAGONALISED:
+        matrix, top = outside(outside(matrix).conj().T), (side - min(count, side), side - 1)
+        values, vectors = linalg.eigh(matrix, subset_by_index=top, check_finite=False)
+        # LAPACK's bisection can come back empty on a tight cluster.
+        return (values, vectors) if len(values) else np.linalg.eigh(matrix)
+    product = matrix.dot if isinstance(matrix, np.ndarray) else matrix
+    values, vectors = lanczos.top_vectors(
+        lambda v: outside(product(outside(v))),
+        outside(rng.standard_normal(side)),
+        tol=1e-6,
+        max_steps=60 + 2 * count,
+        count=count,
+    )
+    return values, vectors.T
+
+
+def root_factor(matrix: Array | LowRank, least: float = 1e-10) -> Array:
+    """Return F with orthogonal columns, such that ``F @ F.conj().T`` is a semidefinite matrix.
+
+    Eigenvalues below the `least` share of the largest are left out.
+    """
     if isinstance(matrix, LowRank):
         vectors, values, _ = matrix.svd()
-    else:
-        whole = np.asarray(matrix, complex if np.iscomplexobj(matrix) else float)
-        values, vectors = np.linalg.eigh(hermitian_part(whole))
-    kept = values > 1e-10 * values.max(initial=0.0)
-    return vectors[:, kept] * np.sqrt(values[kept])
+        factor = vectors * np.sqrt(values)
+    else:  # Cholesky's method with pivots stops at the rank, which is often far below the side
+        whole = hermitian_part(np.asarray(matrix, complex if np.iscomplexobj(matrix) else float))
+        (pivoted,) = linalg.get_lapack_funcs(["pstrf"], [whole])
+        upper, pivots, rank, _ = pivoted(whole)
+        factor = np.triu(upper[:rank]).conj().T[np.argsort(pivots)]
+        values, turn = np.linalg.eigh(factor.conj().T @ factor)
+        factor = factor @ turn
+    return factor[:, values > least * values.max(initial=0.0)]

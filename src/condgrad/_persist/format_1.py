@@ -66,7 +66,7 @@ _ENTRIES = {
     "CoordinateState": f"{_LINEARISED} damping first_gap max_products=patience",
     "RefinedState": f"{_STATE} round_length steps_left has_moved descent mapped=latest map=chart",
     "NestedState": f"{_MULTIPLIERS} inner subproblem=helper",
-    "FactorState": f"{_MULTIPLIERS} factor goal descent evaluated=seen",
+    "FactorState": _MULTIPLIERS,
     "_CGALState": f"{_STATE} lagrangian first squared_diameter",
     "Smoothed": "smoothing",
     "_HomotopyState": f"{_STATE} smoothed estimator first",

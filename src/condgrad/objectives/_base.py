@@ -99,11 +99,15 @@ class Drawn(Protocol):
         """Take that up again."""
 
 
-class Factored(Protocol):
+class Patterned(Protocol):
     """An objective on a matrix that is held in factors, of which only some entries matter."""
 
-    def entries_that_matter(self) -> Pattern:
+    def entries_that_matter(self) -> Pattern | None:
         """Return those entries."""
+
+
+class Factored(Protocol):
+    """Such an objective that is meant for a nuclear ball."""
 
     def parametrise_ball(self, radius: float, x: Point, gradient: Point) -> Parametrisation:
         """Return the map onto the nuclear ball by factors, scaled for this objective."""

@@ -1,14 +1,18 @@
 """The smooth maps onto the built-in sets; see `protocols.Parametrisation`."""
 
 from abc import abstractmethod
+from typing import Any, cast
 
 import numpy as np
 
-from condgrad._linalg.spectral import hermitian_part, thin_svd
-from condgrad._points.algebra import flatten, unflatten
+from condgrad._linalg.spectral import hermitian_part, root_factor, thin_svd, top_outside
+from condgrad._points.algebra import flatten, published, unflatten
+from condgrad._points.low_rank import LowRank
+from condgrad._points.structured import Structured
+from condgrad._support import threads
 from condgrad._support.resumable import Saved, declare
-from condgrad._support.types import Array
-from condgrad.protocols import Parametrisation
+from condgrad._support.types import Array, Point
+from condgrad.protocols import Parametrisation, SemidefiniteForm
 
 # Every parametrisation is flat on the boundary. A start this far inside can still move.
 _INSIDE = 1e-10
@@ -168,24 +172,18 @@ def _widen(factor: Array, spare: Array, used: float) -> Array:
     return np.hstack([factor, spare * np.sqrt(1e-8 * max(used, _INSIDE))])
 
 
-def _rank(weights: Array) -> tuple[int, int]:
-    """Return how many of the decreasing `weights` matter, and how many columns to add."""
-    rank = int(np.count_nonzero(weights > 1e-13 * weights[0]))
-    return rank, min(len(weights) - rank, rank + 10)
-
-
 class NuclearParametrisation(QuadraticParametrisation):
     """The map onto a nuclear ball, with ``product = 2 * left @ right.H``; w stacks the two."""
 
     def __init__(self, radius: float, x: Array, gradient: Array) -> None:
         self.n_rows = len(x)
         left, values, right = thin_svd(x / (radius or 1.0))
-        rank, extra = _rank(values)
+        rank = int(np.count_nonzero(values > 1e-13 * values[0]))
         left, right = left[:, :rank], right[:rank].conj().T
         factors = np.vstack([left, right]) * np.sqrt(values[:rank] / 2)
         unexplored = gradient - left @ (left.conj().T @ gradient)
         left, _, right = thin_svd(-unexplored)
-        spare = np.vstack([left, right.conj().T])[:, :extra]
+        spare = np.vstack([left, right.conj().T])[:, : min(len(values) - rank, rank + 10)]
         super().__init__(radius, _widen(factors, spare, values.sum()), values.sum())
 
     def product(self, weights: Array, scale: float) -> Array:
@@ -197,22 +195,37 @@ class NuclearParametrisation(QuadraticParametrisation):
 
 
 class SpectrahedronParametrisation(QuadraticParametrisation):
-    """The map onto a spectrahedron, with ``product = w @ w.H``."""
+    """The map onto a spectrahedron, with ``product = w @ w.H`` for a thin factor w.
 
-    def __init__(self, trace: float, at_most: bool, x: Array, gradient: Array) -> None:
-        values, vectors = np.linalg.eigh(hermitian_part(x) / (trace or 1.0))
-        values, vectors = np.maximum(values[::-1], 0.0), vectors[:, ::-1]
-        rank, extra = _rank(values)
-        factor, rest = vectors[:, :rank] * np.sqrt(values[:rank]), vectors[:, rank:]
-        spare = rest @ np.linalg.eigh(rest.conj().T @ hermitian_part(gradient) @ rest)[1]
-        used = values.sum()
-        super().__init__(trace, _widen(factor, spare[:, :extra], used), used if at_most else None)
+    Faint columns that cost more than the mean leave it, and the cheapest new directions join.
+    Points and gradients may be `Structured`, and pass for arrays through the hooks.
+    """
+
+    def __init__(self, form: SemidefiniteForm, x: Point, gradient: Any) -> None:
+        self.pattern = x.pattern if isinstance(x, Structured) else None
+        factor = root_factor(published(x), 1e-13) / np.sqrt(form.trace or 1.0)
+        weights = np.linalg.norm(factor, axis=0) ** 2
+        axes, shares = factor / np.sqrt(weights), weights / weights.max(initial=1e-300)
+        costs = 0.5 * (axes.conj() * self.adjoint(axes, gradient)).real.sum(axis=0)
+        used, level = weights.sum(), weights @ costs
+        kept = factor[:, (shares > 1e-6) | (costs < level)]
+        count, rng = max(kept.shape[1] // 2, 8), np.random.default_rng(len(weights))
+        descent = gradient.descent if self.pattern else -hermitian_part(gradient)
+        spare = top_outside(descent, axes[:, shares > 1e-4], count, rng)[1]
+        is_cheap = (spare.conj() * self.adjoint(spare, gradient)).real.sum(axis=0) < 2 * level
+        widened = _widen(kept, spare[:, is_cheap][:, : len(kept) - kept.shape[1]], used)
+        super().__init__(form.trace, widened, used if form.at_most else None)
 
     def product(self, weights: Array, scale: float) -> Array:
-        return scale * (weights @ weights.conj().T)
+        if self.pattern:
+            return cast(Array, self.pattern.low_rank(LowRank(scale * weights, weights)))
+        return threads.product(scale * weights, weights.conj().T)
 
-    def adjoint(self, weights: Array, gradient: Array) -> Array:
-        return np.asarray(2 * hermitian_part(gradient) @ weights)
+    def adjoint(self, weights: Array, gradient: Any) -> Array:
+        if self.pattern:
+            weights = np.ascontiguousarray(weights)
+            return np.add(*np.split(self.pattern.products(gradient.entries, weights, weights), 2))
+        return threads.product(gradient, weights) + threads.product(gradient.conj().T, weights)
 
 
 class SpectralParametrisation(Parametrisation):

@@ -191,7 +191,7 @@ class Spectrahedron(ConvexSet):
         return np.asarray(vectors * values @ vectors.conj().T)
 
     def parametrise(self, x: Array, gradient: Array) -> Parametrisation:
-        return SpectrahedronParametrisation(self.trace, self.at_most, x, gradient)
+        return SpectrahedronParametrisation(self.standard_form(x.shape), x, gradient)
 
 
 class SemidefiniteCone(Spectrahedron):

@@ -36,8 +36,6 @@ class Envelope(SharedWork):
         is_small = inner.size * math.prod(self.shape) <= _MOST_NEWTON_ENTRIES
         if not (inner.has_hessian and composite.regulariser is None and is_small):
             self.hessian_block = None  # type: ignore[assignment, method-assign]
-        if inner.pattern is None:
-            self.entries_that_matter = None  # type: ignore[assignment, method-assign]
 
     def near(self, values: Array) -> Minorant:
         """Return the outer function's minorant that is active at some values."""
@@ -51,8 +49,8 @@ class Envelope(SharedWork):
     ) -> Array | HessianOperator:
         return cast(EnvelopeAt, at).hessian(coordinates, damping)
 
-    def entries_that_matter(self) -> Pattern:
-        return cast(Pattern, self.composite.inner.pattern)
+    def entries_that_matter(self) -> Pattern | None:
+        return self.composite.inner.pattern
 
     def parametrise_ball(
         self, radius: float, x: Structured, gradient: Structured

@@ -111,10 +111,4 @@ class _CGALState(State):
         lagrangian.update(entries, min(self.first / lagrangian.rho, allowed))
 
     def certify(self, checker: Oracle) -> Certificate:
-        lagrangian, read = self.lagrangian, self.lagrangian.rows_read
-        infeasibility = lagrangian.scan(
-            self.layout.entries(self.x), checker.problem.structure.sizes(self.x)
-        )
-        checker.counts["constraint_rows"] += lagrangian.rows_read - read
-        lagrangian.rows_read = read
-        return LagrangianBound(checker, self.x, lagrangian, infeasibility).certificate()
+        return LagrangianBound.scanned(checker, self.x, self.lagrangian).certificate()

@@ -226,12 +226,7 @@ class _HomotopyState(State):
     def certify(self, checker: Oracle) -> Certificate:
         penalty, rho = self.smoothed.penalty, 1 / self.smoothed.smoothing
         lagrangian = Lagrangian(penalty.blocks, rho, penalty)
-        entries = checker.problem.structure.layout.entries(self.x)
-        infeasibility = lagrangian.scan(
-            entries, checker.problem.structure.sizes(self.x), admit=200_000
-        )
-        checker.counts["constraint_rows"] += lagrangian.rows_read
-        return LagrangianBound(checker, self.x, lagrangian, infeasibility).certificate()
+        return LagrangianBound.scanned(checker, self.x, lagrangian, admit=200_000).certificate()
 
 
 class HCGM(Homotopy):
