@@ -4,10 +4,7 @@ import math
 from typing import cast
 
 from condgrad import _plan
-from condgrad._core.certificate import Certificate, certify
-from condgrad._core.method import Method, State
-from condgrad._core.oracle import Oracle
-from condgrad._core.problem import Problem
+from condgrad._core import Certificate, Method, Oracle, Problem, State, certify
 from condgrad._engines.base import Engine
 from condgrad._engines.composite.saddle import certify_by_one_minorant
 from condgrad._engines.composite.smoothing import Smoothing

@@ -11,8 +11,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple, cast
 
-from condgrad._core.oracle import Oracle
-from condgrad._core.structure import Structure
+from condgrad._core import Oracle, Structure
 from condgrad._engines import multilevel, projected
 from condgrad._engines.atoms import FullyCorrective
 from condgrad._engines.base import Engine, Smooth

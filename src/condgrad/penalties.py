@@ -9,7 +9,7 @@ from typing import cast
 
 import numpy as np
 
-from condgrad._points.algebra import inner
+from condgrad._points import inner
 from condgrad._points.vertices import LmoAnswer
 from condgrad._support import checks
 from condgrad._support.own import is_stale, overrides, safely

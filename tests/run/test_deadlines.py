@@ -11,7 +11,7 @@ from scipy import optimize
 
 import condgrad as cg
 from condgrad import _plan, objectives, problems, sets
-from condgrad._linalg import game
+from condgrad._linalg import simplex
 from condgrad._support import clock
 from tests.persist.runs import FIRST_RUNS, RUNS, assert_same, graph, run
 
@@ -72,7 +72,7 @@ def test_lazy_greedy_keeps_the_items_that_it_has_chosen(ticks):
 def test_the_simplex_method_pauses_and_goes_on_to_the_optimum(n_rows, upper, rng, monkeypatch):
     returns, tail = rng.normal(0.001, 0.01, (n_rows, 30)), n_rows / 20
     task = problems.cvar_portfolio(returns, lower=-1, upper=upper)
-    monkeypatch.setattr(game, "_PORTION", 1e3)
+    monkeypatch.setattr(simplex, "_PORTION", 1e3)
     result = cg.solve(task, max_iter=2000, callback=lambda at: not task.domain.contains(at.x))
     cost = np.r_[np.zeros(30), 1, np.full(n_rows, 1 / tail)]
     rows = np.c_[-returns, -np.ones(n_rows), -np.eye(n_rows)]

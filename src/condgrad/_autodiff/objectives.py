@@ -13,7 +13,7 @@ from condgrad._autodiff.derivatives import (
     require_scalar,
 )
 from condgrad._autodiff.streams import Stream
-from condgrad._points.algebra import norm
+from condgrad._points import norm
 from condgrad._support.types import Array
 from condgrad.objectives import Expectation, FiniteSum, Function, Objective
 from condgrad.objectives._base import as_variable

@@ -7,8 +7,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from scipy.linalg import blas
 
-from condgrad._points.low_rank import LowRank
-from condgrad._points.structured import Structured
+from condgrad._points import LowRank, Structured
 from condgrad._points.vertices import SparseVertex, recognised
 from condgrad._support import checks
 from condgrad._support.errors import OracleError, OutsideDomainError

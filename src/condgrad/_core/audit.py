@@ -9,8 +9,7 @@ from condgrad._core.certificate import Certificate, LagrangianBound
 from condgrad._core.linear_oracle import MOST_FORMED
 from condgrad._core.oracle import Oracle
 from condgrad._core.structure import Structure
-from condgrad._points.algebra import inner, norm, published
-from condgrad._points.vertices import dense
+from condgrad._points import dense, inner, norm, published
 from condgrad._support.own import safely
 from condgrad._support.types import Array
 from condgrad.constraints._lagrangian import Lagrangian

@@ -8,8 +8,7 @@ import numpy as np
 
 from condgrad._core.answers import CheckedVertex
 from condgrad._core.oracle import Oracle
-from condgrad._points.algebra import EPSILON, inner, norm
-from condgrad._points.vertices import as_point
+from condgrad._points import EPSILON, as_point, inner, norm
 from condgrad._support.errors import OracleError
 from condgrad._support.types import Array, Point
 from condgrad.constraints._lagrangian import Duals, Lagrangian

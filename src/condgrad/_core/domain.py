@@ -6,7 +6,7 @@ import numpy as np
 
 from condgrad._core.oracle import Oracle
 from condgrad._linalg.spectral import hermitian_part
-from condgrad._points.vertices import dense
+from condgrad._points import dense
 from condgrad._support.errors import OracleError, OutsideDomainError
 from condgrad._support.types import Array
 

@@ -8,8 +8,7 @@ import numpy as np
 
 from condgrad._core.answers import CheckedVertex, checked_point, checked_vertex
 from condgrad._core.structure import Structure
-from condgrad._points.algebra import inner
-from condgrad._points.structured import Structured
+from condgrad._points import Structured, inner
 from condgrad._points.vertices import as_point, cost_of
 from condgrad._support import clock
 from condgrad._support.types import Array, Point

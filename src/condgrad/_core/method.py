@@ -2,7 +2,9 @@
 
 import math
 from abc import ABC, abstractmethod
-from typing import TYPE_CHECKING, Any, Generic
+from typing import Any, Generic
+
+from typing_extensions import TypeVar
 
 from condgrad._core.certificate import Certificate, certify
 from condgrad._core.oracle import Oracle
@@ -13,16 +15,7 @@ from condgrad._support.own import is_built_in
 from condgrad._support.resumable import Resumable, declare
 from condgrad._support.types import AnyPoint, Point
 
-# A bare `State` is a `State[Point]`. Only a type checker needs that default, which `typing` lacks
-# before Python 3.13.
-if TYPE_CHECKING:
-    from typing_extensions import TypeVar
-
-    Iterate_co = TypeVar("Iterate_co", bound=Point, default=Point, covariant=True)
-else:
-    from typing import TypeVar
-
-    Iterate_co = TypeVar("Iterate_co", bound=Point, covariant=True)
+Iterate_co = TypeVar("Iterate_co", bound=Point, default=Point, covariant=True)
 
 
 class State(Resumable, ABC, Generic[Iterate_co]):

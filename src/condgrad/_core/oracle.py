@@ -11,8 +11,7 @@ from condgrad._core.answers import CheckedVertex, checked_number, checked_point,
 from condgrad._core.linear_oracle import LinearOracle
 from condgrad._core.problem import Problem
 from condgrad._core.sampler import Sampler
-from condgrad._points.algebra import inner
-from condgrad._points.vertices import as_point
+from condgrad._points import as_point, inner
 from condgrad._regression.partials import ColumnTracker
 from condgrad._regression.regression import Regression
 from condgrad._support import clock

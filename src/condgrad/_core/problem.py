@@ -7,7 +7,7 @@ from functools import cached_property
 from typing import Any
 
 from condgrad._core.structure import Structure, structure_of
-from condgrad._points.low_rank import LowRank
+from condgrad._points import LowRank
 from condgrad._support.own import unwrapped
 from condgrad._support.types import Array
 from condgrad.constraints._kinds import Constraint

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from condgrad._points.low_rank import LowRank
+from condgrad._points import LowRank
 from condgrad._support.types import Array
 
 

@@ -15,8 +15,7 @@ import numpy as np
 from condgrad._core.answers import checked_point
 from condgrad._core.certificate import Certificate
 from condgrad._core.oracle import Oracle
-from condgrad._points.algebra import EPSILON, inner
-from condgrad._points.vertices import as_point
+from condgrad._points import EPSILON, as_point, inner
 from condgrad._support.errors import OracleError
 from condgrad._support.types import Array
 from condgrad.objectives._composite import Composition

@@ -8,7 +8,7 @@ import numpy as np
 from condgrad._core.answers import checked_point
 from condgrad._core.structure import Structure
 from condgrad._kernels.sampling import draw_batches
-from condgrad._points.algebra import norm
+from condgrad._points import norm
 from condgrad._regression.regression import regression_of
 from condgrad._support import clock
 from condgrad._support.types import Array, Point, Shape
@@ -88,11 +88,7 @@ class Sampler:
     """
 
     def __init__(
-        self,
-        structure: Structure,
-        objective: Any,
-        counts: dict[str, int],
-        rng: np.random.Generator,
+        self, structure: Structure, objective: Any, counts: dict[str, int], rng: np.random.Generator
     ) -> None:
         self.objective, self.pattern = objective, structure.pattern
         self.counts, self.rng = counts, rng

@@ -12,8 +12,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from condgrad._points.algebra import EPSILON, norm
-from condgrad._points.layout import Layout
+from condgrad._points import EPSILON, Layout, norm
 from condgrad._support import clock
 from condgrad._support.types import Array, Point
 from condgrad.constraints._blocks import RowSource

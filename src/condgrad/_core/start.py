@@ -6,8 +6,8 @@ import numpy as np
 
 from condgrad._core.answers import checked_point
 from condgrad._core.oracle import Oracle
+from condgrad._points import dense
 from condgrad._points.low_rank import LowRank, rank_one
-from condgrad._points.vertices import dense
 from condgrad._support import checks
 from condgrad._support.types import Array, Point
 from condgrad.objectives._base import OwnStart

@@ -12,9 +12,8 @@ from scipy import sparse
 from condgrad._core.parts import calls_user, has_built_in_base, has_code, parts_of
 from condgrad._core.sizes import Sizes
 from condgrad._core.trials import Trials
-from condgrad._points.algebra import EPSILON
+from condgrad._points import EPSILON, Pattern, Structured
 from condgrad._points.layout import ComplexLayout, Layout, UpperLayout, flat_indices
-from condgrad._points.structured import Pattern, Structured
 from condgrad._regression.regression import DEFINING, regression_of
 from condgrad._support.own import overrides
 from condgrad._support.settings import check_settings, settings_of

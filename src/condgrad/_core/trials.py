@@ -10,9 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from condgrad._points.algebra import inner
-from condgrad._points.structured import Pattern
-from condgrad._points.vertices import dense
+from condgrad._points import Pattern, dense, inner
 from condgrad._support.own import inherited, is_shift_of, overrides, safely
 from condgrad._support.types import Array, Shape
 from condgrad.objectives._base import Objective

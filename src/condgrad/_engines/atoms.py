@@ -16,8 +16,7 @@ from typing import cast
 import numpy as np
 from scipy import linalg
 
-from condgrad._core.oracle import Oracle
-from condgrad._core.result import Status
+from condgrad._core import Oracle, Status
 from condgrad._engines.base import Linearised, search
 from condgrad._linalg.quadratic_program import StepRegion, minimise_quadratic
 from condgrad._points.active_set import ActiveSet

@@ -9,8 +9,7 @@ from typing import cast
 import numpy as np
 from scipy import linalg
 
-from condgrad._core.oracle import Oracle
-from condgrad._core.problem import Problem
+from condgrad._core import Oracle, Problem
 from condgrad._engines.base import search
 from condgrad._points.algebra import p_norm
 from condgrad._support.types import Array

@@ -4,8 +4,8 @@ import math
 from collections.abc import Callable
 from typing import ClassVar, TypeAlias
 
+from condgrad._core import Oracle
 from condgrad._core.method import Iterate_co, LinearisedState, State, usual_check
-from condgrad._core.oracle import Oracle
 from condgrad._linalg.line_search import backtrack
 from condgrad._support.resumable import Saved
 from condgrad._support.types import Array, Point

@@ -21,21 +21,15 @@ from typing import Any, cast
 
 import numpy as np
 
-from condgrad._core.certificate import certify
-from condgrad._core.oracle import Oracle, subproblem
-from condgrad._core.structure import Structure
+from condgrad._core import Oracle, Structure, certify, subproblem
 from condgrad._engines.base import Engine, Smooth, StartSmooth, search
 from condgrad._engines.projected import crossing_length
 from condgrad._engines.warm_up import solved_on_sample
-from condgrad._points.algebra import inner
+from condgrad._points import inner
 from condgrad._support.resumable import Saved, declare, saved_form
 from condgrad._support.types import Array, Point
 from condgrad.objectives._base import Objective, SharedWork
-from condgrad.protocols import (
-    Evaluation,
-    Projectable,
-    offers,
-)
+from condgrad.protocols import Evaluation, Projectable, offers
 from condgrad.sets._base import is_factored
 from condgrad.steps._base import Segment
 

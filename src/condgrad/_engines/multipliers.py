@@ -17,13 +17,16 @@ import math
 
 import numpy as np
 
-from condgrad._core.answers import checked_number, checked_point
-from condgrad._core.certificate import Certificate, LagrangianBound
-from condgrad._core.oracle import Oracle, subproblem
+from condgrad._core import (
+    Certificate,
+    LagrangianBound,
+    Oracle,
+    checked_number,
+    checked_point,
+    subproblem,
+)
 from condgrad._engines.base import SelfChecking, StartSmooth
-from condgrad._points.algebra import norm
-from condgrad._points.structured import Pattern
-from condgrad._points.vertices import as_point
+from condgrad._points import Pattern, as_point, norm
 from condgrad._support.resumable import Saved, declare
 from condgrad._support.types import Array, Point
 from condgrad.constraints._lagrangian import Lagrangian

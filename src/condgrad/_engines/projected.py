@@ -18,13 +18,10 @@ from typing import cast
 
 import numpy as np
 
-from condgrad._core.oracle import Oracle
-from condgrad._core.result import Status
-from condgrad._core.structure import Structure
+from condgrad._core import Oracle, Status, Structure
 from condgrad._engines.base import Linearised, search
 from condgrad._linalg.line_search import lost_in_rounding
-from condgrad._points.algebra import inner, norm
-from condgrad._points.vertices import as_point
+from condgrad._points import as_point, inner, norm
 from condgrad._support.resumable import declare
 from condgrad._support.types import Array, Point
 from condgrad.penalties import strengths_of

@@ -19,8 +19,7 @@ from typing import cast
 
 import numpy as np
 
-from condgrad._core.oracle import Oracle
-from condgrad._core.result import Status
+from condgrad._core import Oracle, Status
 from condgrad._engines.ball_newton import ball_newton, suits_ball_newton
 from condgrad._engines.base import Smooth, search
 from condgrad._linalg.equilibration import equilibrated_diagonal

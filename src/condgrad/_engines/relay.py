@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 
-from condgrad._core.oracle import Oracle
+from condgrad._core import Oracle
 from condgrad._engines.base import Linearised
 from condgrad._support.resumable import Saved, declare
 from condgrad._support.types import Array

@@ -4,7 +4,7 @@ from typing import cast
 
 import numpy as np
 
-from condgrad._core.oracle import Oracle, subproblem
+from condgrad._core import Oracle, subproblem
 from condgrad._engines.base import Linearised, StartSmooth
 from condgrad._support.types import Array
 

@@ -127,10 +127,7 @@ class DataMatrix:
         starts = self._csr.indptr[span.start : span.stop + 1]
         entries = slice(starts[0], starts[-1])
         return _csr_on(
-            self._csr.data[entries],
-            self._csr.indices[entries],
-            starts - starts[0],
-            self.n_columns,
+            self._csr.data[entries], self._csr.indices[entries], starts - starts[0], self.n_columns
         )
 
     @staticmethod

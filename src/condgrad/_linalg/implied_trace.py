@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from condgrad._points.algebra import EPSILON
+from condgrad._points import EPSILON
 from condgrad._support import clock
 from condgrad._support.types import Array
 

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
-from condgrad._points.algebra import EPSILON
+from condgrad._points import EPSILON
 
 _SUFFICIENT = 1e-4
 # The least relative change that two computed values can show.

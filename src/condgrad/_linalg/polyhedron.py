@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from condgrad._points.algebra import EPSILON
+from condgrad._points import EPSILON
 from condgrad._support.types import Array, SparseMatrix
 
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import linalg
 
 from condgrad._linalg import lanczos
-from condgrad._points.low_rank import LowRank
+from condgrad._points import LowRank
 from condgrad._support import clock
 from condgrad._support.types import Array
 

@@ -11,9 +11,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from condgrad._core.method import Method
-from condgrad._core.oracle import Oracle
-from condgrad._core.problem import Problem
+from condgrad._core import Method, Oracle, Problem
 from condgrad._persist import archive, format_1, record
 from condgrad._persist.fingerprint import agree, exact_hash, fingerprint
 from condgrad._support import notices

@@ -10,12 +10,10 @@ from typing import Any, cast
 import numpy as np
 from scipy import sparse
 
-from condgrad._core.certificate import Certificate
-from condgrad._core.result import Status
+from condgrad._core import Certificate, Status
 from condgrad._persist.fingerprint import Digest, digest, entries, is_alike
 from condgrad._persist.record import generator
-from condgrad._points.low_rank import LowRank
-from condgrad._points.structured import Pattern, Structured
+from condgrad._points import LowRank, Pattern, Structured
 from condgrad._support.resumable import OWN, Given, Saved
 from condgrad._support.types import Array
 from condgrad.steps._schedules import Decay, Delayed

@@ -11,11 +11,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from condgrad._core.certificate import Certificate
-from condgrad._core.result import Status
-from condgrad._points.low_rank import LowRank
-from condgrad._points.structured import Pattern, Structured
-from condgrad._points.vertices import SparseVertex
+from condgrad._core import Certificate, Status
+from condgrad._points import LowRank, Pattern, SparseVertex, Structured
 from condgrad._support.resumable import Given
 from condgrad._support.types import Array
 from condgrad.steps._schedules import Decay, Delayed

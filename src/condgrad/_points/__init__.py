@@ -1,3 +1,21 @@
 """How iterates, gradients and vertices are held, with their arithmetic."""
 
-__all__: list[str] = []
+from condgrad._points.algebra import EPSILON, inner, norm, published
+from condgrad._points.layout import Layout
+from condgrad._points.low_rank import LowRank
+from condgrad._points.structured import Pattern, Structured
+from condgrad._points.vertices import SparseVertex, as_point, dense
+
+__all__ = [
+    "EPSILON",
+    "Layout",
+    "LowRank",
+    "Pattern",
+    "SparseVertex",
+    "Structured",
+    "as_point",
+    "dense",
+    "inner",
+    "norm",
+    "published",
+]

@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 from scipy import sparse
 
-from condgrad._points.low_rank import LowRank
+from condgrad._points import LowRank
 from condgrad._support.types import Array
 
 _MOST_SWEEPS = 100

@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from condgrad._linalg.line_search import backtrack
-from condgrad._points.algebra import EPSILON, inner
+from condgrad._points import EPSILON, inner
 from condgrad._support import clock
 from condgrad._support.types import Array, Point
 

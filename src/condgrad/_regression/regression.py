@@ -10,7 +10,7 @@ import numpy as np
 
 from condgrad._linalg.data import DataMatrix
 from condgrad._linalg.spectral import largest_eigenvalue
-from condgrad._points.algebra import inner, norm
+from condgrad._points import inner, norm
 from condgrad._regression.intercepts import Intercept, level_minorant
 from condgrad._support.own import is_built_in, overrides
 from condgrad._support.types import Array, Point, Shape

@@ -9,7 +9,7 @@ import numpy as np
 
 from condgrad._kernels import losses
 from condgrad._linalg.data import DataMatrix
-from condgrad._points.algebra import EPSILON
+from condgrad._points import EPSILON
 from condgrad._regression.intercepts import Intercept
 from condgrad._regression.regression import (
     ALWAYS_FORMED,

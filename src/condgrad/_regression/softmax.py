@@ -8,7 +8,7 @@ import numpy as np
 from condgrad._kernels import losses
 from condgrad._linalg.data import DataMatrix
 from condgrad._linalg.quadratic_program import HessianOperator
-from condgrad._points.algebra import EPSILON
+from condgrad._points import EPSILON
 from condgrad._regression.intercepts import Intercept, best_intercepts
 from condgrad._regression.regression import Fit, Regression, weighted_sum, worth_forming
 from condgrad._support import threads

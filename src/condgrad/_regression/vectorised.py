@@ -5,7 +5,6 @@ from collections.abc import Callable
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from condgrad._linalg.data import DataMatrix
 from condgrad._regression.regression import weighted_sum
@@ -13,7 +12,7 @@ from condgrad._regression.scalar import ScalarRegression
 from condgrad._support import clock
 from condgrad._support.errors import OracleError
 from condgrad._support.own import safely
-from condgrad._support.types import Array
+from condgrad._support.types import Array, ArrayLike
 
 RowFunction: TypeAlias = Callable[[Array, Array], ArrayLike]
 

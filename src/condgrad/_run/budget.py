@@ -4,11 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from condgrad._core.certificate import Certificate
-from condgrad._core.method import Method
-from condgrad._core.problem import Problem
-from condgrad._core.result import Status
-from condgrad._core.structure import Structure
+from condgrad._core import Certificate, Method, Problem, Status, Structure
 from condgrad._run.convergence import Criterion
 from condgrad._support import checks
 

@@ -8,12 +8,12 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
+from condgrad._core import Result, Status
 from condgrad._core.audit import contradiction
 from condgrad._core.certificate import Certificate, signed
 from condgrad._core.problem import caveat
-from condgrad._core.result import Result, Status
 from condgrad._family import names_of
-from condgrad._points.algebra import EPSILON, published
+from condgrad._points import EPSILON, published
 from condgrad._run.budget import Budget
 from condgrad._run.convergence import Convergence, Criterion
 from condgrad._run.monitor import Log

@@ -9,13 +9,11 @@ from typing import cast
 
 import numpy as np
 
+from condgrad._core import Method, Oracle
 from condgrad._core.certificate import Certificate, frank_wolfe_gap
-from condgrad._core.method import Method
-from condgrad._core.oracle import Oracle
 from condgrad._core.start import starting_point
 from condgrad._linalg.line_search import lost_in_rounding
-from condgrad._points.algebra import EPSILON, norm
-from condgrad._points.vertices import as_point
+from condgrad._points import EPSILON, as_point, norm
 from condgrad._regression.regression import Fit
 from condgrad._run.monitor import Log
 from condgrad._support.errors import OracleError

@@ -8,11 +8,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from condgrad._core.certificate import Certificate
+from condgrad._core import Certificate, Oracle, Problem, Result, Status
 from condgrad._core.method import Method, State, has_own_code
-from condgrad._core.oracle import Oracle
-from condgrad._core.problem import Problem
-from condgrad._core.result import Result, Status
 from condgrad._persist.checkpoint import Checkpoint
 from condgrad._run.budget import Budget
 from condgrad._run.conclusion import Answer, Conclusion

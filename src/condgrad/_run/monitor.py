@@ -10,10 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from condgrad._core.certificate import Certificate
-from condgrad._core.oracle import Oracle
+from condgrad._core import Certificate, Oracle
 from condgrad._linalg.line_search import lost_in_rounding
-from condgrad._points.algebra import published
+from condgrad._points import published
 from condgrad._support import compiling
 from condgrad._support.resumable import Resumable, Saved, declare
 from condgrad._support.types import Point

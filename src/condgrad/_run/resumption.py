@@ -2,12 +2,11 @@
 
 import math
 
-from condgrad._core.certificate import Certificate
+from condgrad._core import Certificate, Oracle
 from condgrad._core.method import forget_bounds
-from condgrad._core.oracle import Oracle
 from condgrad._engines.base import Engine
 from condgrad._persist.checkpoint import Checkpoint
-from condgrad._points.algebra import published
+from condgrad._points import published
 from condgrad._run.monitor import Log
 from condgrad._run.stepper import Stepper
 from condgrad._support.errors import OracleError

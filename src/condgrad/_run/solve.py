@@ -4,9 +4,7 @@ import os
 from collections.abc import Callable
 from typing import Any
 
-from condgrad._core.method import Method
-from condgrad._core.problem import Problem
-from condgrad._core.result import Result, Status
+from condgrad._core import Method, Problem, Result, Status
 from condgrad._persist.checkpoint import Checkpoint
 from condgrad._run.budget import Budget
 from condgrad._run.driver import Run

@@ -6,12 +6,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, cast
 
+from condgrad._core import Method, Problem, State, Status
 from condgrad._core.certificate import Certificate, signed
-from condgrad._core.method import Method, State
-from condgrad._core.problem import Problem
-from condgrad._core.result import Status
-from condgrad._points.algebra import published
-from condgrad._points.low_rank import LowRank
+from condgrad._points import LowRank, published
 from condgrad._run.budget import Budget
 from condgrad._run.stepper import Stepper
 from condgrad._support import checks

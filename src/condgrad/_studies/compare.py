@@ -10,9 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from condgrad._core.method import Method
-from condgrad._core.problem import Problem
-from condgrad._core.result import Result, Status
+from condgrad._core import Method, Problem, Result, Status
 from condgrad._regression.regression import regression_of
 from condgrad._run.budget import Budget
 from condgrad._run.driver import Run

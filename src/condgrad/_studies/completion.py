@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from condgrad._kernels import losses
-from condgrad._points.low_rank import LowRank
+from condgrad._points import LowRank
 from condgrad._regression.biases import Biases
 from condgrad._studies.search import RadiusSearch, Trial
 from condgrad._support.types import Array

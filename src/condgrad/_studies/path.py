@@ -7,11 +7,9 @@ from functools import cache
 from typing import Any, cast
 
 import numpy as np
-from numpy.typing import ArrayLike
 
+from condgrad._core import Problem, Result, Status
 from condgrad._core.parts import calls_user
-from condgrad._core.problem import Problem
-from condgrad._core.result import Result, Status
 from condgrad._regression.regression import regression_of
 from condgrad._regression.scalar import ScalarRegression
 from condgrad._run.solve import solve
@@ -19,7 +17,7 @@ from condgrad._studies import plots, validation
 from condgrad._studies.screening import ScreenedPath, nested_balls
 from condgrad._studies.validation import MOST_RADII, MOST_STEPS, CrossValidation
 from condgrad._support import checks
-from condgrad._support.types import Array
+from condgrad._support.types import Array, ArrayLike
 from condgrad.objectives._model import Model
 from condgrad.problems._models import named_set
 from condgrad.sets._base import ConvexSet, as_set

@@ -6,8 +6,7 @@ from typing import cast
 
 import numpy as np
 
-from condgrad._core.problem import Problem
-from condgrad._core.result import Result, Status
+from condgrad._core import Problem, Result, Status
 from condgrad._kernels import losses
 from condgrad._linalg.columns import ColumnStore
 from condgrad._linalg.data import DataMatrix

@@ -8,8 +8,7 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Any
 
-from condgrad._core.problem import Problem
-from condgrad._core.result import Result, Status
+from condgrad._core import Problem, Result, Status
 from condgrad._run.solve import solve
 from condgrad._support import clock, notices
 from condgrad._support.errors import ConvergenceWarning

@@ -6,9 +6,8 @@ from typing import Any, cast
 
 import numpy as np
 
-from condgrad._core.problem import Problem
-from condgrad._core.result import Result
-from condgrad._points.algebra import inner
+from condgrad._core import Problem, Result
+from condgrad._points import inner
 from condgrad._regression.regression import Regression, regression_of, with_regression
 from condgrad._studies.search import RadiusSearch, Trial
 from condgrad._support.types import Array

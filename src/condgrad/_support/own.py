@@ -6,10 +6,10 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy import sparse
 
 from condgrad._support import clock
+from condgrad._support.types import ArrayLike
 
 # The sizes of the arguments at which an override is tried, where nothing tells their units.
 TRIAL_SIZES = 1e-6, 1e-3, 0.1, 1.0, 10.0, 1e3, 1e6

@@ -4,9 +4,12 @@ from collections.abc import Callable
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Protocol, TypeAlias, TypeVar
 
-from numpy.typing import NDArray
+from numpy import typing as npt
+from typing_extensions import TypeAliasType
 
-Array: TypeAlias = NDArray[Any]
+# As types with names, so that `help` prints those and not what they stand for.
+Array = TypeAliasType("Array", npt.NDArray[Any])
+ArrayLike = TypeAliasType("ArrayLike", npt.ArrayLike)
 Shape: TypeAlias = tuple[int, ...]
 
 

@@ -5,11 +5,10 @@ from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from condgrad._support import checks, clock
 from condgrad._support.own import safely
-from condgrad._support.types import Array
+from condgrad._support.types import Array, ArrayLike
 from condgrad.constraints._rows import Rows
 
 # The entries of a family's rows that are held at a time.

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from condgrad._points.layout import Layout
+from condgrad._points import Layout
 from condgrad._support import checks
 from condgrad._support.types import Array
 from condgrad.constraints._rows import Rows

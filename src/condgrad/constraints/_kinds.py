@@ -5,13 +5,12 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy import sparse
 
-from condgrad._points.layout import Layout
+from condgrad._points import Layout
 from condgrad._support import checks
 from condgrad._support.own import is_built_in
-from condgrad._support.types import Array
+from condgrad._support.types import Array, ArrayLike
 from condgrad.constraints._blocks import (
     DrawnRows,
     IndexedRows,

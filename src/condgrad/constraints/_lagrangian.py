@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from condgrad._kernels.constraints import add_penalty
-from condgrad._points.algebra import EPSILON
+from condgrad._points import EPSILON
 from condgrad._support import clock
 from condgrad._support.resumable import Resumable, Saved, declare
 from condgrad._support.types import Array

@@ -6,13 +6,12 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from condgrad._kernels.constraints import relative_misses
 from condgrad._linalg.data import DataMatrix
 from condgrad._support import clock
 from condgrad._support.own import safely
-from condgrad._support.types import Array
+from condgrad._support.types import Array, ArrayLike
 from condgrad.protocols import BudgetBox
 from condgrad.sets._base import ConvexSet, form_of
 

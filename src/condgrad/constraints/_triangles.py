@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from condgrad._kernels.constraints import violated_triangles, worst_triangle
-from condgrad._points.layout import Layout
+from condgrad._points import Layout
 from condgrad._support import clock
 from condgrad._support.types import Array
 from condgrad.constraints._blocks import IndexedRows

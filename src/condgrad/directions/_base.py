@@ -1,20 +1,46 @@
-"""What a direction must do, and the plain one."""
+"""What a direction must do, how it can spare LMO calls, and the plain one."""
 
+import math
 from typing import Any, cast
 
 import numpy as np
 
-from condgrad._core.compiled import Pursuit
-from condgrad._core.oracle import Oracle
-from condgrad._core.part import Part
-from condgrad._core.problem import Problem
+from condgrad._core import Oracle, Part, Problem
+from condgrad._core.part import Pursuit
+from condgrad._points import as_point, inner
 from condgrad._points.active_set import ActiveSet
-from condgrad._points.algebra import inner
-from condgrad._points.vertices import as_point
-from condgrad._support.resumable import declare
+from condgrad._support.resumable import Resumable, declare
 from condgrad._support.types import Array, Point
-from condgrad.directions._lazy import CACHED, GapEstimate
 from condgrad.steps._base import Segment, StepRule
+
+# The vertices without weight that are kept to stand in for the LMO.
+CACHED = 500
+
+
+class GapEstimate(Resumable):
+    """An estimate of the Frank-Wolfe gap, which falls whenever the LMO shows it to be too high.
+
+    It is Phi in Algorithm 2 of Braun, Pokutta and Zink (2017), "Lazifying Conditional Gradient
+    Algorithms", with their accuracy K set to 2.
+    """
+
+    _saved = declare("value")
+
+    def __init__(self) -> None:
+        self.value = math.inf
+
+    def is_met_by(self, descent: float) -> bool:
+        """Tell whether a direction with this rate of descent is good enough to follow."""
+        return descent >= self.value / 2 and descent > 0
+
+    def falls(self, gap: float) -> bool:
+        """Take note of the true gap, and tell whether it was too small to be worth a step."""
+        if self.value == math.inf:
+            self.value = gap / 2
+        if self.is_met_by(gap):
+            return False
+        self.value = min(self.value / 2, gap)
+        return True
 
 
 class Direction(Part):

@@ -4,10 +4,8 @@ from typing import cast
 
 import numpy as np
 
-from condgrad._core.answers import checked_point
-from condgrad._core.oracle import Oracle
-from condgrad._core.problem import Problem
-from condgrad._points.vertices import dense
+from condgrad._core import Oracle, Problem, checked_point
+from condgrad._points import dense
 from condgrad._support import checks, clock
 from condgrad._support.resumable import declare
 from condgrad._support.types import Array, Point

@@ -2,11 +2,10 @@
 
 from typing import Any
 
-from condgrad._core.compiled import Pursuit
-from condgrad._core.oracle import Oracle
-from condgrad._core.problem import Problem
+from condgrad._core import Oracle, Problem
+from condgrad._core.part import Pursuit
 from condgrad._kernels.vertices import rescaled
-from condgrad._points.algebra import inner, norm
+from condgrad._points import inner, norm
 from condgrad._support import checks
 from condgrad._support.resumable import Saved, declare
 from condgrad._support.types import Point

@@ -4,11 +4,9 @@ from typing import cast
 
 import numpy as np
 
+from condgrad._core import Oracle, Problem
 from condgrad._core.answers import checked_vertex
-from condgrad._core.oracle import Oracle
-from condgrad._core.problem import Problem
-from condgrad._points.algebra import EPSILON
-from condgrad._points.vertices import dense
+from condgrad._points import EPSILON, dense
 from condgrad._support.types import Array, Point
 from condgrad.directions._base import Direction
 from condgrad.protocols import FaceOracle, offers

@@ -5,13 +5,11 @@ from typing import cast
 
 import numpy as np
 
-from condgrad._core.oracle import Oracle
+from condgrad._core import Oracle
 from condgrad._linalg.line_search import lost_in_rounding
-from condgrad._points.low_rank import LowRank
-from condgrad._points.vertices import SparseVertex
+from condgrad._points import LowRank, SparseVertex
 from condgrad._support.types import Array, Point
-from condgrad.directions._base import MayBeLazy
-from condgrad.directions._lazy import CACHED
+from condgrad.directions._base import CACHED, MayBeLazy
 from condgrad.steps._base import Segment, StepRule
 
 

@@ -5,10 +5,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from condgrad._core.oracle import Oracle
-from condgrad._core.problem import Problem
+from condgrad._core import Oracle, Problem
 from condgrad._kernels import vertices
-from condgrad._points.algebra import inner, norm
+from condgrad._points import inner, norm
 from condgrad._support.types import AnyPoint, Point
 from condgrad.protocols import BudgetBox
 

@@ -2,10 +2,8 @@
 
 from abc import ABC, abstractmethod
 
+from condgrad._core import Oracle, Part, Problem
 from condgrad._core.method import missing_full_gradient
-from condgrad._core.oracle import Oracle
-from condgrad._core.part import Part
-from condgrad._core.problem import Problem
 from condgrad._support.resumable import declare
 from condgrad._support.types import Point
 from condgrad.steps._schedules import Decay, Delayed, Schedule, as_schedule

@@ -4,9 +4,8 @@ import math
 
 import numpy as np
 
-from condgrad._core.compiled import Update
-from condgrad._core.oracle import Oracle
-from condgrad._core.problem import Problem
+from condgrad._core import Oracle, Problem
+from condgrad._core.part import Update
 from condgrad._core.sampler import terms_of
 from condgrad._support import checks
 from condgrad._support.resumable import declare

@@ -5,10 +5,9 @@ from typing import cast
 
 import numpy as np
 
+from condgrad._core import Oracle, Problem
 from condgrad._core.method import missing_full_gradient
-from condgrad._core.oracle import Oracle
-from condgrad._core.problem import Problem
-from condgrad._points.algebra import EPSILON
+from condgrad._points import EPSILON
 from condgrad._support import checks
 from condgrad._support.resumable import declare
 from condgrad._support.types import Array, Point

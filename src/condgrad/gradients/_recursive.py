@@ -2,8 +2,8 @@
 
 import math
 
-from condgrad._core.compiled import Update
-from condgrad._core.oracle import Oracle
+from condgrad._core import Oracle
+from condgrad._core.part import Update
 from condgrad._core.sampler import Snapshot
 from condgrad._support import checks
 from condgrad._support.resumable import Saved, declare

@@ -4,8 +4,7 @@ import math
 
 import numpy as np
 
-from condgrad._core.oracle import Oracle
-from condgrad._core.problem import Problem
+from condgrad._core import Oracle, Problem
 from condgrad._points.algebra import entrywise
 from condgrad._support import checks
 from condgrad._support.resumable import declare

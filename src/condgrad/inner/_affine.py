@@ -6,12 +6,11 @@ from abc import abstractmethod
 from typing import Any, Self, cast
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from condgrad._linalg.data import DataMatrix
-from condgrad._points.structured import Pattern, Structured
+from condgrad._points import Pattern, Structured
 from condgrad._support import checks
-from condgrad._support.types import Array, Matrix, Point, Shape, SparseMatrix
+from condgrad._support.types import Array, ArrayLike, Matrix, Point, Shape, SparseMatrix
 from condgrad.inner._base import Inner, InnerMap, Linearisation
 
 

@@ -6,13 +6,11 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from condgrad._points.low_rank import LowRank
-from condgrad._points.structured import Pattern
+from condgrad._points import LowRank, Pattern
 from condgrad._support import checks
 from condgrad._support.settings import check_settings
-from condgrad._support.types import Array, Matrix, Point, Shape
+from condgrad._support.types import Array, ArrayLike, Matrix, Point, Shape
 
 # What a user may say of a map after making it.
 _WORDS = "convex", "nonnegative", "check_size"

@@ -5,13 +5,12 @@ from collections.abc import Callable
 from typing import Any, cast
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from condgrad._points.low_rank import LowRank
+from condgrad._points import LowRank
 from condgrad._regression.intercepts import Intercept
 from condgrad._regression.scalar import ScalarRegression
 from condgrad._support import checks
-from condgrad._support.types import Array, Matrix, Point
+from condgrad._support.types import Array, ArrayLike, Matrix, Point
 from condgrad.inner._base import Inner, Linearisation, SampledMap
 
 

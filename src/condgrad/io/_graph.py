@@ -12,16 +12,7 @@ from condgrad.io._graphs import lists, markup, numbered
 from condgrad.io._graphs.edges import MOST_NODES, Edges, Request
 from condgrad.io._graphs.lines import table_rows
 from condgrad.io._graphs.weights import weights_of
-from condgrad.io._text import (
-    BINARY_TABLES,
-    Path,
-    decode,
-    fault,
-    note,
-    quoted,
-    read_bytes,
-    remark,
-)
+from condgrad.io._text import BINARY_TABLES, Path, decode, fault, note, quoted, read_bytes, remark
 
 # How the text of each format begins, after any comments.
 _FORMATS = {

@@ -10,9 +10,9 @@ import numpy as np
 from scipy import sparse
 
 from condgrad import constraints, objectives
-from condgrad._core.problem import Problem
+from condgrad._core import Problem
 from condgrad._linalg.implied_trace import implied_trace
-from condgrad._points.low_rank import LowRank
+from condgrad._points import LowRank
 from condgrad._support import checks
 from condgrad._support.types import Array, SparseMatrix
 from condgrad.io._text import Path, fault, quoted, read_text, to_number

@@ -6,9 +6,8 @@ from typing import Any, cast
 import numpy as np
 from scipy import sparse
 
-from condgrad._core.problem import Problem
-from condgrad._core.result import Result, Status
-from condgrad._points.low_rank import LowRank
+from condgrad._core import Problem, Result, Status
+from condgrad._points import LowRank
 from condgrad._support import files
 from condgrad._support.types import Array
 from condgrad.constraints._kinds import Linear, matrix_of

@@ -123,8 +123,7 @@ def check_expansion(path: Path, packed: int, unpacked: int) -> None:
         raise fault(path, f"holds more than the limit of {MOST_BYTES >> 30} GB")
     if unpacked > max(_EXPANSION_ALLOWANCE, _MOST_EXPANSION * packed):
         raise fault(
-            path,
-            f"expands to over {_MOST_EXPANSION} times its size; if it should, unpack it first",
+            path, f"expands to over {_MOST_EXPANSION} times its size; if it should, unpack it first"
         )
 
 

@@ -5,10 +5,7 @@ import math
 from collections.abc import Callable
 
 from condgrad import gradients
-from condgrad._core.certificate import Certificate
-from condgrad._core.method import Method, State
-from condgrad._core.oracle import Oracle
-from condgrad._core.problem import Problem
+from condgrad._core import Certificate, Method, Oracle, Problem, State
 from condgrad._engines.greedy.continuous import GreedyState, certify_subset
 from condgrad._engines.greedy.polished import GreedyItems
 from condgrad._support.types import Point

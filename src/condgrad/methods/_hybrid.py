@@ -7,11 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from condgrad import gradients
-from condgrad._core.answers import checked_number
-from condgrad._core.certificate import Certificate
-from condgrad._core.method import Method, State
-from condgrad._core.oracle import Oracle
-from condgrad._core.problem import Problem
+from condgrad._core import Certificate, Method, Oracle, Problem, State, checked_number
 from condgrad._core.sampler import Snapshot
 from condgrad._engines.composite.saddle import certificate_of
 from condgrad._family import certify_composite

@@ -8,8 +8,7 @@ from functools import partial
 from typing import Any
 
 from condgrad import directions, gradients, steps
-from condgrad._core.method import Method
-from condgrad._core.part import Part
+from condgrad._core import Method, Part
 from condgrad._family import Family
 from condgrad.methods import _hybrid as hybrid
 from condgrad.methods._classic.builders import (

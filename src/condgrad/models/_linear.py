@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from condgrad._core.result import Result
+from condgrad._core import Result
 from condgrad._studies.path import RadiusPath
 from condgrad._support import clock, notices
 from condgrad._support.errors import PoorModelWarning

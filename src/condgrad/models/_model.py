@@ -9,8 +9,7 @@ from typing import Any
 import numpy as np
 
 from condgrad import methods
-from condgrad._core.problem import Problem
-from condgrad._core.result import Result
+from condgrad._core import Problem, Result
 from condgrad._persist import archive
 from condgrad._run.solve import solve
 from condgrad._support import checks, clock, notices

@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 
 from condgrad import inner, objectives
-from condgrad._core.problem import Problem
-from condgrad._core.result import Result, Status
+from condgrad._core import Problem, Result, Status
 from condgrad._studies.path import RadiusPath, validated_path
 from condgrad._studies.validation import CrossValidation
 from condgrad._support import checks, notices

@@ -9,10 +9,9 @@ from typing import Any, cast
 
 import numpy as np
 
-from condgrad._core.problem import Problem
-from condgrad._core.result import Result, Status
+from condgrad._core import Problem, Result, Status
 from condgrad._persist import archive
-from condgrad._points.low_rank import LowRank
+from condgrad._points import LowRank
 from condgrad._regression.biases import Biases
 from condgrad._run.solve import solve
 from condgrad._studies.completion import FEWEST_ENTRIES, HeldEntries, entries_where

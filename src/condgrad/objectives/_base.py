@@ -5,7 +5,7 @@ from typing import Any, Protocol, cast
 
 import numpy as np
 
-from condgrad._points.structured import Pattern
+from condgrad._points import Pattern
 from condgrad._support import checks
 from condgrad._support.resumable import Resumable, Saved
 from condgrad._support.types import Array, Point, Shape

@@ -6,8 +6,7 @@ from typing import Any, cast
 import numpy as np
 
 from condgrad._kernels import losses
-from condgrad._points.low_rank import LowRank
-from condgrad._points.structured import Pattern, Structured
+from condgrad._points import LowRank, Pattern, Structured
 from condgrad._support import clock
 from condgrad._support.types import Array, Point, Shape, SparseMatrix
 from condgrad.objectives._base import SharedWork

@@ -15,12 +15,7 @@ from condgrad._support.types import Array, Point
 from condgrad.inner._affine import AffineMap
 from condgrad.inner._base import Inner, InnerMap, Linearisation, map_of
 from condgrad.inner._groups import GroupsAt
-from condgrad.objectives._base import (
-    Objective,
-    as_variable,
-    drawn_by,
-    load_drawn,
-)
+from condgrad.objectives._base import Objective, as_variable, drawn_by, load_drawn
 from condgrad.outer._base import Outer, Regularised, dual_of
 from condgrad.outer._curved import HalfSquare
 from condgrad.outer._duals import Dual, Minorant, Pieces

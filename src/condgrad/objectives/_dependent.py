@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from condgrad._points.algebra import norm
+from condgrad._points import norm
 from condgrad._support.own import safely
 from condgrad._support.resumable import Saved
 from condgrad._support.types import Array, Shape

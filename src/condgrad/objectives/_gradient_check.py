@@ -1,11 +1,10 @@
 """A test of a gradient against its function."""
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from condgrad._points.algebra import inner, norm
+from condgrad._points import inner, norm
 from condgrad._support import checks
-from condgrad._support.types import Array
+from condgrad._support.types import Array, ArrayLike
 from condgrad.objectives._base import Objective
 
 

@@ -2,13 +2,11 @@
 
 from typing import Any, ClassVar
 
-from numpy.typing import ArrayLike
-
 from condgrad._kernels import losses
 from condgrad._linalg.data import DataMatrix
 from condgrad._regression.scalar import CompiledRegression
 from condgrad._support import checks
-from condgrad._support.types import Array
+from condgrad._support.types import Array, ArrayLike
 from condgrad.objectives._model import Model
 
 

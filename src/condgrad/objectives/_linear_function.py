@@ -5,9 +5,7 @@ from typing import Any, cast
 import numpy as np
 from scipy import sparse
 
-from condgrad._points.algebra import inner
-from condgrad._points.layout import Layout
-from condgrad._points.low_rank import LowRank
+from condgrad._points import Layout, LowRank, inner
 from condgrad._points.vertices import cost_of
 from condgrad._support import checks
 from condgrad._support.types import Array, Matrix, Point

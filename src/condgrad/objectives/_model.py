@@ -4,13 +4,12 @@ import copy
 from typing import Any, ClassVar, Self, cast
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from condgrad._linalg.data import DataMatrix
 from condgrad._regression.regression import DEFINING, Fit, Regression, with_regression
 from condgrad._support import checks
 from condgrad._support.own import overrides
-from condgrad._support.types import Array
+from condgrad._support.types import Array, ArrayLike
 from condgrad.objectives._base import SharedWork
 from condgrad.protocols import Evaluation, HessianOperator
 

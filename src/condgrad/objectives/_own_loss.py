@@ -3,11 +3,10 @@
 from typing import Any, Self
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from condgrad._linalg.data import DataMatrix
 from condgrad._regression.vectorised import Loss, RowFunction, VectorisedRegression
-from condgrad._support.types import Array
+from condgrad._support.types import Array, ArrayLike
 from condgrad.objectives._model import Model
 
 

@@ -2,7 +2,7 @@
 
 from typing import Protocol
 
-from condgrad._points.algebra import EPSILON
+from condgrad._points import EPSILON
 from condgrad.objectives._composite import Composition
 from condgrad.protocols import offers
 

@@ -4,13 +4,12 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy import sparse
 
 from condgrad._linalg.quadratic_program import HessianOperator
 from condgrad._linalg.spectral import largest_eigenvalue
 from condgrad._support import checks
-from condgrad._support.types import Array, SparseMatrix
+from condgrad._support.types import Array, ArrayLike, SparseMatrix
 from condgrad.objectives._base import SharedWork
 from condgrad.protocols import Evaluation
 

@@ -9,8 +9,8 @@ from typing import Any, Self
 import numpy as np
 
 from condgrad._linalg import budget_box
-from condgrad._linalg.game import Multipliers
 from condgrad._linalg.quadratic_program import StepRegion, minimise_quadratic
+from condgrad._linalg.simplex import Multipliers
 from condgrad._support import checks, clock
 from condgrad._support.own import safely
 from condgrad._support.types import Array

@@ -1,10 +1,10 @@
 """Outer functions that are piecewise linear."""
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy import sparse
 
 from condgrad._support import checks
+from condgrad._support.types import ArrayLike
 from condgrad.outer._base import KnownOuter
 from condgrad.protocols import PiecewiseForm
 

@@ -5,7 +5,7 @@ from typing import Any, cast
 import numpy as np
 from scipy import sparse
 
-from condgrad._core.problem import Problem
+from condgrad._core import Problem
 from condgrad._kernels import losses
 from condgrad._support import checks
 from condgrad._support.types import SparseMatrix

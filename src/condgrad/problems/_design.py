@@ -1,9 +1,8 @@
 """Optimal design of experiments."""
 
-from numpy.typing import ArrayLike
-
-from condgrad._core.problem import Problem
+from condgrad._core import Problem
 from condgrad._support import checks
+from condgrad._support.types import ArrayLike
 from condgrad.objectives._design import Design
 from condgrad.sets import Simplex
 

@@ -6,14 +6,13 @@ from functools import partial
 from typing import Any, TypeAlias, cast
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy import sparse
 
 from condgrad import constraints, objectives
-from condgrad._core.problem import Problem
+from condgrad._core import Problem
 from condgrad._linalg.spectral import root_factor
 from condgrad._support import checks
-from condgrad._support.types import Array, Matrix, SparseMatrix
+from condgrad._support.types import Array, ArrayLike, Matrix, SparseMatrix
 from condgrad.constraints._kinds import Constraint
 from condgrad.constraints._triangles import Triangles
 from condgrad.problems import _rounding

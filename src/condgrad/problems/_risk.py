@@ -3,13 +3,12 @@
 from typing import Any, cast
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from condgrad import inner, objectives, outer, sets
-from condgrad._core.problem import Problem
+from condgrad._core import Problem
 from condgrad._support import checks
 from condgrad._support.errors import UnboundedSetError
-from condgrad._support.types import Array, Shape
+from condgrad._support.types import Array, ArrayLike, Shape
 from condgrad.inner._affine import MatrixMap, Residuals
 from condgrad.inner._base import Inner, map_of
 from condgrad.outer._base import has_lead

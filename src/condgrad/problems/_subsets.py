@@ -3,11 +3,10 @@
 from collections.abc import Mapping
 from typing import Any
 
-from numpy.typing import ArrayLike
-
 from condgrad import sets
-from condgrad._core.problem import Problem
+from condgrad._core import Problem
 from condgrad._support import checks
+from condgrad._support.types import ArrayLike
 from condgrad.objectives._utilities import Ratings
 from condgrad.sets._matroids import Matroid
 

@@ -10,11 +10,10 @@ from functools import cached_property
 from typing import cast
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from condgrad._core.problem import Problem
+from condgrad._core import Problem
 from condgrad._support import checks
-from condgrad._support.types import Array, Point
+from condgrad._support.types import Array, ArrayLike, Point
 from condgrad.objectives._base import SharedWork
 from condgrad.protocols import Evaluation
 from condgrad.sets import SpectralBall

@@ -4,19 +4,13 @@ import math
 from typing import Any, cast
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from condgrad._linalg.budget_box import project_to_simplex
+from condgrad._points import SparseVertex
 from condgrad._points.algebra import p_norm
-from condgrad._points.vertices import SparseVertex
 from condgrad._support import checks
-from condgrad._support.types import Array, Shape
-from condgrad.protocols import (
-    BudgetBox,
-    GroupForm,
-    LpForm,
-    Parametrisation,
-)
+from condgrad._support.types import Array, ArrayLike, Shape
+from condgrad.protocols import BudgetBox, GroupForm, LpForm, Parametrisation
 from condgrad.sets._base import AbsoluteNormBall, as_array, require_broadcast
 from condgrad.sets._boxes import MaxNormBall
 from condgrad.sets._parametrisations import GroupParametrisation, LpParametrisation

@@ -5,13 +5,12 @@ from collections.abc import Callable
 from typing import Any, ClassVar, TypeGuard, cast
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy import sparse
 
-from condgrad._points.low_rank import LowRank
+from condgrad._points import LowRank
 from condgrad._points.vertices import LmoAnswer, dense
 from condgrad._support import checks
-from condgrad._support.types import Array, Shape
+from condgrad._support.types import Array, ArrayLike, Shape
 from condgrad.protocols import (
     BudgetBox,
     NuclearForm,

@@ -4,23 +4,13 @@ import math
 from abc import abstractmethod
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from condgrad._linalg import budget_box
-from condgrad._points.algebra import EPSILON
-from condgrad._points.vertices import SparseVertex
+from condgrad._points import EPSILON, SparseVertex
 from condgrad._support import checks
-from condgrad._support.types import Array, Shape
-from condgrad.protocols import (
-    BudgetBox,
-    Parametrisation,
-)
-from condgrad.sets._base import (
-    AbsoluteNormBall,
-    ConvexSet,
-    as_array,
-    require_broadcast,
-)
+from condgrad._support.types import Array, ArrayLike, Shape
+from condgrad.protocols import BudgetBox, Parametrisation
+from condgrad.sets._base import AbsoluteNormBall, ConvexSet, as_array, require_broadcast
 from condgrad.sets._parametrisations import BoxParametrisation, SimplexParametrisation
 
 

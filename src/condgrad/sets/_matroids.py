@@ -4,11 +4,10 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from condgrad._points.vertices import SparseVertex
+from condgrad._points import SparseVertex
 from condgrad._support import checks, clock
-from condgrad._support.types import Array, Shape
+from condgrad._support.types import Array, ArrayLike, Shape
 from condgrad.sets._base import ConvexSet, as_array
 
 

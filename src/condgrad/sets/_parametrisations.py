@@ -6,9 +6,8 @@ from typing import Any, cast
 import numpy as np
 
 from condgrad._linalg.spectral import hermitian_part, root_factor, thin_svd, top_outside
+from condgrad._points import LowRank, Structured
 from condgrad._points.algebra import flatten, published, unflatten
-from condgrad._points.low_rank import LowRank
-from condgrad._points.structured import Structured
 from condgrad._support import threads
 from condgrad._support.resumable import Saved, declare
 from condgrad._support.types import Array, Point

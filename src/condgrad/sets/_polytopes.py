@@ -5,15 +5,14 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy import sparse
 
 from condgrad._linalg import doubly_stochastic
 from condgrad._linalg.linear_program import LinearProgram
 from condgrad._linalg.polyhedron import Polyhedron
-from condgrad._points.vertices import SparseVertex
+from condgrad._points import SparseVertex
 from condgrad._support import checks
-from condgrad._support.types import Array, Shape
+from condgrad._support.types import Array, ArrayLike, Shape
 from condgrad.protocols import PolytopeForm
 from condgrad.sets._base import ConvexSet, as_array, require_matrix
 from condgrad.sets._boxes import Box

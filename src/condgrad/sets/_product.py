@@ -6,12 +6,11 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from condgrad._points.vertices import LmoAnswer, dense
 from condgrad._support import checks
 from condgrad._support.resumable import Resumable, declare
-from condgrad._support.types import Array, Shape
+from condgrad._support.types import Array, ArrayLike, Shape
 from condgrad.protocols import (
     BudgetBox,
     FaceOracle,

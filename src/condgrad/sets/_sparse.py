@@ -3,21 +3,13 @@
 import math
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from condgrad._linalg import budget_box
-from condgrad._points.vertices import SparseVertex
+from condgrad._points import SparseVertex
 from condgrad._support import checks
-from condgrad._support.types import Array, Shape
-from condgrad.protocols import (
-    BudgetBox,
-    Parametrisation,
-)
-from condgrad.sets._base import (
-    AbsoluteNormBall,
-    as_array,
-    require_matrix,
-)
+from condgrad._support.types import Array, ArrayLike, Shape
+from condgrad.protocols import BudgetBox, Parametrisation
+from condgrad.sets._base import AbsoluteNormBall, as_array, require_matrix
 from condgrad.sets._parametrisations import GroupParametrisation
 
 

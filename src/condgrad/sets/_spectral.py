@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy import sparse
 
 from condgrad._linalg.budget_box import project_to_simplex
@@ -15,17 +14,10 @@ from condgrad._linalg.spectral import (
 )
 from condgrad._points.low_rank import LowRank, rank_one
 from condgrad._support import checks
-from condgrad._support.types import Array, Shape
-from condgrad.protocols import (
-    NuclearForm,
-    Parametrisation,
-    SemidefiniteForm,
-)
+from condgrad._support.types import Array, ArrayLike, Shape
+from condgrad.protocols import NuclearForm, Parametrisation, SemidefiniteForm
 from condgrad.sets._base import ConvexSet, NormBall, as_array, require_matrix
-from condgrad.sets._iterative import (
-    LARGEST_DIRECT,
-    lanczos_lmo,
-)
+from condgrad.sets._iterative import LARGEST_DIRECT, lanczos_lmo
 from condgrad.sets._parametrisations import (
     NuclearParametrisation,
     SpectrahedronParametrisation,

@@ -9,8 +9,7 @@ from sklearn.base import BaseEstimator
 from sklearn.utils import check_random_state
 from sklearn.utils.validation import validate_data
 
-from condgrad._core.problem import Problem
-from condgrad._core.result import Result, Status
+from condgrad._core import Problem, Result, Status
 from condgrad._run.solve import solve
 from condgrad._support import checks, notices
 from condgrad._support.errors import ConvergenceWarning

@@ -10,7 +10,7 @@ from sklearn.utils.class_weight import compute_class_weight
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import _check_sample_weight, check_is_fitted
 
-from condgrad._core.method import Method
+from condgrad._core import Method
 from condgrad._support import checks, notices
 from condgrad._support.errors import PoorModelWarning
 from condgrad._support.types import Array

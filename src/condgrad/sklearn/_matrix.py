@@ -7,8 +7,8 @@ from scipy import sparse
 from sklearn.base import OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
-from condgrad._core.method import Method
-from condgrad._points.low_rank import LowRank
+from condgrad._core import Method
+from condgrad._points import LowRank
 from condgrad._regression.biases import Biases
 from condgrad._studies.completion import FEWEST_ENTRIES, HeldEntries, full_size
 from condgrad._support import checks

@@ -4,16 +4,15 @@ from collections.abc import Mapping
 from typing import Any, Self, cast
 
 import numpy as np
-from numpy.typing import ArrayLike
 from sklearn.base import ClusterMixin
 from sklearn.feature_selection import SelectorMixin
 from sklearn.metrics import pairwise_distances_argmin
 from sklearn.utils.validation import check_is_fitted, check_non_negative
 
 from condgrad import problems
-from condgrad._core.method import Method
+from condgrad._core import Method
 from condgrad._support import checks
-from condgrad._support.types import Array
+from condgrad._support.types import Array, ArrayLike
 from condgrad.problems._subsets import UTILITIES
 from condgrad.sklearn._base import Seed, Solver
 

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from condgrad._core.compiled import Sizes
-from condgrad._core.oracle import Oracle
+from condgrad._core import Oracle
+from condgrad._core.part import Sizes
 from condgrad._kernels import alfcg
 from condgrad._support import checks
 from condgrad._support.resumable import Saved, declare

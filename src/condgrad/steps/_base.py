@@ -7,10 +7,8 @@ from typing import Protocol
 
 import numpy as np
 
-from condgrad._core.oracle import Oracle
-from condgrad._core.part import Part
-from condgrad._points.algebra import inner
-from condgrad._points.vertices import as_point
+from condgrad._core import Oracle, Part
+from condgrad._points import as_point, inner
 from condgrad._support.errors import OutsideDomainError
 from condgrad._support.types import Point
 

@@ -3,8 +3,8 @@
 import math
 from typing import NamedTuple
 
-from condgrad._core.oracle import Oracle
-from condgrad._points.algebra import inner
+from condgrad._core import Oracle
+from condgrad._points import inner
 from condgrad._support.types import Point
 from condgrad.steps._base import Segment
 

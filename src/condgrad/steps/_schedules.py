@@ -7,8 +7,8 @@ from typing import TypeAlias
 
 import numpy as np
 
-from condgrad._core.compiled import Sizes
-from condgrad._core.oracle import Oracle
+from condgrad._core import Oracle
+from condgrad._core.part import Sizes
 from condgrad._support import checks
 from condgrad._support.resumable import declare
 from condgrad._support.types import Array, Point

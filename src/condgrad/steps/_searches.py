@@ -3,8 +3,7 @@
 import math
 from typing import cast
 
-from condgrad._core.oracle import Oracle
-from condgrad._core.problem import Problem
+from condgrad._core import Oracle, Problem
 from condgrad._linalg.line_search import lost_in_rounding
 from condgrad._support import checks
 from condgrad._support.resumable import declare

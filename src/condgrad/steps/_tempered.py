@@ -1,6 +1,6 @@
 """The default schedule of the one-sample method."""
 
-from condgrad._core.oracle import Oracle
+from condgrad._core import Oracle
 from condgrad._support.resumable import Saved, declare
 from condgrad._support.types import Point
 from condgrad.steps._probe import probe

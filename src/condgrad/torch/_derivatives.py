@@ -12,7 +12,7 @@ from torch import Tensor
 
 from condgrad._autodiff.derivatives import Derivatives, require_scalar
 from condgrad._autodiff.streams import mapped
-from condgrad._points.algebra import EPSILON
+from condgrad._points import EPSILON
 from condgrad._support.errors import OracleError
 from condgrad._support.types import Array, Shape
 from condgrad.torch._tensors import widened

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from condgrad._kernels import alfcg
-from condgrad._points.algebra import inner, norm
+from condgrad._points import inner, norm
 from condgrad._support.types import Array
 from condgrad.directions import Boosted
 from condgrad.directions._pursuit import matching_size, pursue_by_lmo

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from condgrad import sets
-from condgrad._points.vertices import dense
+from condgrad._points import dense
 from condgrad._support import notices
 from condgrad._support.errors import OracleError
 from condgrad._support.types import Array

@@ -7,7 +7,7 @@ from typing import cast
 import numpy as np
 
 from condgrad._linalg.spectral import hermitian_part
-from condgrad._points.structured import Pattern, Structured
+from condgrad._points import Pattern, Structured
 from condgrad._regression.intercepts import level_minorant
 from condgrad._support import clock
 from condgrad._support.types import Array, Point

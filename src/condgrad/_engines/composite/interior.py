@@ -19,12 +19,11 @@ from typing import cast
 import numpy as np
 from scipy import linalg, sparse
 
-from condgrad._core.oracle import Oracle
-from condgrad._core.structure import Structure
+from condgrad._core import Oracle, Structure
 from condgrad._engines.composite.saddle import Saddle
 from condgrad._engines.composite.simplex import Simplex
 from condgrad._linalg.interior_point import InteriorPoint, ScaledPolyhedron, Variables
-from condgrad._points.vertices import dense
+from condgrad._points import dense
 from condgrad._support.errors import UnboundedSetError
 from condgrad._support.resumable import Saved, declare
 from condgrad._support.types import Array, Point

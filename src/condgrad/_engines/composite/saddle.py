@@ -8,9 +8,8 @@ import math
 from abc import ABC, abstractmethod
 from typing import ClassVar
 
+from condgrad._core import Oracle, Status
 from condgrad._core.certificate import Certificate, frank_wolfe_gap
-from condgrad._core.oracle import Oracle
-from condgrad._core.result import Status
 from condgrad._engines.base import SelfChecking
 from condgrad._support import clock
 from condgrad._support.errors import UnboundedSetError

@@ -17,12 +17,10 @@ from typing import cast
 
 import numpy as np
 
-from condgrad._core.oracle import Oracle
-from condgrad._core.problem import Problem
-from condgrad._core.structure import Structure
+from condgrad._core import Oracle, Problem, Structure
 from condgrad._engines.composite.saddle import Saddle
-from condgrad._linalg.game import Game, Table
-from condgrad._points.algebra import inner
+from condgrad._linalg.simplex import PiecewiseSimplex, Table
+from condgrad._points import inner
 from condgrad._support.resumable import Saved, declare
 from condgrad._support.types import Array, Point
 from condgrad.inner._affine import MatrixMap
@@ -75,7 +73,7 @@ def _vertex_table(problem: Problem) -> VertexTable | None:
 class Simplex(Saddle):
     """The vertices as rows of `atoms`, with their penalties as `costs`, and the last basis."""
 
-    _saved = declare("game", "atoms", "costs")
+    _saved = declare("atoms", "costs", game="program")
     mark = "has_all_vertices"
 
     x: Array
@@ -83,7 +81,7 @@ class Simplex(Saddle):
     def __init__(self, oracle: Oracle) -> None:
         super().__init__(oracle)
         problem = oracle.problem
-        self.game = Game()
+        self.program = PiecewiseSimplex()
         self.table = None if problem.penalty else _vertex_table(problem)
         self.atoms = None if self.table is None else self.table.vertices
         self.costs = np.zeros(0 if self.table is None else len(self.table.vertices))
@@ -94,7 +92,7 @@ class Simplex(Saddle):
         if self.atoms is None:
             self.atoms, self.costs = self.x.reshape(1, -1), np.array([self.oracle.penalty(x)])
 
-    def _payoffs(self, pieces: Pieces, affine: MatrixMap) -> Table:
+    def _table(self, pieces: Pieces, affine: MatrixMap) -> Table:
         data, atoms, sign = affine.data, cast(Array, self.atoms), affine.sign
         if pieces.mix is not None or data.n_rows * len(atoms) <= Settings.most_table_entries:
             whole = pieces.rows(sign * (data.matrix @ atoms.T) + affine.offset[:, None])
@@ -111,8 +109,8 @@ class Simplex(Saddle):
         oracle, composite = self.oracle, self.composite
         pieces, affine = cast(Pieces, composite.dual), cast(MatrixMap, composite.inner)
         limits = np.zeros((0, 0)) if self.table is None else self.table.limits
-        weights, position, is_solved = self.game.solve(
-            self._payoffs(pieces, affine), self.costs, pieces.allowed, limits
+        weights, position, is_solved = self.program.solve(
+            self._table(pieces, affine), self.costs, pieces.allowed, limits
         )
         x = (weights @ cast(Array, self.atoms)).reshape(composite.shape)
         if len(limits) and oracle.problem.structure.domain.violation(x) > 1e-10:
@@ -145,7 +143,7 @@ class Simplex(Saddle):
         )
 
     def _abandon_table(self) -> bool:
-        self.game, self.table, self.atoms = Game(), None, None
+        self.program, self.table, self.atoms = PiecewiseSimplex(), None, None
         self.pose(self.composite, self.x)
         return False
 
@@ -155,14 +153,14 @@ class Simplex(Saddle):
         self.is_stuck = vertex @ gradient + cost >= scores.min() - 1e-15 * (
             np.abs(gradient) @ np.abs(vertex)
         )
-        game = self.game
-        n_kept = Settings.kept_per_basic * len(game.columns) + Settings.fewest_kept
+        program = self.program
+        n_kept = Settings.kept_per_basic * len(program.columns) + Settings.fewest_kept
         if 2 * len(scores) > 3 * n_kept:  # dropping copies the rest, so it is done by the batch
-            scores[game.columns] = -np.inf
+            scores[program.columns] = -np.inf
             kept = np.sort(np.argsort(scores)[:n_kept])
             self.atoms = atoms = atoms[kept]
             self.costs = self.costs[kept]
-            game.keep(kept)
+            program.keep(kept)
         if not self.is_stuck:
             self.atoms, self.costs = np.vstack([atoms, vertex]), np.append(self.costs, cost)
 

@@ -16,14 +16,12 @@ Source
 import math
 from typing import cast
 
-from condgrad._core.answers import checked_point
+from condgrad._core import LinearisedState, Oracle, checked_point, subproblem
 from condgrad._core.certificate import minorant_gap
-from condgrad._core.method import LinearisedState
-from condgrad._core.oracle import Oracle, subproblem
 from condgrad._engines.base import StartSmooth
 from condgrad._engines.composite.envelope import Envelope, EnvelopeAt
 from condgrad._engines.composite.saddle import Saddle
-from condgrad._points.algebra import norm
+from condgrad._points import norm
 from condgrad._support.resumable import Saved, declare
 from condgrad._support.types import Array, Point
 from condgrad.objectives._composite import Composition, linearise
@@ -32,13 +30,8 @@ from condgrad.objectives._composite import Composition, linearise
 class Settings:
     """The engine's constants."""
 
-    first_blur = (
-        0.3  # the share of the first gap by which the envelope may differ from the function
-    )
-    gap_range = (
-        1e-3,
-        10,
-    )  # of that gap, in units of the value: at a kink, one tangent's is too small
+    first_blur = 0.3  # the share of the first gap by which the envelope may miss the function
+    gap_range = 1e-3, 10  # of that gap, in units of the value: at a kink, a tangent's is too small
     # The smoothing shrinks after a round that was solved, and grows after one that was far from it.
     shrink, grow, grows_above, least = 0.3, 1.5, 5, 1e-10
     regrowth = 30  # for the next linearisation, whose solution lies elsewhere
@@ -94,16 +87,15 @@ class Smoothing(Saddle):
             sizes.append(norm(at_vertex.position) or 1.0)
         return [each.position for each in tangents], [reach / size**2 for size in sizes]
 
-    def _review(self) -> tuple[float, float]:
+    def _review(self, *, trusts_vertex: bool = True) -> tuple[float, float]:
         """Check the solver's point; return the minorant's shortfall there, and its own gap."""
         helper, x, composite = self.helper, self.solver.x, self.helper.objective.composite
         at = cast(EnvelopeAt, helper.evaluate(x))
         value = composite.value_from(x, at.map.values)
         fun = value + helper.penalty(x)
-        solver = self.solver
-        answer = (
-            (solver.vertex, solver.vertex_error) if isinstance(solver, LinearisedState) else None
-        )
+        answer = None
+        if trusts_vertex and isinstance(self.solver, LinearisedState):
+            answer = self.solver.vertex, self.solver.vertex_error
         gap = minorant_gap(helper, x, fun, answer)
         shortfall = max(value - at.minorant_value, 0.0)
         is_convex = composite.convex or composite.is_affine
@@ -142,7 +134,7 @@ class Smoothing(Saddle):
     def forget_bounds(self) -> None:
         super().forget_bounds()
         best = self.x, self.fun, self.intercept
-        self._review()
+        self._review(trusts_vertex=False)  # which was stored too
         self.x, self.fun, self.intercept = best
 
     def wrote(self, saved: Saved) -> bool:

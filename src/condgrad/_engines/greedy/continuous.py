@@ -6,11 +6,8 @@ from typing import cast
 import numpy as np
 
 from condgrad import gradients
-from condgrad._core.certificate import Certificate
-from condgrad._core.method import State
-from condgrad._core.oracle import Oracle
-from condgrad._core.result import Status
-from condgrad._points.algebra import inner
+from condgrad._core import Certificate, Oracle, State, Status
+from condgrad._points import inner
 from condgrad._support.errors import OracleError
 from condgrad._support.resumable import Saved, declare
 from condgrad._support.types import Array, Point
@@ -20,7 +17,7 @@ from condgrad.sets import Matroid
 from condgrad.steps._schedules import Decay, Schedule
 
 _PAPER_WEIGHT, _SET_WEIGHT = Decay(1, 0), Decay(1, 0, 2 / 3)
-_ROUNDINGS, _SWEEPS = 8, 2
+_ROUNDINGS, _SWEEPS = 8, 2  # one rounding is good only in expectation; a third sweep seldom gains
 
 
 def ceiling(oracle: Oracle, tally: Tally, gains: Array | None = None) -> float:

@@ -18,10 +18,7 @@ from typing import cast
 import numpy as np
 
 from condgrad import gradients
-from condgrad._core.certificate import Certificate
-from condgrad._core.method import State
-from condgrad._core.oracle import Oracle
-from condgrad._core.result import Status
+from condgrad._core import Certificate, Oracle, State, Status
 from condgrad._engines.base import SelfChecking
 from condgrad._engines.greedy.continuous import GreedyState, ceiling, certify_items, charge
 from condgrad._support import clock

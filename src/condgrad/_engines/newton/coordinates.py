@@ -4,7 +4,7 @@ from typing import cast
 
 import numpy as np
 
-from condgrad._core.oracle import Oracle
+from condgrad._core import Oracle
 from condgrad._engines.newton.model import Newton, Settings
 from condgrad._linalg import budget_box
 from condgrad._linalg.quadratic_program import StepRegion

@@ -20,8 +20,7 @@ from typing import cast
 
 import numpy as np
 
-from condgrad._core.oracle import Oracle
-from condgrad._core.result import Status
+from condgrad._core import Oracle, Status
 from condgrad._engines.base import Linearised, StartSmooth, search
 from condgrad._engines.warm_up import solved_on_sample
 from condgrad._linalg.quadratic_program import (

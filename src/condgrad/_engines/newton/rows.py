@@ -5,8 +5,7 @@ from typing import cast
 
 import numpy as np
 
-from condgrad._core.oracle import Oracle
-from condgrad._core.structure import Structure
+from condgrad._core import Oracle, Structure
 from condgrad._engines.newton.model import Newton, Settings
 from condgrad._linalg.interior_point import minimise_on_polyhedron
 from condgrad._linalg.quadratic_program import HessianOperator

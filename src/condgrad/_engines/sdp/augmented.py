@@ -7,7 +7,7 @@ import numpy as np
 
 from condgrad._engines.sdp.manifold import Manifold, Roles
 from condgrad._engines.sdp.program import Program
-from condgrad._points.algebra import EPSILON
+from condgrad._points import EPSILON
 from condgrad._support import threads
 from condgrad._support.types import Array
 
@@ -16,8 +16,8 @@ from condgrad._support.types import Array
 class Augmented:
     """The function ``cost @ x - y @ r + rho / 2 * r @ r + null_slope @ w + null_weights @ w^2``.
 
-    Here x holds the entries of the blocks, r the penalised rows' residuals, and w the lifted
-    factor. The last two terms are those of the same kind for the rows of w that must vanish.
+    Here x holds the entries of the blocks, r the penalised rows' residuals, and w the factor
+    after `Manifold.lift`. The last two terms are the like for the rows of w that must vanish.
     """
 
     program: Program
@@ -113,7 +113,7 @@ class Expansion:
     def hessian_product(self, move: Array, diagonal: Array) -> Array:
         """Return the Hessian times a tangent `move`, but for the projection onto the tangents.
 
-        The null rows are left to `diagonal`, which is added to the Hessian in the lifted factor.
+        The null rows are left to `diagonal`, which is added to the Hessian in the factor w.
         """
         manifold, roles, (coefficients, dense) = self.manifold, self.roles, self._dual_parts
         lifted = manifold.lift(move)

@@ -17,7 +17,7 @@ from scipy import sparse
 
 from condgrad._kernels import rows as row_kernels
 from condgrad._linalg.lanczos import Operator
-from condgrad._points.algebra import EPSILON
+from condgrad._points import EPSILON
 from condgrad._support import clock
 from condgrad._support.types import Array
 

@@ -1,17 +1,8 @@
-"""The engines for a linear semidefinite program: "factored-newton" and "interior-point".
+"""What drives the two engines for a linear semidefinite program, in `factored` and `interior`.
 
-Problem
-    Minimise ``<C, X>`` over semidefinite X, under linear rows. No bound on the trace is needed.
-Iteration
-    Either engine is a `Route` that makes candidates. This file proves bounds and rays from those,
-    and changes from the factors to dense blocks if the factors are slow.
-Cost
-    A product with the rows and a thin factor for each conjugate gradient step of the first engine,
-    and a Cholesky factorisation with one row for each constraint for each step of the second.
-Source
-    Burer and Monteiro (2003), "A nonlinear programming algorithm for solving semidefinite programs
-    via low-rank factorization"; Helmberg, Rendl, Vanderbei and Wolkowicz (1996), "An interior-point
-    method for semidefinite programming".
+The program is to minimise ``<C, X>`` over semidefinite X, under linear rows, with or without a
+bound on the trace. Either engine is a `Route` that makes candidates. This file proves bounds and
+rays from those, and changes from the factors to dense blocks if the factors are slow.
 """
 
 import math
@@ -20,10 +11,8 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from condgrad._core import Oracle, Status, Structure
 from condgrad._core.certificate import Certificate, constrained_gap
-from condgrad._core.oracle import Oracle
-from condgrad._core.result import Status
-from condgrad._core.structure import Structure
 from condgrad._engines.base import SelfChecking
 from condgrad._engines.sdp import proofs
 from condgrad._engines.sdp.factored import FactoredNewton, first_rank, product_work
@@ -32,20 +21,20 @@ from condgrad._engines.sdp.manifold import Roles
 from condgrad._engines.sdp.program import Program, explicit_rows
 from condgrad._engines.sdp.route import Route
 from condgrad._linalg.spectral import root_factor
-from condgrad._points.algebra import published
+from condgrad._points import published
 from condgrad._support.resumable import Saved, declare
 from condgrad._support.types import Array, Point
 from condgrad.constraints._rows import Rows
 
-# The Hessian products that the factors usually need. Without a bound on the trace they are less
-# sure, and an interior-point run of this much work, about a minute's, is preferred.
-_USUAL_PRODUCTS, _BEARABLE_WORK = 1500, 1e12
-# The share of such a run's work that the factors get, before it takes over.
-_FACTORS_SHARE = 0.7
-# Beyond this many coefficients, a copy of the rows costs more than Newton steps save.
-_MOST_COEFFICIENTS = 10_000_000
-# The most for a point's miss times its growth. Where only growth meets the rows, that is about 0.1.
-_MOST_LEVERAGE = 1e-2
+
+class Settings:
+    """The constants of the choice between the engines, and of the proofs."""
+
+    usual_products = 1500  # with the Hessian, in a whole run on factors
+    bearable_work = 1e12  # a minute of dense steps, which are surer without a bound on the trace
+    factors_share = 0.7  # of the dense steps' work, that the factors get before those take over
+    most_coefficients = 10_000_000  # beyond, a copy of the rows costs more than Newton steps save
+    most_leverage = 1e-2  # a miss times its growth, which is 0.1 if only growth meets the rows
 
 
 def is_explicit(structure: Structure) -> bool:
@@ -60,7 +49,7 @@ def has_few_rows(structure: Structure) -> bool:
     return not structure.is_bounded or (
         n_inequalities <= max(4 * side, 100)
         and structure.n_rows <= max(side**2, 100)
-        and sum(rows.data.n_entries for rows in blocks if rows.data) <= _MOST_COEFFICIENTS
+        and sum(rows.data.n_entries for rows in blocks if rows.data) <= Settings.most_coefficients
     )
 
 
@@ -76,7 +65,7 @@ def _standard_form(structure: Structure) -> tuple[Program, Roles]:
 
 
 def _usual_work(program: Program, roles: Roles) -> float:
-    return _USUAL_PRODUCTS * product_work(program, roles, first_rank(program))
+    return Settings.usual_products * product_work(program, roles, first_rank(program))
 
 
 def prefers_factors(structure: Structure) -> bool:
@@ -84,7 +73,7 @@ def prefers_factors(structure: Structure) -> bool:
     program, roles = _standard_form(structure)
     if len(roles.nulls):  # which leave no interior, and cost dense blocks their last digits
         return True
-    bearable = _BEARABLE_WORK if program.trace == math.inf else 0.0
+    bearable = Settings.bearable_work if program.trace == math.inf else 0.0
     return expected_work(program) > max(_usual_work(program, roles), bearable)
 
 
@@ -97,24 +86,15 @@ class Semidefinite(SelfChecking[Point]):
     """A route, with the best that has been proved from its candidates.
 
     Sometimes the question is only whether there is a feasible point: a `ray` that improves the cost
-    needs one to show an unbounded program, and a run that stalls with no bound, or far from
-    its rows, may have none. Then
-    the route starts again and `seeks_feasibility`, with the trace as its cost.
+    needs one to show an unbounded program, and a run that stalls far from its rows may have none.
+    The route then starts again and `seeks_feasibility`, with the trace as its cost.
     """
 
+    mark = "routes"
     _saved = declare(
-        "bound",
-        "y",
-        "refutation",
-        "ray",
-        "seeks_feasibility",
-        "routes",
-        "allowance",
-        "route",
+        *("bound", "y", "refutation", "ray", "seeks_feasibility", "routes", "allowance", "route"),
         units="program.units",
     )
-
-    mark = "routes"
 
     def __init__(self, oracle: Oracle, x: Point, route: str) -> None:
         super().__init__(oracle, x)
@@ -129,7 +109,7 @@ class Semidefinite(SelfChecking[Point]):
         self.seed = int(oracle.rng.integers(2**63))
         # The work after which the interior-point method takes over.
         least = 3 * _usual_work(program, roles) if len(roles.nulls) else 0.0
-        self.allowance = max(_FACTORS_SHARE * expected_work(program), least)
+        self.allowance = max(Settings.factors_share * expected_work(program), least)
         self._begin(route)
         self.bound, self.y = proofs.dual_bound(
             program, self.y, self.route.factors, math.inf, self._rng()
@@ -251,7 +231,7 @@ class Semidefinite(SelfChecking[Point]):
         ``X[0, 0] = 0`` rules out ``X[0, 1] = 1``, yet a miss of e allows it if ``X[1, 1] = 1 / e``.
         """
         growth = self.oracle.problem.structure.sizes.growth(self.x)
-        return growth > 1 and infeasibility * growth > _MOST_LEVERAGE
+        return growth > 1 and infeasibility * growth > Settings.most_leverage
 
     def _meets_the_rows(self, infeasibility: float) -> bool:
         """Tell whether the point of least trace is feasible, and not merely too large to tell."""

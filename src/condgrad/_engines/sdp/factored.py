@@ -1,62 +1,75 @@
-"""Newton steps on thin factors, for large programs whose solutions have low rank."""
+"""The engine "factored-newton": the method of multipliers on thin factors, by Newton steps.
+
+Problem
+    A large semidefinite program whose solution has low rank.
+Iteration
+    A round takes a few trust-region Newton steps on the augmented Lagrangian, and moves the
+    multipliers. A Frank-Wolfe step then adds the directions in which the dual matrix is negative,
+    and columns that have faded are dropped.
+Cost
+    One product of the rows with a thin factor for each conjugate gradient step.
+Source
+    Burer and Monteiro (2003), "A nonlinear programming algorithm for solving semidefinite programs
+    via low-rank factorization"; Journee, Bach, Absil and Sepulchre (2010), "Low-rank optimization
+    on the cone of positive semidefinite matrices".
+"""
 
 import math
 
 import numpy as np
 
-from condgrad._core.oracle import Oracle
+from condgrad._core import Oracle
 from condgrad._engines.sdp.augmented import Augmented, Expansion
 from condgrad._engines.sdp.manifold import Manifold, Roles
 from condgrad._engines.sdp.program import Program
 from condgrad._engines.sdp.ranks import main_axes, negative_part
 from condgrad._engines.sdp.route import Route
 from condgrad._linalg.conjugate_gradients import truncated_cg
-from condgrad._points.algebra import EPSILON
+from condgrad._points import EPSILON
 from condgrad._support.resumable import Saved, declare
 from condgrad._support.types import Array
 
-_MOST_ROUND_STEPS, _MOST_IDLE_ROUNDS = 4, 50
-# The first rank leaves a factor with at most about this many numbers.
-_FIRST_NUMBERS = 150_000
+
+class Settings:
+    """The engine's constants."""
+
+    round_steps, idle_rounds = 4, 50  # more steps gain less than new multipliers; then a stall
+    # The first rank: a share of the rank bound, within the numbers that stay in cache.
+    rank_share, first_numbers, least_rank = 0.3, 150_000, 8
+    first_rho, least_rho, null_rho = 5, 0.02, 50  # in the cost's units; the second, of the first
+    rise, fall = 2, 1.5  # of rho, which falls more gently, since that loosens the rows
+    round_share, push_share = 0.03, 0.3  # of a round's first error, and of the next multipliers'
+    damping, margin = 0.1, 0.2  # shares of the gradient, and of the tolerance, that they may cost
+    accepted, poor, good = 0.1, 0.25, 0.7  # of the promised decrease, as usual for a trust region
+    # A Hessian product's work: Python's, and for each column that of an entry and of a row.
+    overhead, entry_work, row_work = 8e5, 12, 60
 
 
 def first_rank(program: Program) -> int:
     """Return the rank to start with. Some solution has one below ``sqrt(2 m)``; most far less."""
-    return max(min(int(0.3 * math.sqrt(2 * len(program.b))), _FIRST_NUMBERS // program.order), 8)
+    rank = int(Settings.rank_share * math.sqrt(2 * len(program.b)))
+    return max(min(rank, Settings.first_numbers // program.order), Settings.least_rank)
 
 
 def product_work(program: Program, roles: Roles, rank: int) -> float:
     """Return about the `work` of one product with the Hessian."""
     n_entries = len(roles.sparse_entries.columns) + 2 * len(roles.penalised_entries.columns)
     dense = sum(stack.side**2 for stack in program.stacks if stack.is_dense)
-    return 8e5 + (12 * n_entries + 60 * program.order + dense) * (rank + 10) + 60 * roles.A.nnz
+    by_column = Settings.entry_work * n_entries + Settings.row_work * program.order + dense
+    return Settings.overhead + by_column * (rank + 10) + Settings.row_work * roles.A.nnz
 
 
 class FactoredNewton(Route):
-    """The method of multipliers on the factors, with trust-region Newton steps in each round.
+    """The factors, with the round's multipliers and its trust region.
 
-    Between rounds, a Frank-Wolfe step adds the directions in which the dual matrix is negative, and
-    columns that have faded are dropped. Without a bound on the trace, a `margin` times the identity
-    comes off the cost. The true dual matrix is then positive definite, and can be checked.
-
-    Journee, Bach, Absil and Sepulchre (2010), "Low-rank optimization on the cone of positive
-    semidefinite matrices".
+    Without a bound on the trace, a `margin` times the identity comes off the cost. The true dual
+    matrix is then positive definite, and can be checked.
     """
 
     name = "factored-newton"
     _saved = declare(
-        "multipliers",
-        "null_slopes",
-        "rho",
-        "least_rho",
-        "null_rho",
-        "margin",
-        "radius",
-        "aims",
-        "round_steps",
-        "last_residual",
-        "least_error",
-        "n_idle",
+        *("multipliers", "null_slopes", "rho", "least_rho", "null_rho", "margin", "radius"),
+        *("aims", "round_steps", "last_residual", "least_error", "n_idle"),
     )
 
     def __init__(
@@ -68,14 +81,14 @@ class FactoredNewton(Route):
         self.multipliers, self.margin = np.zeros(len(self.roles.b)), 0.0
         self.null_slopes = [np.zeros((stack.border.shape[1], 0)) for stack in program.stacks]
         trace = float(sum(np.vdot(each, each) for each in self.factors))
-        self.rho = 5 * program.cost_norm * math.sqrt(program.order) / trace
-        self.least_rho = 0.02 * self.rho
-        self.null_rho = 50 * program.cost_norm / math.sqrt(program.order)
+        self.rho = Settings.first_rho * program.cost_norm * math.sqrt(program.order) / trace
+        self.least_rho = Settings.least_rho * self.rho
+        self.null_rho = Settings.null_rho * program.cost_norm / math.sqrt(program.order)
         self.radius, self.round_steps, self.n_idle = math.inf, 0, 0
         self.last_residual = self.least_error = math.inf
         self._settle()
         # The least and the greatest steepness at which the round may end.
-        self.aims = [0.03 * self.at.steepness, math.inf]
+        self.aims = [Settings.round_share * self.at.steepness, math.inf]
 
     def _first_factors(self, start: list[Array] | None) -> list[Array]:
         program, rng, rank = self.program, self.oracle.rng, first_rank(self.program)
@@ -118,14 +131,15 @@ class FactoredNewton(Route):
         with np.errstate(all="ignore"):  # an unbounded program runs off to infinity
             self._newton_step()
             self.round_steps += 1
-            self.has_news = self.at.steepness <= self._aim or self.round_steps >= _MOST_ROUND_STEPS
+            is_over = self.round_steps >= Settings.round_steps
+            self.has_news = is_over or self.at.steepness <= self._aim
             if self.has_news:
                 self._end_round()
 
     @property
     def _aim(self) -> float:
         """The steepness at which the next multipliers, or new columns, would gain more."""
-        return max(min(0.3 * self.at.push, self.aims[1]), self.aims[0])
+        return max(min(Settings.push_share * self.at.push, self.aims[1]), self.aims[0])
 
     def _newton_step(self) -> None:
         at, manifold, counts = self.at, self.at.manifold, self.oracle.counts
@@ -135,7 +149,7 @@ class FactoredNewton(Route):
         scales = -1 / (manifold.products(along, at.normal) + 1e-300)
         longest = math.sqrt(curvatures @ at.flat**2)
         # Where solutions are not unique, damping keeps a step from wandering among them.
-        damping = 0.1 * math.sqrt(inverse @ at.gradient**2) / (longest or 1.0)
+        damping = Settings.damping * math.sqrt(inverse @ at.gradient**2) / (longest or 1.0)
         diagonal = damping * curvatures + 2 * at.function.null_weights
 
         def product(move: Array) -> Array:
@@ -164,12 +178,12 @@ class FactoredNewton(Route):
         for size in 0.4 ** np.arange(8):
             trial = self._beside(at, size * move)
             promised = size * (size * (decrease + slope) - slope)
-            if (kept := (at.value - trial.value + noise) / (promised + noise)) > 0.1:
+            if (kept := (at.value - trial.value + noise) / (promised + noise)) > Settings.accepted:
                 self.at, self.factors = trial, at.manifold.factors(trial.flat)
                 break
-        if size < 1 or kept < 0.25:
+        if size < 1 or kept < Settings.poor:
             self.radius = length * min(float(size), 0.5)
-        elif kept > 0.7:
+        elif kept > Settings.good:
             self.radius = max(self.radius, 2 * length)
 
     def _end_round(self) -> None:
@@ -198,19 +212,20 @@ class FactoredNewton(Route):
         unfinished = at.steepness + negativity
         is_enough = unfinished < tol * scale  # so that only the rows may keep the run going
         if not is_enough and (at.steepness > 3 * self._aim or negativity > shortfall > 0):
-            self.rho = max(self.rho / 1.5, self.least_rho)
+            self.rho = max(self.rho / Settings.fall, self.least_rho)
         elif residual > 0.5 * self.last_residual and (is_enough or shortfall > unfinished):
-            self.rho *= 2
-        self.aims = [max(0.03 * unfinished, 0.02 * tol * scale), self._aim]
+            self.rho *= Settings.rise
+        self.aims = [max(Settings.round_share * unfinished, 0.02 * tol * scale), self._aim]
         self.last_residual, self.round_steps, self.radius = residual, 0, 2 * self.radius
-        self.margin = program.is_loose(self.factors) * 0.2 * tol * scale / (at.trace or 1.0)
+        spent = program.is_loose(self.factors) * Settings.margin
+        self.margin = spent * tol * scale / (at.trace or 1.0)
 
         error = self.error + program.cost_norm * residual
         self.n_idle = 0 if error < 0.9 * self.least_error else self.n_idle + 1
         self.least_error = self.least_error if self.n_idle else error
-        self.has_stalled = self.n_idle > _MOST_IDLE_ROUNDS or not 1e-100 < at.trace < 1e100
+        self.has_stalled = self.n_idle > Settings.idle_rounds or not 1e-100 < at.trace < 1e100
         # Negativity may only show that the round is unfinished, and columns of a large factor cost.
-        doubt = 5 * at.steepness if at.flat.size > _FIRST_NUMBERS / 2 else 0.0
+        doubt = 5 * at.steepness if at.flat.size > Settings.first_numbers / 2 else 0.0
         is_short = negativity > max(doubt, 0.1 * tol * scale)
         self._change_ranks([fresh if is_short else fresh[..., :0] for _, fresh in found])
 

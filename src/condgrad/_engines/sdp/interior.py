@@ -1,4 +1,17 @@
-"""The primal-dual interior-point method, for programs that are small or ill-conditioned."""
+"""The engine "interior-point": primal-dual steps on dense blocks.
+
+Problem
+    A semidefinite program that is small or ill-conditioned.
+Iteration
+    Mehrotra's predictor and corrector from an infeasible start, in the HKM direction. X and the
+    dual matrix S stay positive definite, while ``X @ S`` and both residuals go to zero.
+Cost
+    Some tens of steps, each with a Cholesky factorisation that has one row for each constraint.
+Source
+    Helmberg, Rendl, Vanderbei and Wolkowicz (1996), "An interior-point method for semidefinite
+    programming"; Toh, Todd and Tutuncu (1999), "SDPT3: a Matlab software package for semidefinite
+    programming".
+"""
 
 import math
 from typing import NamedTuple
@@ -11,16 +24,19 @@ from condgrad._engines.sdp.program import Program
 from condgrad._engines.sdp.route import Route
 from condgrad._engines.sdp.schur import Schur, SquareRoot
 from condgrad._linalg import lanczos
-from condgrad._points.algebra import EPSILON
+from condgrad._points import EPSILON
 from condgrad._support import clock
 from condgrad._support.resumable import declare
 from condgrad._support.types import Array
 
-_USUAL_STEPS, _MOST_STEPS, _MOST_IDLE_STEPS = 20, 300, 15
-# The method holds this many numbers at most, and its longest single operation is on this side.
-_MOST_NUMBERS, _LARGEST_SIDE = 5e8, 3000
-# A step that misses the rows by more than this share of the tolerance is computed again.
-_LARGEST_MISS = 1e-4
+
+class Settings:
+    """The engine's constants."""
+
+    usual_steps, most_steps, idle_steps = 20, 300, 15  # without an interior, progress is slow
+    most_numbers, largest_side = 5e8, 3000  # 4 GB, and the longest operation that a limit can bear
+    largest_miss = 1e-4  # of the rows, in tolerances, beyond which a step is computed again by QR
+    to_boundary, bolder = 0.9, 0.08  # of the longest step; more after a long predictor, as in SDPT3
 
 
 def expected_work(program: Program) -> float:
@@ -29,7 +45,7 @@ def expected_work(program: Program) -> float:
     numbers = 2 * count**2 + sum(
         s.count * (16 * s.side**2 + 2 * (s.side + s.border.shape[1]) ** 2) for s in stacks
     )
-    if numbers > _MOST_NUMBERS or max(stack.side for stack in stacks) > _LARGEST_SIDE:
+    if numbers > Settings.most_numbers or max(s.side for s in stacks) > Settings.largest_side:
         return math.inf
     dense = sum(5e6 + s.count * s.side**2 * (14 * s.side + 1000) for s in stacks)
     n_entries, sizes = program.A.nnz, np.diff(program.A.indptr)
@@ -39,7 +55,7 @@ def expected_work(program: Program) -> float:
         s.count * s.side**3 for s in stacks
     )
     schur = count**3 / 5 + 100 * count**2 + min(float(terms), by_blas)
-    return _USUAL_STEPS * (dense + schur)
+    return Settings.usual_steps * (dense + schur)
 
 
 class _Direction(NamedTuple):
@@ -50,14 +66,7 @@ class _Direction(NamedTuple):
 
 
 class InteriorPoint(Route):
-    """Mehrotra's predictor and corrector from an infeasible start, in the HKM direction.
-
-    X and the dual matrix S stay positive definite, while ``X @ S`` and both residuals go to zero.
-
-    Helmberg, Rendl, Vanderbei and Wolkowicz (1996), "An interior-point method for semidefinite
-    programming". Toh, Todd and Tutuncu (1999), "SDPT3: a Matlab software package for semidefinite
-    programming".
-    """
+    """X and the dual matrix S, with their Cholesky factors."""
 
     name = "interior-point"
     _saved = declare("X", "S", "dual_factors", "records", "n_steps", "n_idle")
@@ -79,7 +88,7 @@ class InteriorPoint(Route):
             except np.linalg.LinAlgError:
                 has_moved = False
         self.n_steps, self.has_news = self.n_steps + 1, True
-        is_idle = self.n_idle > _MOST_IDLE_STEPS or self.n_steps >= _MOST_STEPS
+        is_idle = self.n_idle > Settings.idle_steps or self.n_steps >= Settings.most_steps
         self.has_stalled = is_idle or not has_moved
 
     def _step(self) -> bool:
@@ -113,12 +122,12 @@ class InteriorPoint(Route):
         ]
         mending = [mended * each for each in missing]
         move = self._direction(self.schur, targets, mending, 3)
-        if move.miss > _LARGEST_MISS * self.tol and SquareRoot.is_affordable(program):
+        if move.miss > Settings.largest_miss * self.tol and SquareRoot.is_affordable(program):
             again = self._direction(
                 SquareRoot(program, self.factors, roots[1]), targets, mending, 3
             )
             move = again if again.miss < 0.1 * move.miss else move
-        share = 0.9 + 0.08 * min(primal, dual)
+        share = Settings.to_boundary + Settings.bolder * min(primal, dual)
         primal, dual = (min(share * each, 1.0) for each in lengths(move))
         primal, X, factors = _advanced(X, primal, move.X)
         dual, S, dual_factors = _advanced(S, dual, move.S)
@@ -153,9 +162,7 @@ class InteriorPoint(Route):
             if size <= enough:
                 break
         dS = _moved(missing, -1.0, program.matrices(program.adjoint @ dy))
-        if (
-            size > enough and n_refinements
-        ):  # no system does better than the rounding of the rows' terms
+        if size > enough and n_refinements:  # no system beats the rounding of the rows' terms
             terms = program.sizes.T @ (np.abs(program.entries(X)) + np.abs(program.entries(dX)))
             enough = 4 * EPSILON * float(np.linalg.norm(terms / self.row_units))
         miss = 0.0 if size <= enough else size / (sides or 1e-300)

@@ -93,7 +93,8 @@ class Roles:
 class Manifold:
     """The flat factors of some ranks whose rows lie on their spheres.
 
-    Each stack's rows are followed by those of its border, which are zero until `lift` fills them.
+    Each stack's rows are followed by those of its border. Those are zero, except in a factor that
+    is called lifted, where `lift` has filled them with ``U.T @ factor``.
     """
 
     def __init__(self, program: Program, roles: Roles, ranks: list[int]) -> None:

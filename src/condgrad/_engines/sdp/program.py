@@ -8,12 +8,11 @@ from typing import Any, cast
 import numpy as np
 from scipy import sparse
 
-from condgrad._core.structure import Structure
+from condgrad._core import Structure
 from condgrad._engines.sdp.blocks import Terms, decompose, joined
 from condgrad._engines.sdp.units import balancing_units, in_units
 from condgrad._linalg.implied_trace import ImpliedTrace, implied_trace
-from condgrad._points.layout import Layout
-from condgrad._points.low_rank import LowRank
+from condgrad._points import Layout, LowRank
 from condgrad._support import clock
 from condgrad._support.types import Array, Point
 from condgrad.constraints._rows import Rows

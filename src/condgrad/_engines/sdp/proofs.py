@@ -14,7 +14,7 @@ from condgrad._engines.sdp.blocks import Stack, cholesky, least_eigenvalue
 from condgrad._engines.sdp.program import Program
 from condgrad._kernels import semidefinite as kernels
 from condgrad._linalg import lanczos
-from condgrad._points.algebra import EPSILON
+from condgrad._points import EPSILON
 from condgrad._support import clock
 from condgrad._support.types import Array
 
@@ -58,7 +58,7 @@ def dual_bound(
             found.append(dual_bound(program, pruned, factors, accuracy, rng))
     if program.trace < math.inf:
         floor = _floor(program, slack, sizes, accuracy / (program.trace or 1.0), rng)
-        found.append((value + floor * program.trace, _lifted(program, y, floor)))
+        found.append((value + floor * program.trace, _shifted(program, y, floor)))
     return max(found, key=lambda each: each[0])
 
 
@@ -81,7 +81,7 @@ def infeasibility_ray(
         if program.trace < math.inf:
             floor = _floor(program, slack, sizes, 0.1 * gain / (program.trace or 1.0), rng)
             if gain + floor * program.trace > 0:
-                ray = _lifted(program, ray, floor)
+                ray = _shifted(program, ray, floor)
                 return ray / (program.b @ ray)
         if (
             program.is_loose(factors)
@@ -137,7 +137,7 @@ def _signed(program: Program, y: Array) -> Array:
     return np.where(program.signs * y < 0, 0.0, y)
 
 
-def _lifted(program: Program, y: Array, floor: float) -> Array:
+def _shifted(program: Program, y: Array, floor: float) -> Array:
     """Make the dual matrix semidefinite, if the rows can add the identity to it."""
     if program.implied is None:
         return y

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 from condgrad import directions, gradients, steps
-from condgrad._core.part import Part
+from condgrad._core import Part
 from condgrad.gradients._recursive import FineSPIDER
 from condgrad.methods._classic.frank_wolfe import FrankWolfe
 from condgrad.steps._tempered import Tempered

@@ -5,10 +5,8 @@ from typing import cast
 
 import numpy as np
 
-from condgrad._core.answers import checked_point
-from condgrad._core.compiled import Compilable, Update, compiled_form
-from condgrad._core.oracle import Oracle
-from condgrad._core.problem import Problem
+from condgrad._core import Oracle, Problem, checked_point
+from condgrad._core.part import Compilable, Update, compiled_form
 from condgrad._kernels import sampled_loop as loop
 from condgrad._kernels.vertices import workspace
 from condgrad._regression.regression import regression_of

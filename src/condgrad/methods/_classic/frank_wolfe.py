@@ -4,10 +4,7 @@ import copy
 import math
 from typing import TypeVar, cast
 
-from condgrad._core.method import Method, State
-from condgrad._core.oracle import Oracle
-from condgrad._core.part import Part
-from condgrad._core.problem import Problem
+from condgrad._core import Method, Oracle, Part, Problem, State
 from condgrad._support import checks
 from condgrad._support.own import is_built_in
 from condgrad._support.types import Array, Point

@@ -2,10 +2,9 @@
 
 import itertools
 
+from condgrad._core import Oracle, Problem
 from condgrad._core.method import Method, State, missing_full_gradient
-from condgrad._core.oracle import Oracle
-from condgrad._core.problem import Problem
-from condgrad._points.algebra import inner
+from condgrad._points import inner
 from condgrad._support import checks
 from condgrad._support.resumable import declare
 from condgrad._support.types import Point

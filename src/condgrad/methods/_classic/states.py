@@ -5,7 +5,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from condgrad._core.method import LinearisedState, State
+from condgrad._core import LinearisedState, State
 from condgrad._core.oracle import Oracle, WaryOracle
 from condgrad._support.own import copied
 from condgrad._support.resumable import declare

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from condgrad._core.oracle import Oracle
-from condgrad._points.algebra import inner
+from condgrad._core import Oracle
+from condgrad._points import inner
 from condgrad._support.resumable import Resumable, declare
 from condgrad._support.types import Array, Point
 from condgrad.constraints._smoothing import SmoothPenalty
@@ -52,19 +52,8 @@ class Balance(Resumable):
     """
 
     _saved = declare(
-        "factor",
-        "earlier",
-        "values",
-        "visited",
-        "window_end",
-        "n_steps",
-        "gradient_sum",
-        "product_sum",
-        "infeasibility",
-        "products",
-        "n_probed",
-        "n_violated",
-        "rows_read",
+        *("factor", "earlier", "values", "visited", "window_end", "n_steps", "gradient_sum"),
+        *("product_sum", "infeasibility", "products", "n_probed", "n_violated", "rows_read"),
     )
 
     def __init__(

@@ -4,10 +4,7 @@ import math
 
 import numpy as np
 
-from condgrad._core.certificate import Certificate, LagrangianBound
-from condgrad._core.method import Method, State
-from condgrad._core.oracle import Oracle
-from condgrad._core.problem import Problem
+from condgrad._core import Certificate, LagrangianBound, Method, Oracle, Problem, State
 from condgrad._engines.multipliers import natural_rho
 from condgrad._support import checks
 from condgrad._support.resumable import declare

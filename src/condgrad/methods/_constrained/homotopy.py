@@ -9,11 +9,7 @@ from typing import Any, TypeAlias, cast
 import numpy as np
 
 from condgrad import directions, gradients, steps
-from condgrad._core.answers import checked_point
-from condgrad._core.certificate import Certificate, LagrangianBound
-from condgrad._core.method import State
-from condgrad._core.oracle import Oracle
-from condgrad._core.problem import Problem
+from condgrad._core import Certificate, LagrangianBound, Oracle, Problem, State, checked_point
 from condgrad._core.sampler import Snapshot
 from condgrad._engines.multipliers import natural_rho
 from condgrad._support import checks

@@ -7,7 +7,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from condgrad._kernels import game
+from condgrad._kernels import simplex as kernels
 from condgrad._support import clock
 from condgrad._support.resumable import Resumable, declare
 from condgrad._support.types import Array
@@ -60,7 +60,7 @@ def _jitter(size: int) -> Array:
     return np.random.default_rng(0).random(size) * 1e-12
 
 
-class Game(Resumable):
+class PiecewiseSimplex(Resumable):
     """Minimises ``costs @ w + max over q of q @ table @ w`` over the simplex.
 
     The weights must also have ``limits @ w <= 0``. A solve starts from the last one's basis, which
@@ -185,7 +185,7 @@ class Game(Resumable):
         columns[: len(self.columns)] = self.columns
         kinks[: len(self.rows)] = np.searchsorted(rows, self.rows)
         clock.poll()
-        weights, multipliers, n_used, n_pivots = game.solve(
+        weights, multipliers, n_used, n_pivots = kernels.solve(
             block,
             costs / (scale * mass),
             lower,
