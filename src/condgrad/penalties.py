@@ -12,8 +12,7 @@ import numpy as np
 from condgrad._points import inner
 from condgrad._points.vertices import LmoAnswer
 from condgrad._support import checks
-from condgrad._support.own import is_stale, overrides, safely
-from condgrad._support.settings import check_settings
+from condgrad._support.own import check_settings, is_stale, overrides, safely
 from condgrad._support.types import Array
 from condgrad.protocols import ElasticNet, Projectable, Shrinkable, offers
 from condgrad.sets._base import ConvexSet
@@ -88,7 +87,7 @@ class SquaredL2(_ClosedForm):
     """The ridge term ``strength * sum(|x|^2) / 2``, which shrinks all entries.
 
     Its oracle is the projection of ``-g / strength``, so it works on every built-in set but
-    `LpBall`, `Birkhoff`, `ConvexHull`, `Polytope` and the matroids.
+    `LpBall`, `ConvexHull`, `Polytope` and the matroids.
 
     Parameters
     ----------

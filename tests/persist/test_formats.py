@@ -26,6 +26,9 @@ TIED |= {(2, "cgal"), (2, "max cut")}
 AT_ROUNDING = {(2, name) for name in ("named multipliers", "family", "quasi-Newton")}
 # These took corrective steps on a model that is no longer used, and go on from their stored point.
 REPLACED = {(1, name) for name in ("atoms", "named multipliers", "family", "blocks")}
+# These ran an engine that is gone. They go on from their point and their multipliers.
+GONE = {(1, "max cut"), (1, "triangles"), (2, "triangles")}
+REPLACED |= GONE
 
 # A released sample is never rewritten. Add new ones beside it.
 HASHES = """
@@ -82,6 +85,17 @@ def test_a_run_whose_algorithm_was_replaced_still_reaches_the_optimum(version, n
     resumed = run(name, checkpoint=extracted(version, name, tmp_path), **options)
     assert resumed.status == "converged"
     assert resumed.fun == pytest.approx(run(name, **options).fun, rel=1e-5)
+
+
+@pytest.mark.parametrize(("version", "name"), sorted(GONE))
+def test_a_run_of_an_engine_that_is_gone_keeps_its_multipliers(version, name, tmp_path):
+    # With no step taken, only the stored multipliers can bound a point so well.
+    n_iter = int(np.load(io.BytesIO(stored(version, f"{name}.sequel")))["steps"][0])
+    resumed = run(name, checkpoint=extracted(version, name, tmp_path), max_iter=n_iter + 1)
+    afresh = cg.solve(RUNS[name][0](), "multipliers", x0=resumed.x, max_iter=1)
+    assert resumed.n_iter == n_iter + 1
+    assert resumed.history.n_iter[0] == 0
+    assert resumed.gap < 0.1 * afresh.gap
 
 
 def test_every_method_has_a_sample():

@@ -8,21 +8,3 @@ from condgrad._core.part import Part
 from condgrad._core.problem import Problem
 from condgrad._core.result import Result, Status
 from condgrad._core.structure import Structure
-
-__all__ = [
-    "Certificate",
-    "LagrangianBound",
-    "LinearisedState",
-    "Method",
-    "Oracle",
-    "Part",
-    "Problem",
-    "Result",
-    "State",
-    "Status",
-    "Structure",
-    "certify",
-    "checked_number",
-    "checked_point",
-    "subproblem",
-]

@@ -171,22 +171,15 @@ class LagrangianBound:
         self, known_bound: float = -math.inf, its_multipliers: list[Array] | None = None
     ) -> Certificate:
         """Return the certificate, with a bound found earlier if that is better."""
-        problem = self.oracle.problem
-        has_bound = bool(problem.structure.objective.convex) and not problem.structure.is_estimated
+        structure, refutes = self.oracle.problem.structure, self._refutes()
+        has_bound = bool(structure.objective.convex) and not structure.is_estimated
         bound = max(self.bound, known_bound) if has_bound else self.bound
-        refutes = self._refutes()
         earlier = its_multipliers if bound > self.bound and not refutes else None
-        return Certificate(
-            self.x,
-            self.fun,
-            constrained_gap(self.fun, bound, self.duals.price),
-            bound if has_bound else None,
-            self.infeasibility,
-            self.oracle.evaluate(self.x).intercept,
-            problem.structure.is_estimated,
-            refutes,
-            problem.structure.multipliers(earlier or self.duals.multipliers),
-        )
+        gap = constrained_gap(self.fun, bound, self.duals.price)
+        found = self.x, self.fun, gap, bound if has_bound else None, self.infeasibility
+        intercept = self.oracle.evaluate(self.x).intercept
+        multipliers = structure.multipliers(earlier or self.duals.multipliers)
+        return Certificate(*found, intercept, structure.is_estimated, refutes, multipliers)
 
     def _refutes(self) -> bool:
         """Tell whether ``<normal, v> > support`` on the whole set, as in Farkas's lemma."""
@@ -195,7 +188,5 @@ class LagrangianBound:
         level += _eigenvalue_error(self.oracle, self.normal)
         if self.surplus + support <= level:
             return False
-        return (
-            self.oracle.lower_bound(self.normal, lambda low, high: low > level or high <= level)
-            > level
-        )
+        least = self.oracle.lower_bound(self.normal, lambda low, high: low > level or high <= level)
+        return least > level

@@ -67,9 +67,7 @@ class Oracle(Resumable):
 
     _is_shared = True  # a part may hold it, but the run saves it
     _saved = declare(
-        "iteration",
-        "rng",
-        "has_met_infinity",
+        *("iteration", "rng", "has_met_infinity"),
         batch_rng="sampler.rng",
         deck="sampler.deck",
         intercept="sampler.intercept",

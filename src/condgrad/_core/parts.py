@@ -63,13 +63,8 @@ def has_built_in_base(objective: Objective) -> bool:
 
 def has_code(part: object) -> bool:
     """Tell whether a part is more than data, so that a fingerprint cannot tell it from another."""
-    if not is_built_in(type(part)) or type(part) in (
-        Penalty,
-        Matroid,
-        LinearModel,
-        Family,
-        Sampled,
-    ):
+    takes_functions = type(part) in (Penalty, Matroid, LinearModel, Family, Sampled)
+    if takes_functions or not is_built_in(type(part)):
         return True
     if isinstance(part, Linear):
         return not is_plain_data(part)

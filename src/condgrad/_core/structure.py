@@ -15,8 +15,7 @@ from condgrad._core.trials import Trials
 from condgrad._points import EPSILON, Pattern, Structured
 from condgrad._points.layout import ComplexLayout, Layout, UpperLayout, flat_indices
 from condgrad._regression.regression import DEFINING, regression_of
-from condgrad._support.own import overrides
-from condgrad._support.settings import check_settings, settings_of
+from condgrad._support.own import check_settings, overrides, settings_of
 from condgrad._support.types import Array, Point, Shape, SparseMatrix
 from condgrad.constraints._blocks import DrawnRows
 from condgrad.constraints._kinds import (
@@ -27,11 +26,10 @@ from condgrad.constraints._kinds import (
     touched_entries,
 )
 from condgrad.inner._base import map_of, sources_of
-from condgrad.objectives._base import Factored, Objective, Patterned, Restricted, for_run
+from condgrad.objectives._base import Factored, Objective, Patterned, epsilon_of, for_run
 from condgrad.objectives._composite import Composite, Composition, split
 from condgrad.objectives._linear_function import LaidOut
 from condgrad.objectives._own import Negated, OwnObjective, seen_objective
-from condgrad.objectives._precision import LowPrecision, epsilon_of
 from condgrad.objectives._submodular import SetFunction, Submodular, within
 from condgrad.objectives._utilities import Utility
 from condgrad.outer import Outer, Regularised
@@ -97,7 +95,7 @@ class Structure:
         self.is_estimated = self.is_endless or not objective.has_gradient
         self.calls_user = any(map(calls_user, self.parts))
         self.may_be_infinite = not (self.is_submodular or self.is_composite) and (
-            calls_user(objective) or offers(objective, Restricted)
+            calls_user(objective) or objective._has_a_domain
         )
         self._check(constraints)
         self._try_inherited(objective)
@@ -115,10 +113,8 @@ class Structure:
         see = partial(seen_penalty, domain=domain, is_trusted=self.is_trusted)
         self.penalty = penalty and see(penalty)
         if self.is_set_function and isinstance(domain, Matroid):
-            self.objective, self.domain = (
-                objective,
-                cast(ConvexSet, seen_matroid(domain, *objective.shape)),
-            )
+            self.objective = objective
+            self.domain = cast(ConvexSet, seen_matroid(domain, *objective.shape))
             return
         self.domain = seen_set(domain, _shape_of(objective), self.is_trusted)
         if isinstance(objective, Composite):
@@ -132,7 +128,7 @@ class Structure:
             self.penalty = self.penalty or lifted
             return
         self.objective = seen_objective(within(objective), self.is_trusted)
-        if offers(self.objective, LowPrecision) and self.has_long_operations:
+        if hasattr(self.objective, "_epsilon") and self.has_long_operations:
             # A framework's calls pass no shield, and a run this large may be on another thread.
             self.objective = OwnObjective(within(objective), self.is_trusted)
         if self.is_linear and any(map(is_complex, self.constraints)):
@@ -144,11 +140,8 @@ class Structure:
     def _try_inherited(self, given: Objective) -> None:
         """Refuse an override that nothing follows, and drop a claim that it has made untrue."""
         if self.is_composite:
-            ignored = [
-                part
-                for part in sources_of(cast(Composite, given).inner)
-                if overrides(part, "value")
-            ]
+            sources = sources_of(cast(Composite, given).inner)
+            ignored = [part for part in sources if overrides(part, "value")]
             for part in ([given] if overrides(given, "value") else ignored) * (not self.is_trusted):
                 raise ValueError(
                     f"{type(part).__name__} overrides value, but its derivatives are not known; "

@@ -108,9 +108,8 @@ class FullyCorrective(Linearised):
             change = oracle.hessian_product(self.x, direction)
         else:
             segment, memo = Segment(oracle, self.x, self.gradient, direction), oracle.memo
-            reach = (
-                segment.within_domain(Settings.reach) if oracle.has_met_infinity else Settings.reach
-            )
+            reach = Settings.reach
+            reach = segment.within_domain(reach) if oracle.has_met_infinity else reach
             change = (oracle.gradient(segment.point(reach)) - self.gradient) / (reach or 1.0)
             oracle.memo = memo  # the line search is about to ask for the value at x
         row = atoms.products(flatten(change))

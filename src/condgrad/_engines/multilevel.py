@@ -192,13 +192,11 @@ class Multilevel(Engine[Array]):
         after = oracle.gradient(self.x)
         # Where the sample understates the curvature, the step overshoots. The next round starts
         # at the minimum along it, whose gradient is known well enough by interpolation.
-        overshoot = (
-            max(inner(after - before, segment.direction) / segment.descent - 1, 0) if size else 0
-        )
+        rise = inner(after - before, segment.direction)
+        overshoot = max(rise / segment.descent - 1, 0) if size else 0
         back = overshoot / (1 + overshoot)
-        if size < 1 or (
-            len(self.gaps) > Settings.patience and min(self.gaps[1:]) > self.gaps[0] / 2
-        ):
+        is_slow = len(self.gaps) > Settings.patience and min(self.gaps[1:]) > self.gaps[0] / 2
+        if size < 1 or is_slow:
             self._sample(self.thinning // 2)
         self._begin_round(self.x + back * (x - self.x), after + back * (before - after))
 

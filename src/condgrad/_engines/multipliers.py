@@ -51,11 +51,8 @@ def natural_rho(oracle: Oracle, x: Point) -> float:
     """Return the rho at which a violation as wide as the set costs as much as it can gain."""
     gradient, layout = oracle.gradient(x), oracle.problem.structure.layout
     probe = layout.point(np.random.default_rng(0).standard_normal(layout.size))
-    width = norm(
-        as_point(oracle.vertex(probe, penalised=False))
-        - as_point(oracle.vertex(-1.0 * probe, penalised=False))
-    )
-    return (norm(gradient) or 1.0) / (width or 1.0)
+    low, high = (as_point(oracle.vertex(sign * probe, penalised=False)) for sign in (1.0, -1.0))
+    return (norm(gradient) or 1.0) / (norm(low - high) or 1.0)
 
 
 class _Augmented(SharedWork):

@@ -87,10 +87,8 @@ class Refined(Smooth[Point]):
     def next_check(self) -> tuple[float, float]:
         if not self.oracle.linear.lanczos:
             return super().next_check()
-        # Checks are tightest at a round's end.
-        return self.oracle.iteration + min(
-            self.steps_left + 1, Settings.most_between_checks
-        ), math.inf
+        wait = min(self.steps_left + 1, Settings.most_between_checks)  # tightest at a round's end
+        return self.oracle.iteration + wait, math.inf
 
     def _begin_round(self) -> None:
         oracle = self.oracle
@@ -124,12 +122,11 @@ class Refined(Smooth[Point]):
             return None
         if x.dtype != float:
             return None
+        is_slow = self.round_length >= Settings.slow_round
         self.diagonal = equilibrated_diagonal(
             lambda vector: oracle.hessian_product(x, vector.reshape(x.shape)).ravel(),
             np.ones(x.size) if self.diagonal is None else self.diagonal,
-            1 + self.round_length // Settings.steps_per_sweep
-            if self.round_length < Settings.slow_round
-            else 2,
+            2 if is_slow else 1 + self.round_length // Settings.steps_per_sweep,
             oracle.rng,
         )
         return self.diagonal.reshape(x.shape) + self.l2

@@ -10,8 +10,6 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 
-__all__ = ["compile_aside", "inner_kernel", "kernel", "strict_kernel"]
-
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _REORDERED = {"reassoc", "contract", "nsz"}
 

@@ -75,10 +75,8 @@ def violated_triangles(gram: Array, first: int, last: int) -> tuple[Array, Array
     """Return the index and the excess of each violated inequality with its apex in a range."""
     n = len(gram)
     n_pairs = (n - 1) * (n - 2) // 2
-    found, excesses = (
-        np.empty((last - first) * n_pairs, np.int64),
-        np.empty((last - first) * n_pairs),
-    )
+    found = np.empty((last - first) * n_pairs, np.int64)
+    excesses = np.empty((last - first) * n_pairs)
     size, index = 0, first * n_pairs
     for j in range(first, last):
         for k in range(n):

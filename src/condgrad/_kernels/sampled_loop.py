@@ -134,12 +134,8 @@ def _weigh_batch(
     momentum: float,
 ) -> None:
     """Write to `changes` the multiple of each row that the estimate takes in."""
-    targets, weights, table, scalars = (
-        vectors.targets,
-        vectors.weights,
-        vectors.table,
-        vectors.scalars,
-    )
+    targets, weights, table = vectors.targets, vectors.weights, vectors.table
+    scalars = vectors.scalars
     batch_size = batches.shape[1]
     looks_back = settings.corrects and not settings.uses_table
     here, there = vectors.changes[:batch_size], vectors.earlier[:batch_size]

@@ -1,3 +1,1 @@
 """Linear algebra and small numerical solvers that know nothing of problems or methods."""
-
-__all__: list[str] = []

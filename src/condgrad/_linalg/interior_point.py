@@ -201,8 +201,7 @@ def minimise_on_polyhedron(given: Polyhedron, hessian: Array, gradient: Array, x
         error = max(program.slacks @ program.prices, 1e-4 * program.error)
         if error < least_error:
             best, least_error = program.z, error
-        if error < max(-1e-12 * program.costs @ best[:size], 1e-18) or least_error < min(
-            error, 1e-12
-        ):
+        is_small = error < max(-1e-12 * program.costs @ best[:size], 1e-18)
+        if is_small or least_error < min(error, 1e-12):
             break
     return next((v for v in scaled.points(best[:size], 1e-11) if given.violation(v) <= 2e-10), x)

@@ -97,9 +97,8 @@ class Descent(Resumable):
         if self.memory.n_seen:
             direction = -self.memory.solve(self.gradient)
         else:
-            direction = self.gradient * (
-                -0.1 * (np.linalg.norm(self.z / self.scales) or 1) / steepness
-            )
+            reach = 0.1 * (np.linalg.norm(self.z / self.scales) or 1)
+            direction = self.gradient * (-reach / steepness)
         move = self.scales * direction
         trials: dict[float, Array] = {}
 

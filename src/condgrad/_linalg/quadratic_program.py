@@ -129,15 +129,8 @@ def _by_conjugate_gradients(
     goal = None
 
     def project(point: Array, mobility: Array) -> Array:
-        return budget_box.project(
-            point,
-            lower,
-            upper,
-            region.slack,
-            rate=cost * mobility,
-            cost=cost,
-            at_most=not region.spend_all,
-        )
+        box, rate, at_most = (lower, upper, region.slack), cost * mobility, not region.spend_all
+        return budget_box.project(point, *box, rate=rate, cost=cost, at_most=at_most)
 
     for _ in range(30):
         clock.poll()

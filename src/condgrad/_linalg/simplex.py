@@ -164,10 +164,8 @@ class PiecewiseSimplex(Resumable):
         self, block: Array, rows: Array, costs: Array, allowed: Multipliers, limits: Array
     ) -> Array:
         """Solve over some rows, given with their sorted indices. Limits have negative indices."""
-        scale, mass = (
-            np.abs(block).max() or 1.0,
-            max(-allowed.lower.min(), allowed.upper.max()) or 1.0,
-        )
+        scale = np.abs(block).max() or 1.0
+        mass = max(-allowed.lower.min(), allowed.upper.max()) or 1.0
         block, levelled = block / scale, np.ones(len(rows))
         lower, upper = allowed.lower / mass, allowed.upper / mass
         if n_limits := len(limits):
@@ -176,27 +174,16 @@ class PiecewiseSimplex(Resumable):
             )
             firm = _FIRM * (np.abs(upper).sum() + np.abs(lower).sum())
             levelled, lower = np.pad(levelled, (n_limits, 0)), np.pad(lower, (n_limits, 0))
-            upper, rows = (
-                np.append(np.full(n_limits, firm), upper),
-                np.append(np.arange(-n_limits, 0), rows),
-            )
+            upper = np.append(np.full(n_limits, firm), upper)
+            rows = np.append(np.arange(-n_limits, 0), rows)
         has_level = not math.isnan(allowed.total)
         columns, kinks = np.zeros((2, len(costs) + 2), np.int64)
         columns[: len(self.columns)] = self.columns
         kinks[: len(self.rows)] = np.searchsorted(rows, self.rows)
         clock.poll()
+        pieces = lower, upper, levelled, _jitter(len(rows)), allowed.total / mass
         weights, multipliers, n_used, n_pivots = kernels.solve(
-            block,
-            costs / (scale * mass),
-            lower,
-            upper,
-            levelled,
-            _jitter(len(rows)),
-            allowed.total / mass,
-            columns,
-            kinks,
-            len(self.columns),
-            _PORTION,
+            block, costs / (scale * mass), *pieces, columns, kinks, len(self.columns), _PORTION
         )
         # Rounding can make the method cycle, so it ends after far more pivots than it should need.
         is_cycling = self.n_pivots > 50 * (min(block.shape) + 100)

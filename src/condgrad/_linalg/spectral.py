@@ -83,12 +83,9 @@ def top_outside(
         # LAPACK's bisection can come back empty on a tight cluster.
         return (values, vectors) if len(values) else np.linalg.eigh(matrix)
     product = matrix.dot if isinstance(matrix, np.ndarray) else matrix
+    start, most = outside(rng.standard_normal(side)), 60 + 2 * count
     values, vectors = lanczos.top_vectors(
-        lambda v: outside(product(outside(v))),
-        outside(rng.standard_normal(side)),
-        tol=1e-6,
-        max_steps=60 + 2 * count,
-        count=count,
+        lambda v: outside(product(outside(v))), start, tol=1e-6, max_steps=most, count=count
     )
     return values, vectors.T
 

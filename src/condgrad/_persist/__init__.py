@@ -1,3 +1,1 @@
 """The files that hold models and checkpoints, and the upgrade from earlier formats."""
-
-__all__: list[str] = []

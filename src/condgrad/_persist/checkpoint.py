@@ -70,16 +70,14 @@ class Checkpoint:
             return None
         header, arrays = archive.load(self.path, "checkpoint")
         is_old = header["version"] == 1
+
+        def fits(part: str) -> bool:
+            if is_old:
+                return format_1.describes(header[part], self.given[part], part)
+            return agree(self.identity[part], header[part])
+
         with self.reading():
-            others = [
-                part
-                for part, given in self.given.items()
-                if not (
-                    format_1.describes(header[part], given, part)
-                    if is_old
-                    else agree(self.identity[part], header[part])
-                )
-            ]
+            others = [part for part in self.given if not fits(part)]
         self.has_same_bits = header.get("bits") == self.bits
         if others not in ([], ["method"]):
             raise self.foreign(others[0])

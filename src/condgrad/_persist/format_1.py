@@ -142,11 +142,8 @@ class _Reader:
                 if (old or new) in fields
             }
 
-        if (
-            not is_ours
-            or module.split(".")[1] in ("gradients", "directions", "steps")
-            or kind == "_DoublingSPIDER"
-        ):
+        is_part = not is_ours or module.split(".")[1] in ("gradients", "directions", "steps")
+        if is_part or kind == "_DoublingSPIDER":
             if kind in ("Decay", "Delayed"):
                 return (Decay if kind == "Decay" else Delayed)(**take(" ".join(fields)))
             own = {at: item for at, item in fields.items() if "_counts" not in self.fields(item)}

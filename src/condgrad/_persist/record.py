@@ -20,26 +20,13 @@ from condgrad.steps._schedules import Decay, Delayed
 PLAIN = type(None), bool, int, float, str
 
 # The types that are stored by their fields, and those fields in the order of the constructor.
-_RECORDS: dict[str, tuple[type, list[str]]] = {
-    "low-rank": (LowRank, ["left", "right"]),
-    "sparse-vertex": (SparseVertex, ["shape", "indices", "values"]),
-    "decay": (Decay, ["scale", "offset", "power"]),
-    "delayed": (Delayed, ["schedule", "delay"]),
-    "certificate": (
-        Certificate,
-        [
-            "x",
-            "fun",
-            "gap",
-            "bound",
-            "infeasibility",
-            "intercept",
-            "estimated",
-            "refutes",
-            "multipliers",
-            "ray",
-        ],
-    ),
+_CERTIFICATE = "x fun gap bound infeasibility intercept estimated refutes multipliers ray"
+_RECORDS: dict[str, tuple[type, str]] = {
+    "low-rank": (LowRank, "left right"),
+    "sparse-vertex": (SparseVertex, "shape indices values"),
+    "decay": (Decay, "scale offset power"),
+    "delayed": (Delayed, "schedule delay"),
+    "certificate": (Certificate, _CERTIFICATE),
 }
 _TAGS = {kind: tag for tag, (kind, _) in _RECORDS.items()}
 
@@ -85,7 +72,7 @@ class Encoder:
         if sparse.issparse(value) and value.format == "csr":
             return ["sparse", self._all(value.shape, value.data, value.indices, value.indptr)]
         if (tag := _TAGS.get(kind)) and not (kind is Delayed and type(value.schedule) is not Decay):
-            return [tag, self._all(*(getattr(value, name) for name in _RECORDS[tag][1]))]
+            return [tag, self._all(*(getattr(value, name) for name in _RECORDS[tag][1].split()))]
         if callable(value) or self.is_given(value):
             return ["given", []]
         raise ValueError(

@@ -5,17 +5,3 @@ from condgrad._points.layout import Layout
 from condgrad._points.low_rank import LowRank
 from condgrad._points.structured import Pattern, Structured
 from condgrad._points.vertices import SparseVertex, as_point, dense
-
-__all__ = [
-    "EPSILON",
-    "Layout",
-    "LowRank",
-    "Pattern",
-    "SparseVertex",
-    "Structured",
-    "as_point",
-    "dense",
-    "inner",
-    "norm",
-    "published",
-]

@@ -101,9 +101,8 @@ class ActiveSet(Resumable):
         if len(self.owners) or self._like.dtype != float:
             return True
         is_used = np.zeros(self._like.shape, bool)
-        is_used.flat[
-            self.rows.indices[np.repeat(weights > _NO_WEIGHT, np.diff(self.rows.indptr))]
-        ] = 1
+        has_weight = np.repeat(weights > _NO_WEIGHT, np.diff(self.rows.indptr))
+        is_used.flat[self.rows.indices[has_weight]] = True
         return is_used
 
     def reweigh(self, weights: Array, n_spare: int = 0) -> Array:

@@ -1,3 +1,1 @@
 """The arithmetic of the built-in models: losses over rows, their intercepts and Hessians."""
-
-__all__: list[str] = []

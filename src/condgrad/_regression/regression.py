@@ -179,9 +179,8 @@ class Fit(Evaluation, ABC):
         return other
 
     def minorant(self) -> tuple[float, Point] | None:
-        return (
-            level_minorant(self) if self.objective.has_intercept and self.objective.convex else None
-        )
+        is_needed = self.objective.has_intercept and self.objective.convex
+        return level_minorant(self) if is_needed else None
 
     def gradient_rounding(self, relative: float) -> Array:
         model = self.objective

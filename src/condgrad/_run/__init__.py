@@ -1,3 +1,1 @@
 """Running a method: by hand or to the end, with budgets, checks and a history."""
-
-__all__: list[str] = []

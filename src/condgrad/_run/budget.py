@@ -3,10 +3,18 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from enum import Enum, auto
 
 from condgrad._core import Certificate, Method, Problem, Status, Structure
-from condgrad._run.convergence import Criterion
 from condgrad._support import checks
+
+
+class Criterion(Enum):
+    """What a gap is small beside."""
+
+    RELATIVE = auto()  # the objective
+    ABSOLUTE = auto()  # 1, or the first gap if that is smaller
+    ROUNDING = auto()  # the change that rounding the data would make
 
 
 @dataclass(frozen=True)
@@ -79,11 +87,7 @@ class Budget:
             reached = "a point with no bound"
         elif found.gap == math.inf:
             reached, advice = "its start still unchecked", "; raise it"
-        own = (
-            ", and test your gradient with objectives.check_gradient"
-            if structure.calls_user
-            else ""
-        )
+        own = ", and test your gradient with objectives.check_gradient" * structure.calls_user
         return {
             Status.COMPLETED: f"ran to its end with {reached}",
             Status.MAX_ITER: f"reached max_iter={self.max_iter:.0f} with {reached}{advice}",

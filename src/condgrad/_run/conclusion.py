@@ -14,8 +14,8 @@ from condgrad._core.certificate import Certificate, signed
 from condgrad._core.problem import caveat
 from condgrad._family import names_of
 from condgrad._points import EPSILON, published
-from condgrad._run.budget import Budget
-from condgrad._run.convergence import Convergence, Criterion
+from condgrad._run.budget import Criterion
+from condgrad._run.convergence import Convergence
 from condgrad._run.monitor import Log
 from condgrad._run.stepper import Stepper
 from condgrad._support import clock, notices
@@ -57,7 +57,6 @@ class Conclusion:
     stepper: Stepper
     log: Log
     convergence: Convergence
-    budget: Budget
     check: Callable[[], Certificate]
     check_afresh: Callable[[Point], Certificate]
     record: Callable[[Certificate], None]
@@ -130,7 +129,7 @@ class Conclusion:
             return log.latest
         if self.met:
             return self.met[0]
-        is_late = status == Status.TIME_LIMIT and not self.budget.is_comparison
+        is_late = status == Status.TIME_LIMIT and not self.stepper.budget.is_comparison
         is_stuck = status == Status.STALLED and stepper.method.is_accurate
         is_cut = is_late or is_stuck or status == Status.INTERRUPTED
         if not (is_cut or stepper.method.returns_best(problem)):
@@ -142,11 +141,8 @@ class Conclusion:
 
     def _inside(self, status: Status, found: Certificate) -> Answer:
         """Return the answer for a point or, if it is outside the set, for one near it inside."""
-        domain, start, x = (
-            self.stepper.problem.structure.domain,
-            self.stepper.start,
-            published(found.x),
-        )
+        domain, start = self.stepper.problem.structure.domain, self.stepper.start
+        x = published(found.x)
         violation = 0.0 if x is start else quick_violation(domain, x)
         if violation <= ROUNDING:
             return Answer(status, found)
@@ -181,9 +177,11 @@ class Conclusion:
         if warning := caveat(problem, x, status == Status.INFEASIBLE):
             notices.warn(warning, stacklevel=4)  # past `Run.finish` and `solve`, to their caller
         if self.met and status == Status.CONVERGED:
-            message = self.budget.success(self.met[1], found, lambda: self.convergence.floor)
+            message = self.stepper.budget.success(
+                self.met[1], found, lambda: self.convergence.floor
+            )
         else:
-            message = self.budget.message(status, found, problem.structure)
+            message = self.stepper.budget.message(status, found, problem.structure)
         if status != Status.CONVERGED and (flat := self.convergence.plateau):
             note = note or (_FLAT if flat.fun == found.fun else None)
         state = stepper.state if stepper.has_begun else None

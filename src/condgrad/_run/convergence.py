@@ -2,20 +2,20 @@
 
 import dataclasses
 import math
-from collections.abc import Callable
-from enum import Enum, auto
 from functools import cached_property
 from typing import cast
 
 import numpy as np
 
-from condgrad._core import Method, Oracle
+from condgrad._core import Oracle
 from condgrad._core.certificate import Certificate, frank_wolfe_gap
 from condgrad._core.start import starting_point
 from condgrad._linalg.line_search import lost_in_rounding
 from condgrad._points import EPSILON, as_point, norm
 from condgrad._regression.regression import Fit
+from condgrad._run.budget import Criterion
 from condgrad._run.monitor import Log
+from condgrad._run.stepper import Stepper
 from condgrad._support.errors import OracleError
 from condgrad._support.types import Array, Point
 
@@ -25,30 +25,13 @@ _ROUNDING = 64 * EPSILON
 _IDLE_CHECKS = 5
 
 
-class Criterion(Enum):
-    """What a gap is small beside."""
-
-    RELATIVE = auto()  # the objective
-    ABSOLUTE = auto()  # 1, or the first gap if that is smaller
-    ROUNDING = auto()  # the change that rounding the data would make
-
-
 class Convergence:
-    """Judges the checks of one run. It keeps nothing that their log does not determine.
+    """Judges the checks of one run. It keeps nothing that their log does not determine."""
 
-    `probe` returns an oracle whose use leaves the run's course alone.
-    """
-
-    def __init__(
-        self,
-        method: Method,
-        log: Log,
-        probe: Callable[[], Oracle],
-        has_own_start: bool,
-        with_rounding: Callable[[Certificate], Certificate],
-    ) -> None:
-        self.method, self.log, self.probe, self.has_own_start = method, log, probe, has_own_start
-        self.tol, self.with_rounding = log.tol, with_rounding
+    def __init__(self, stepper: Stepper, log: Log) -> None:
+        self.method, self.log, self.tol = stepper.method, log, log.tol
+        self.probe, self.with_rounding = stepper.probe, stepper.with_rounding
+        self.has_own_start = stepper.oracle.has_own_start
         self.plateau: Certificate | None = None  # the last point whose small gap proved nothing
         self.judged: tuple[Certificate, Criterion | None] | None = None
         self.n_read, self.milestone, self.window = 0, (math.inf, math.inf), math.inf

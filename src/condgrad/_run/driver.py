@@ -73,32 +73,18 @@ class Run:
 
     def _save(self, *, now: bool) -> None:
         if self.checkpoint and (now or time.perf_counter() >= self.checkpoint.due):
-            loop = {
-                "log": self.log.save_state(),
-                "due": self.due,
-                "method_seconds": self.method_seconds,
-            }
-            self.checkpoint.save(self.stepper.save() | loop)
+            loop = {"due": self.due, "method_seconds": self.method_seconds}
+            self.checkpoint.save(self.stepper.save() | loop | {"log": self.log.save_state()})
 
     def finish(self, callback: Callable[[Iterate], object] | None, progress: bool) -> Result:
         """Run until there is a reason to stop."""
         budget = self.budget
         total = None if budget.is_default or budget.max_iter == math.inf else int(budget.max_iter)
         bar = ProgressBar(self.method.name, total) if progress else None
-        stepper, has_own_start = self.stepper, self.oracle.has_own_start
-        self.convergence = Convergence(
-            self.method, self.log, stepper.probe, has_own_start, stepper.with_rounding
-        )
-        self.conclusion = conclusion = Conclusion(
-            stepper,
-            self.log,
-            self.convergence,
-            budget,
-            self._check,
-            self._check_afresh,
-            self._record,
-            self.began,
-        )
+        stepper, self.convergence = self.stepper, Convergence(self.stepper, self.log)
+        actions = self._check, self._check_afresh, self._record
+        conclusion = Conclusion(stepper, self.log, self.convergence, *actions, self.began)
+        self.conclusion = conclusion
         held = held_signals(self.checkpoint is not None)
         try:
             with stepper.cores(), stepper.naming_the_iteration(), held as signals:

@@ -54,12 +54,10 @@ class Log(Resumable):
         """Record a check, with the work that the method has done so far."""
         best = self.best
         improves = best is None or self._merit(certificate) < self._merit(best)
-        by_value = improves and not (
-            best and lost_in_rounding(best.fun, certificate.fun - best.fun)
-        )
+        is_slight = best and lost_in_rounding(best.fun, certificate.fun - best.fun)
         # Noise alone sets a slight record now and then, for ever.
         by_gap = certificate.gap < 0.9 * self.least_gap
-        self.idle_checks = 0 if by_value or by_gap else self.idle_checks + 1
+        self.idle_checks = 0 if (improves and not is_slight) or by_gap else self.idle_checks + 1
         self.least_gap = certificate.gap if by_gap else self.least_gap
         self.best = certificate if improves else best
         if self.tightest is None or self._merit(certificate)[::2] < self._merit(self.tightest)[::2]:
@@ -111,15 +109,11 @@ class Log(Resumable):
 
     def save_state(self) -> Saved:
         history = self.history()
-        return super().save_state() | {
-            "history": {name: history[name].copy() for name, _ in _COLUMNS}
-        }
+        return super().save_state() | {"history": {at: history[at].copy() for at, _ in _COLUMNS}}
 
     def load_state(self, saved: Saved) -> None:
         super().load_state(saved)
-        self.rows = list(
-            zip(*(saved["history"][name].tolist() for name, _ in _COLUMNS), strict=True)
-        )
+        self.rows = list(zip(*(saved["history"][at].tolist() for at, _ in _COLUMNS), strict=True))
 
 
 def _bound(found: Certificate | None) -> float:

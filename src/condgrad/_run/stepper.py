@@ -10,11 +10,10 @@ from typing import Any
 import numpy as np
 
 from condgrad._core import Certificate, Problem, Status
-from condgrad._core.domain import finite_start
 from condgrad._core.method import Method, State, has_own_code
 from condgrad._core.oracle import COUNTED, Oracle, WaryOracle
 from condgrad._core.rounding import with_rounding
-from condgrad._core.start import starting_point
+from condgrad._core.start import finite_start, starting_point
 from condgrad._linalg.line_search import values_rounded_to
 from condgrad._run.budget import Budget
 from condgrad._support import threads

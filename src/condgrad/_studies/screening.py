@@ -54,6 +54,8 @@ class _OnColumns(SharedWork):
     radius, and after every few steps.
     """
 
+    _has_a_domain = True
+
     def __init__(self, whole: ScalarRegression, columns: DataMatrix) -> None:
         self.model, self.order = whole.on_columns(columns), cast("Array | slice", slice(None))
         if columns.is_sparse:
@@ -93,8 +95,6 @@ class _OnColumns(SharedWork):
         mix = np.empty(self.model.n_samples)
         mix[self.order] = at.slopes * self.model.shares
         return mix
-
-    def _has_a_domain(self) -> None: ...
 
 
 class ScreenedPath:

@@ -101,7 +101,7 @@ def build_parser() -> argparse.ArgumentParser:
     )
     _solving_flags(complete, "1e-4", "the model, for `condgrad predict`")
 
-    sdp = command("sdp", "_sdp:sdp", "solve a semidefinite program")
+    sdp = command("sdp", "_relaxations:sdp", "solve a semidefinite program")
     sdp.add_argument("file", help="a sparse SDPA file")
     sdp.add_argument(
         "--trace-bound", type=float, help="solve among the X whose trace is at most this"

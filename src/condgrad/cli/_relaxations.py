@@ -1,18 +1,24 @@
-"""The commands `maxcut`, `sparsest-cut` and `cluster`."""
+"""The commands for semidefinite programs: `sdp`, `maxcut`, `sparsest-cut` and `cluster`."""
 
 import math
 from argparse import Namespace
 from collections.abc import Callable
 from functools import partial
+from typing import cast
 
 import numpy as np
 from scipy import sparse
 
 from condgrad import Result, io, problems
+from condgrad._core.problem import caveat
+from condgrad._linalg.spectral import root_factor
 from condgrad.cli._outputs import write_table
 from condgrad.cli._pictures import cluster_figure, cut_figure
-from condgrad.cli._report import Rows, flags, reading, report, solved
+from condgrad.cli._report import Rows, flags, reading, report, run, solved
 from condgrad.io._examples import read_points
+from condgrad.io._sdpa import read_with_blocks
+from condgrad.io._sdpa_solution import write_solution
+from condgrad.sets import Spectrahedron
 
 
 def max_cut(arguments: Namespace) -> int:
@@ -82,3 +88,25 @@ def _bound(result: Result, unit: float = 1.0, least: float = -math.inf) -> float
 
 def _rows(measure: str, found: float, meaning: str, bound: float | None, claim: str) -> Rows:
     return [(measure, found, meaning), ("bound", bound, "" if bound is None else claim)]
+
+
+def sdp(arguments: Namespace) -> int:
+    """Solve the semidefinite program in an SDPA file."""
+    problem, sizes = read_with_blocks(arguments.file, arguments.trace_bound)
+    result = run(problem, arguments)
+    factor = root_factor(result.x)
+    if arguments.out and str(arguments.out).lower().endswith(".sol"):
+        write_solution(arguments.out, problem, sizes, result)
+    elif arguments.out:
+        header = [f"factor {k + 1}" for k in range(factor.shape[1])]
+        write_table(arguments.out, header, factor.tolist())
+    trace = cast(Spectrahedron, problem.domain).trace
+    facts = {
+        "side": len(factor),
+        "constraints": problem.constraints[0].count,
+        "rank": factor.shape[1],
+        "trace_bound": trace if problem.structure.is_bounded else None,
+        "trace_bound_active": caveat(problem, result.x) is not None,
+    }
+    (multipliers,) = result.multipliers or [None]
+    return report(result, arguments, facts, details={"multipliers": multipliers})

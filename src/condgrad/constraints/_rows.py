@@ -29,10 +29,8 @@ class Rows:
         self.A, self.project = A, project
         self.count: int = A.shape[0]
         self.data = None if hasattr(A, "rmatvec") else DataMatrix(A)
-        self.lower, self.upper = (
-            np.full(self.count, lower, float),
-            np.full(self.count, upper, float),
-        )
+        self.lower = np.full(self.count, lower, float)
+        self.upper = np.full(self.count, upper, float)
         # Whether each row can be taken on its own.
         self.is_separable = self.data is not None and project is None
 

@@ -1,6 +1,7 @@
 """What an estimator must do, and the two that use all the data."""
 
 from abc import ABC, abstractmethod
+from typing import Any, cast
 
 from condgrad._core import Oracle, Part, Problem
 from condgrad._core.method import missing_full_gradient
@@ -95,3 +96,13 @@ class Averaged(_FullPass):
         average: Point = (1 - weight) * self._average + weight * oracle.gradient(x)
         self._average = average
         return average
+
+
+class StandIn:
+    """Stands in for the oracle and its sampler, so that an estimator tracks another quantity."""
+
+    def __init__(self, oracle: Oracle) -> None:
+        self.oracle, self.sampler, self.as_oracle = oracle, self, cast(Oracle, self)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self.oracle, name)

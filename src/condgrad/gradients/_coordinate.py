@@ -12,7 +12,7 @@ from condgrad._support import checks
 from condgrad._support.resumable import declare
 from condgrad._support.types import Array, Point
 from condgrad.gradients._base import Estimator
-from condgrad.objectives._precision import epsilon_of
+from condgrad.objectives._base import epsilon_of
 
 
 class Coordinate(Estimator):

@@ -213,12 +213,9 @@ class SPIDER(_PathIntegral):
 
     def start(self, oracle: Oracle, x: Point) -> None:
         super().start(oracle, x)
-        self._period = (
-            self.period or (self._n_samples or self.samples_per_step**2) // self.samples_per_step
-        )
-        self.epochs_per_step += (
-            (self.restart_size or oracle.pass_size) / oracle.pass_size / self._period
-        )
+        size, whole = self.samples_per_step, oracle.pass_size
+        self._period = self.period or (self._n_samples or size**2) // size
+        self.epochs_per_step += (self.restart_size or whole) / whole / self._period
         self.forgetting_rate = 1 / self._period
 
     def _restart(self, oracle: Oracle, x: Point) -> Point:

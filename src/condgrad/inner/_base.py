@@ -9,7 +9,7 @@ import numpy as np
 
 from condgrad._points import LowRank, Pattern
 from condgrad._support import checks
-from condgrad._support.settings import check_settings
+from condgrad._support.own import check_settings
 from condgrad._support.types import Array, ArrayLike, Matrix, Point, Shape
 
 # What a user may say of a map after making it.

@@ -12,7 +12,6 @@ import numpy as np
 from condgrad._autodiff.derivatives import Derivatives, require_scalar
 from condgrad._support.errors import OracleError
 from condgrad._support.types import Array, Shape
-from condgrad.jax._compiled import Compiled
 
 _Function: TypeAlias = Callable[..., Any]
 
@@ -218,3 +217,33 @@ def _types_within(equation: Any) -> Iterator[Any]:
         for program in setting if isinstance(setting, tuple | list) else [setting]:
             for nested in getattr(program, "eqns", ()):
                 yield from _types_within(nested)
+
+
+class Compiled:
+    """As `jax.jit`, but the arrays that the function closes over are passed in as arguments.
+
+    `jax.jit` builds them into each program, which for a large data set takes seconds and a copy,
+    once for every derivative and size of batch.
+    """
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self.function = function
+        self.programs: dict[object, tuple[Callable[..., Any], list[jax.Array]]] = {}
+
+    def __call__(self, *arguments: Any) -> Any:
+        leaves, structure = jax.tree.flatten(arguments)
+        kinds = [(getattr(a, "shape", ()), getattr(a, "dtype", type(a))) for a in leaves]
+        key = structure, jax.config.jax_enable_x64, *kinds  # type: ignore[attr-defined]
+        if (known := self.programs.get(key)) is None:
+            known = self.programs[key] = self._trace(arguments)
+        program, data = known
+        return program(data, leaves)
+
+    def _trace(self, arguments: Any) -> tuple[Callable[..., Any], list[jax.Array]]:
+        traced, shapes = jax.make_jaxpr(self.function, return_shape=True)(*arguments)
+        code, results = traced.jaxpr, jax.tree.structure(shapes)
+
+        def program(data: list[jax.Array], leaves: list[Any]) -> Any:
+            return jax.tree.unflatten(results, jax.core.eval_jaxpr(code, data, *leaves))
+
+        return jax.jit(program), jax.device_put(list(traced.consts))

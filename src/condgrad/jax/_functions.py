@@ -36,19 +36,16 @@ def objective(
         ``fun(x)`` returns a real array of one entry. With `n_samples` it is ``fun(x, indices)``,
         and with `samples` it is ``fun(x, batch)``; both return the mean over the batch.
         Outside its domain it should return infinity, and steps then back off.
-    shape : int or tuple of int
-        The shape of the variable.
-    convex : bool, optional
-        True is your word that the function is convex, and gives the result a `bound`. False
-        makes the stochastic methods take their nonconvex schedules.
+    shape, convex
+        As for `objectives.Function`.
     n_samples : int, optional
         The number of terms, for a finite sum as in `objectives.FiniteSum`.
     samples : callable or iterable, optional
         ``samples(rng, size)`` or a stream, for an expectation as in `objectives.Expectation`.
         A stream, such as a ``DataLoader``, may nest its samples in tuples, lists and dictionaries.
         The NumPy arrays in a batch reach `fun` as JAX arrays.
-    check_size : int, default 1000
-        The size of the batch from which an expectation's value and gap are estimated.
+    check_size
+        As for `objectives.Expectation`.
     dtype : float, complex or a JAX type, default float
         The type of x. With ``float`` or ``complex`` its precision is JAX's default.
     jit : bool, default True

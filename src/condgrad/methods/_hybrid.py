@@ -15,6 +15,7 @@ from condgrad._plan import saddle_for
 from condgrad._support import checks
 from condgrad._support.resumable import Saved, declare
 from condgrad._support.types import Array, Matrix, Point, SparseMatrix
+from condgrad.gradients._base import StandIn
 from condgrad.inner._affine import AffineMap, MatrixMap
 from condgrad.inner._base import SampledMap
 from condgrad.objectives._composite import Composition, linearise
@@ -39,20 +40,13 @@ def checked_jacobian(jacobian: Matrix) -> Matrix:
     return jacobian
 
 
-class _Jacobians:
-    """Stands in for the oracle before an estimator, so that it tracks the Jacobian."""
+class _Jacobians(StandIn):
+    """The inner map's Jacobian, in place of a gradient."""
 
     def __init__(self, oracle: Oracle, uses_hessian: bool) -> None:
-        self.oracle, self.inner, self.uses_hessian = oracle, oracle.objective.inner, uses_hessian
+        super().__init__(oracle)
+        self.inner, self.uses_hessian = oracle.objective.inner, uses_hessian
         self.rows_per_sample = getattr(self.inner, "rows_per_sample", 1)
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self.oracle, name)
-
-    @property
-    def sampler(self) -> "_Jacobians":
-        """It stands in for the sampler too."""
-        return self
 
     def snapshot(self, x: Point) -> Snapshot:
         return x, None
@@ -175,11 +169,8 @@ class Hybrid(Method):
             # The paper's offset grows without bound as r nears 1, or vanishes; it is kept finite.
             offset = math.ceil((4 * fading * (r - 1)) ** min(1 / (1 - fading), 100)) + 2
             return Decay(2, 2), Decay(1, offset, fading)
-        powers = (
-            [(2 * r - 1) / (3 * r - 2), r / (3 * r - 2)]
-            if self._tracker == "polyak"
-            else [fading] * 2
-        )
+        polyak = (2 * r - 1) / (3 * r - 2), r / (3 * r - 2)
+        powers = polyak if self._tracker == "polyak" else (fading, fading)
         step, weight = (
             Decay(horizon**-p, 1, 0) if horizon < math.inf else Decay(1, 1, p) for p in powers
         )
@@ -192,18 +183,7 @@ class Hybrid(Method):
         horizon = max(min(oracle.max_iter, oracle.max_epochs * oracle.pass_size / cost), 1)
         is_known_convex = bool(composite.convex or composite.inner.convex)
         is_convex = self.schedule == "convex" if self.schedule else is_known_convex
-        step, weight = self._schedules(is_convex, horizon)
-        return _HybridState(
-            oracle,
-            x,
-            sizes=self.step or step,
-            jacobian_weights=self.jacobian_weight or self.weight or weight,
-            value_weights=self.value_weight or self.weight or weight,
-            tracker=self._tracker,
-            extrapolates=self._extrapolates,
-            batch_size=self.batch_size,
-            clip=self._clip,
-        )
+        return _HybridState(self, oracle, x, *self._schedules(is_convex, horizon))
 
 
 class _HybridState(State):
@@ -216,28 +196,20 @@ class _HybridState(State):
     )
 
     def __init__(
-        self,
-        oracle: Oracle,
-        x: Point,
-        *,
-        sizes: Schedule,
-        jacobian_weights: Schedule,
-        value_weights: Schedule,
-        tracker: str,
-        extrapolates: bool,
-        batch_size: int,
-        clip: float | None,
+        self, method: Hybrid, oracle: Oracle, x: Point, step: Schedule, weight: Schedule
     ) -> None:
         super().__init__(oracle, x)
-        self.sizes, self.extrapolates, self.clip = sizes, extrapolates, clip
-        self.jacobian_weights, self.value_weights = jacobian_weights, value_weights
+        self.sizes, self.clip, tracker = method.step or step, method._clip, method._tracker
+        self.jacobian_weights = method.jacobian_weight or method.weight or weight
+        self.value_weights = method.value_weight or method.weight or weight
+        self.extrapolates = method._extrapolates
         self.jacobians = _Jacobians(oracle, tracker == "hessian")
         self.estimator: gradients.HeavyBall | gradients.OneSample | None = None
         if isinstance(oracle.objective.inner, SampledMap) and tracker != "exact":
             kind = gradients.HeavyBall if tracker == "polyak" else gradients.OneSample
             self.estimator = kind(weight=self._jacobian_weight)
-            self.estimator.start(cast(Oracle, self.jacobians), x)
-            self.estimator.samples_per_step = batch_size
+            self.estimator.start(self.jacobians.as_oracle, x)
+            self.estimator.samples_per_step = method.batch_size
         self.saddle = saddle_for(oracle)
         self.previous = x
         self.values: Array | float = 0.0
@@ -255,7 +227,7 @@ class _HybridState(State):
         """Update the Jacobian's tracker; return a map with that slope, and the newest values."""
         oracle, x = self.oracle, cast(Array, self.x)
         if self.estimator is not None:
-            estimate = self.estimator.estimate(cast(Oracle, self.jacobians), x)
+            estimate = self.estimator.estimate(self.jacobians.as_oracle, x)
             self.jacobian = self._clipped(estimate)
             return MatrixMap.through(x, 0.0, cast(Matrix, self.jacobian)), self.jacobians.values
         exact, fresh = exact_model(oracle, x)

@@ -5,7 +5,7 @@ from typing import Any, Protocol, cast
 
 import numpy as np
 
-from condgrad._points import Pattern
+from condgrad._points import EPSILON, Pattern
 from condgrad._support import checks
 from condgrad._support.resumable import Resumable, Saved
 from condgrad._support.types import Array, Point, Shape
@@ -40,8 +40,8 @@ class Objective(ABC):
     convex: bool | None = None
     maximised: bool = False
     n_samples: int | None = 1
-
     has_gradient = True
+    _has_a_domain = False  # whether, like any of a user's own, it may be infinite in the set
 
     @abstractmethod
     def value(self, x: Array) -> float:
@@ -120,12 +120,6 @@ class OwnStart(Protocol):
         """Return a better one."""
 
 
-class Restricted(Protocol):
-    """A built-in objective that, like any of a user's own, may be infinite on part of the set."""
-
-    def _has_a_domain(self) -> None: ...
-
-
 class Updated(Evaluation, Resumable):
     """An evaluation from which some others follow more cheaply than from nothing.
 
@@ -161,3 +155,8 @@ def load_drawn(objective: object, saved: Saved) -> None:
     """Give a run's objective what `drawn_by` returned."""
     if offers(objective, Drawn):
         objective.load_drawn(saved)
+
+
+def epsilon_of(objective: object) -> float:
+    """Return the machine epsilon in which an objective or an inner map is computed."""
+    return getattr(objective, "_epsilon", lambda: EPSILON)()

@@ -15,7 +15,7 @@ from condgrad._support.types import Array, Point
 from condgrad.inner._affine import AffineMap
 from condgrad.inner._base import Inner, InnerMap, Linearisation, map_of
 from condgrad.inner._groups import GroupsAt
-from condgrad.objectives._base import Objective, as_variable, drawn_by, load_drawn
+from condgrad.objectives._base import Objective, as_variable, drawn_by, epsilon_of, load_drawn
 from condgrad.outer._base import Outer, Regularised, dual_of
 from condgrad.outer._curved import HalfSquare
 from condgrad.outer._duals import Dual, Minorant, Pieces
@@ -146,6 +146,9 @@ class Composition(Objective):
 
     def _for_run(self, rng: np.random.Generator) -> "Composition":
         return self.of(self.inner.for_run(rng))
+
+    def _epsilon(self) -> float:
+        return epsilon_of(self.inner)
 
     def drawn(self) -> Saved:
         return drawn_by(self.inner)

@@ -26,7 +26,7 @@ class Design(SharedWork):
     `basis`, D is ``log det N + offset`` and A is ``trace(unmix @ N @ unmix.T)``.
     """
 
-    convex = _is_opaque = True
+    convex = _is_opaque = _has_a_domain = True
 
     def __init__(self, points: Array, criterion: str) -> None:
         self.criterion, self.shape = criterion, points.shape[:1]
@@ -67,8 +67,6 @@ class Design(SharedWork):
             return factor * _row_dots(solved @ ((rows.T * weights) @ right), left)
 
         return HessianOperator(factor * _row_dots(solved, rows) * _row_dots(left, right), product)
-
-    def _has_a_domain(self) -> None: ...
 
     def _identity(self) -> dict[str, object]:
         return {"criterion": self.criterion, "sizes": _row_dots(self.basis, self.basis)}
@@ -133,10 +131,8 @@ class DesignAt(Updated):
         basis, unmix, other = self.objective.basis, self.objective.unmix, copy.copy(self)
         other.x, other.n_updates, other.inverse = x, self.n_updates + 1, self.inverse / scale
         if unmix is None:
-            other.value, other.gradient = (
-                self.value - len(other.inverse) * math.log(scale),
-                self.gradient / scale,
-            )
+            other.value = self.value - len(other.inverse) * math.log(scale)
+            other.gradient = self.gradient / scale
         else:
             other.value, other.gradient = self.value / scale, self.gradient / scale**2
         for point in changed[np.argsort(-changes[changed])]:

@@ -33,10 +33,8 @@ class Linear(Objective):
         checked: Matrix
         if np.iscomplexobj(C):
             C = np.asanyarray(C.toarray() if sparse.issparse(C) else C)
-            checked, self.dtype = (
-                checks.array("C", C.real) + 1j * checks.array("C", C.imag),
-                complex,
-            )
+            checked = checks.array("C", C.real) + 1j * checks.array("C", C.imag)
+            self.dtype = complex
         else:
             checked = checks.matrix("C", C) if sparse.issparse(C) else checks.array("C", C)
         self._slope = checked.copy()

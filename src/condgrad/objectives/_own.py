@@ -7,21 +7,15 @@ from typing import Any, cast
 import numpy as np
 
 from condgrad._regression.regression import DEFINING
-from condgrad._support.own import Shield, copied, is_stale, overrides, safely
-from condgrad._support.settings import check_settings
+from condgrad._support.own import Shield, check_settings, copied, is_stale, overrides, safely
 from condgrad._support.types import Array, Point
 from condgrad.objectives._base import Objective, for_run
 from condgrad.protocols import Evaluation, HessianOperator
 
 # What may stand in for `value` and `gradient`: the methods that take an evaluation, and the rest.
 _HESSIANS = "hessian_block", "hessian_product", "hessian_diagonal"
-_SHORTCUTS = (
-    *_HESSIANS,
-    "batch_gradient",
-    "subsample",
-    "lipschitz_constant",
-    "linear_coefficients",
-)
+_OTHERS = "batch_gradient", "subsample", "lipschitz_constant", "linear_coefficients"
+_SHORTCUTS = *_HESSIANS, *_OTHERS
 # What holds whatever the function is.
 _OF_A_RUN = "draw_samples", "check_size", "drawn", "load_drawn"
 _NEUTRAL = (*_OF_A_RUN, "intercept", "_epsilon")
@@ -85,10 +79,8 @@ class OwnObjective(Objective):
         return _OwnAt(self, x)
 
     def _for_run(self, rng: np.random.Generator) -> Objective:
-        if (
-            self.n_samples is not None
-            or (run := for_run(self.__wrapped__, rng)) is self.__wrapped__
-        ):
+        given = self.__wrapped__
+        if self.n_samples is not None or (run := for_run(given, rng)) is given:
             return self
         view = copy.copy(self)
         view.for_run = run

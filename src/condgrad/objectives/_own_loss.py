@@ -12,14 +12,12 @@ from condgrad.objectives._model import Model
 
 class _VectorisedModel(Model):
     _functions: Loss
-    _takes_dask = False
+    _takes_dask, _has_a_domain = False, True
     lipschitz_constant = None  # type: ignore[assignment]
 
     def _regress(self, data: DataMatrix, targets: Array, weights: Array) -> VectorisedRegression:
         loss = self._functions
         return VectorisedRegression(data, targets, weights, self.intercept, loss, self.convex)
-
-    def _has_a_domain(self) -> None: ...
 
 
 class LinearModel(_VectorisedModel):

@@ -5,8 +5,14 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from condgrad._support import checks
-from condgrad._support.own import TRIAL_SIZES, is_shift_of, is_stale, overrides, safely
-from condgrad._support.settings import check_settings
+from condgrad._support.own import (
+    TRIAL_SIZES,
+    check_settings,
+    is_shift_of,
+    is_stale,
+    overrides,
+    safely,
+)
 from condgrad._support.types import Array
 from condgrad.outer._duals import Bundle, Dual, Pieces
 from condgrad.penalties import Penalty

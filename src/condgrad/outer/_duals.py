@@ -77,11 +77,8 @@ class Pieces(Dual):
         )
         total = math.nan if form.total is None else checks.number("total", form.total)
         rounding = 1e-9 * abs(total)
-        if (
-            (lower > upper).any()
-            or lower.sum() > total + rounding
-            or upper.sum() < total - rounding
-        ):
+        is_out_of_reach = lower.sum() > total + rounding or upper.sum() < total - rounding
+        if is_out_of_reach or (lower > upper).any():
             raise ValueError("no weights lie between lower and upper and have that total")
         return cls(Multipliers(lower, upper, total), mix, None if form.shift is None else shift)
 
@@ -139,10 +136,8 @@ class Bundle(Dual):
             ):
                 break
             kept = weights > 0
-            slopes, drops = (
-                np.vstack([slopes[kept], tangent.slope]),
-                np.append(drops[kept], tangent.drop),
-            )
+            slopes = np.vstack([slopes[kept], tangent.slope])
+            drops = np.append(drops[kept], tangent.drop)
             weights, offsets = np.append(weights[kept], 0.0), slopes - mixed.slope
             hessian = softness * offsets @ offsets.T
             gradient = drops - mixed.drop - offsets @ trial

@@ -155,10 +155,8 @@ def cvar_portfolio(
         richest = _richest(means, low, high)
         best = np.inf if richest is None else float(means @ richest)
         # The caller's own sums may round otherwise, and may be in the returns' float32.
-        dtype, sizes = (
-            cast(Array, engine.data.matrix).dtype,
-            np.sqrt(engine.data.gram_diagonal(chances)),
-        )
+        dtype = cast(Array, engine.data.matrix).dtype
+        sizes = np.sqrt(engine.data.gram_diagonal(chances))
         rounding = 16 * np.finfo(dtype).eps * sizes @ np.abs(means if richest is None else richest)
         if checks.number("min_return", min_return) > best + rounding:
             raise ValueError(

@@ -9,8 +9,15 @@ import numpy as np
 
 from condgrad._points.vertices import LmoAnswer, cost_of, dense
 from condgrad._support import checks
-from condgrad._support.own import Shield, inherited, is_stale, overrides, safely, unwrapped
-from condgrad._support.settings import check_settings
+from condgrad._support.own import (
+    Shield,
+    check_settings,
+    inherited,
+    is_stale,
+    overrides,
+    safely,
+    unwrapped,
+)
 from condgrad._support.types import Array, Shape
 from condgrad.sets._base import ConvexSet, as_set, extent, quick_violation, takes_complex
 from condgrad.sets._matroids import Matroid

@@ -279,9 +279,5 @@ class ProductParametrisation(Parametrisation):
         pieces = np.split(z, self.parameter_ends)
         points, slopes = (np.split(a.ravel(), self.block_ends) for a in (x, gradient))
         blocks = zip(self.parts, pieces, points, slopes, self.shapes, strict=True)
-        return np.concatenate(
-            [
-                part.pull_back(piece, point.reshape(shape), slope.reshape(shape))
-                for part, piece, point, slope, shape in blocks
-            ]
-        )
+        pulled = [part.pull_back(z, x.reshape(to), g.reshape(to)) for part, z, x, g, to in blocks]
+        return np.concatenate(pulled)

@@ -88,11 +88,9 @@ class EnvelopeAt(Evaluation):
     @cached_property
     def gradient(self) -> Point:
         gradient = self.map.vjp(self.minorants[0].slope)
-        return (
-            gradient + self.minorants[1].slope.reshape(gradient.shape)
-            if self.minorants[1:]
-            else gradient
-        )
+        if self.minorants[1:]:
+            return gradient + self.minorants[1].slope.reshape(gradient.shape)
+        return gradient
 
     @property
     def tangent_value(self) -> float:

@@ -121,9 +121,8 @@ class Interior(Saddle):
             share = np.clip((total - low.sum()) / (high - low).sum(), 1e-6, 1 - 1e-6)
         lowest, highest, inside = scaled.variables(0.5)
         if (equations := scaled.is_equation).any():
-            inside -= np.linalg.lstsq(rows[equations], (rows @ inside + scaled.offsets)[equations])[
-                0
-            ]
+            misses = (rows @ inside + scaled.offsets)[equations]
+            inside -= np.linalg.lstsq(rows[equations], misses)[0]
             inside = np.clip(inside, lowest + 0.01, highest - 0.01)
         variables = [
             Variables(lowest, highest, inside),
@@ -149,11 +148,8 @@ class Interior(Saddle):
         except linalg.LinAlgError:
             is_over = True
         self.n_steps = Settings.most_steps if is_over else self.n_steps + 1
-        if (
-            is_over
-            or program.error < Settings.reviewed_below
-            or math.prod(program.matrix.shape) > Settings.large
-        ):
+        is_large = math.prod(program.matrix.shape) > Settings.large
+        if is_over or is_large or program.error < Settings.reviewed_below:
             self._review()
         shares = program.z[: len(self.scaled.widths)]
         is_far = np.abs(shares).max() > Settings.far

@@ -70,17 +70,9 @@ class Saddle(Resumable, ABC):
 def certificate_of(
     oracle: Oracle, x: Point, fun: float, bound: float, intercept: float | None = None
 ) -> Certificate:
-    problem, gap = oracle.problem, max(fun - bound, 0.0)
-    has_bound = problem.structure.objective.convex and not problem.structure.is_estimated
-    return Certificate(
-        x,
-        fun,
-        gap,
-        fun - gap if has_bound else None,
-        0.0,
-        intercept,
-        problem.structure.is_estimated,
-    )
+    structure, gap = oracle.problem.structure, max(fun - bound, 0.0)
+    proved = fun - gap if structure.objective.convex and not structure.is_estimated else None
+    return Certificate(x, fun, gap, proved, 0.0, intercept, structure.is_estimated)
 
 
 def certify_by_one_minorant(saddle: Saddle, x: Point) -> Certificate:

@@ -57,11 +57,8 @@ def _vertex_table(problem: Problem) -> VertexTable | None:
     box, shape = problem.structure.form, problem.objective.shape
     if offers(problem.structure.domain, FewVertices):
         return problem.structure.domain.vertex_table(shape)
-    if (
-        not isinstance(box, BudgetBox)
-        or box.budget == np.inf
-        or math.prod(shape) > Settings.largest_tabled
-    ):
+    is_small = math.prod(shape) <= Settings.largest_tabled
+    if not (is_small and isinstance(box, BudgetBox) and box.budget < np.inf):
         return None
     corners, is_capped = box.budget * np.eye(len(box.upper)), (box.upper < box.budget).any()
     if box.spend_all and not box.lower.any():

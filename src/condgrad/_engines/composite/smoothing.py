@@ -16,6 +16,8 @@ Source
 import math
 from typing import cast
 
+import numpy as np
+
 from condgrad._core import LinearisedState, Oracle, checked_point, subproblem
 from condgrad._core.certificate import minorant_gap
 from condgrad._engines.base import StartSmooth
@@ -60,10 +62,7 @@ class Smoothing(Saddle):
         self.softest, self.round_length, self.n_taken = softness[0], Settings.first_round, 0
         if self.centres:
             centres, x = self.centres, self.x
-            softness = [
-                min(Settings.regrowth * old, new)
-                for old, new in zip(self.softness, softness, strict=True)
-            ]
+            softness = np.minimum(Settings.regrowth * np.array(self.softness), softness).tolist()
         self.centres, self.softness = centres, softness
         self.helper = subproblem(oracle, Envelope(composite, centres, softness))
         self.helper.pass_size = oracle.pass_size
@@ -109,11 +108,8 @@ class Smoothing(Saddle):
         solver.advance(1)
         self.n_taken += 1
         is_over = self.n_taken >= self.round_length or solver.ending is not None
-        if not (
-            is_over
-            or isinstance(solver, LinearisedState)
-            or (self.n_taken % Settings.between_reviews == 0 and not self.helper.linear.lanczos)
-        ):
+        is_due = self.n_taken % Settings.between_reviews == 0 and not self.helper.linear.lanczos
+        if not (is_over or is_due or isinstance(solver, LinearisedState)):
             return False
         shortfall, gap = self._review()
         if is_over or gap <= Settings.solved * shortfall:
@@ -124,9 +120,8 @@ class Smoothing(Saddle):
             if Settings.least * self.softest <= factor * self.softness[0] <= self.softest:
                 self.softness[:] = [factor * each for each in self.softness]
             if gap > shortfall:
-                self.round_length = min(
-                    int(Settings.round_growth * self.round_length), Settings.longest_round
-                )
+                longer = int(Settings.round_growth * self.round_length)
+                self.round_length = min(longer, Settings.longest_round)
             self.helper.memo, self.n_taken = None, 0
             solver.resume(self.round_length)
         return True

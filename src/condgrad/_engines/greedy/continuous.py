@@ -57,11 +57,8 @@ def certify_subset(checker: Oracle, x: Point) -> Certificate:
 
 def _certify_continuous(checker: Oracle, x: Array) -> Certificate:
     """Use ``F(v) <= F(max(x, v)) <= F(x) + <gradient, v>``, here with the signs reversed."""
-    fun, gradient, estimated = (
-        checker.value(x),
-        checker.gradient(x),
-        checker.problem.structure.is_estimated,
-    )
+    fun, gradient = checker.value(x), checker.gradient(x)
+    estimated = checker.problem.structure.is_estimated
     if not estimated and gradient.max() > 1e-9 * np.abs(gradient).max():
         raise OracleError("the function is not monotone: its gradient has a negative entry")
     gap = max(-inner(gradient, checker.lmo(gradient)), 0.0)

@@ -179,11 +179,8 @@ class PolishedGreedy(GreedyItems, SelfChecking[Point]):
         gains = tally.gains()
         self.bound = min(self.bound, ceiling(self.oracle, tally, gains))
         better = np.flatnonzero(gains > gains[old.items[0]] + 1e-12 * abs(old.value))
-        allowed = (
-            j
-            for j in better[np.argsort(-gains[better], kind="stable")].tolist()
-            if self.matroid.admits(tally.items, j)
-        )
+        ranked = better[np.argsort(-gains[better], kind="stable")].tolist()
+        allowed = (j for j in ranked if self.matroid.admits(tally.items, j))
         tally.add(next(allowed, old.items[0]))
         self.n_idle = self.n_idle + 1 if tally.items[-1] == old.items[0] else 0
         self.unpolished.append(tally)

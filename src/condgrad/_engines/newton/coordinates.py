@@ -75,9 +75,8 @@ class OnCoordinates(Newton):
         newcomers = newcomers[box.lower[newcomers] < box.upper[newcomers]]
         # With budget to spare and more coordinates than predictions, more would only fill in zeros.
         is_ample = slack > Settings.spent * box.budget and len(support) > self.n_predictions
-        if len(newcomers) > (
-            room := max(Settings.fewest_newcomers, 0 if is_ample else len(support))
-        ):
+        room = max(Settings.fewest_newcomers, 0 if is_ample else len(support))
+        if len(newcomers) > room:
             newcomers = newcomers[np.argpartition(earnings[newcomers], -room)[-room:]]
         working = np.sort(np.concatenate([support, newcomers]))
         rises = (box.lower[working] >= 0) | ((gradient[working] < 0) & (box.upper[working] > 0))

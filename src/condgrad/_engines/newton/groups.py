@@ -31,11 +31,8 @@ class OnGroups(Newton):
             np.sqrt(np.bincount(self.labels, each * each)) for each in (x, gradient)
         )
         slack = self.radius - lengths.sum()
-        price = (
-            max(-float(gradient @ x), 0.0) / self.radius
-            if slack <= Settings.spent * self.radius > 0
-            else 0.0
-        )
+        is_spent = slack <= Settings.spent * self.radius > 0
+        price = max(-float(gradient @ x), 0.0) / self.radius if is_spent else 0.0
         is_chosen = self._working_set(lengths, earnings, price)
         if len(working := np.flatnonzero(is_chosen[self.labels])) == 0:
             return move

@@ -155,12 +155,8 @@ class Newton(Linearised):
                 coordinates, formed=formed or count <= Settings.most_formed
             )
         else:
-            hessian = oracle.objective.hessian_block(
-                oracle.evaluate(self.x),
-                coordinates,
-                self.damping,
-                math.inf if formed else self.max_products,
-            )
+            at, most = oracle.evaluate(self.x), math.inf if formed else self.max_products
+            hessian = oracle.objective.hessian_block(at, coordinates, self.damping, most)
         diagonal = diagonal_of(hessian)
         ridge, price = Settings.ridge * self.damping * diagonal, 0 if self.secants else 1
         ridge[:count] += self.l2

@@ -18,8 +18,7 @@ from condgrad._engines.sdp import proofs
 from condgrad._engines.sdp.factored import FactoredNewton, first_rank, product_work
 from condgrad._engines.sdp.interior import InteriorPoint, expected_work
 from condgrad._engines.sdp.manifold import Roles
-from condgrad._engines.sdp.program import Program, explicit_rows
-from condgrad._engines.sdp.route import Route
+from condgrad._engines.sdp.program import Program, Route, explicit_rows
 from condgrad._linalg.spectral import root_factor
 from condgrad._points import published
 from condgrad._support.resumable import Saved, declare
@@ -179,11 +178,8 @@ class Semidefinite(SelfChecking[Point]):
             bound, y = proofs.dual_bound(program, route.y, self._factors, accuracy, rng)
             if bound > self.bound:
                 self.bound, self.y = bound, y
-        if (
-            program.b @ route.y > fun + 0.5 * abs(fun)
-            or route.has_stalled
-            or self.bound == -math.inf
-        ):
+        has_overtaken = program.b @ route.y > fun + 0.5 * abs(fun)
+        if has_overtaken or route.has_stalled or self.bound == -math.inf:
             for y in (route.y, route.drift):
                 if self.refutation is None:
                     self.refutation = proofs.infeasibility_ray(program, y, route.factors, rng)

@@ -21,9 +21,8 @@ import numpy as np
 from condgrad._core import Oracle
 from condgrad._engines.sdp.augmented import Augmented, Expansion
 from condgrad._engines.sdp.manifold import Manifold, Roles
-from condgrad._engines.sdp.program import Program
+from condgrad._engines.sdp.program import Program, Route
 from condgrad._engines.sdp.ranks import main_axes, negative_part
-from condgrad._engines.sdp.route import Route
 from condgrad._linalg.conjugate_gradients import truncated_cg
 from condgrad._points import EPSILON
 from condgrad._support.resumable import Saved, declare

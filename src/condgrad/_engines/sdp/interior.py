@@ -20,8 +20,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from condgrad._engines.sdp.blocks import cholesky, least_eigenvalue, product
-from condgrad._engines.sdp.program import Program
-from condgrad._engines.sdp.route import Route
+from condgrad._engines.sdp.program import Program, Route
 from condgrad._engines.sdp.schur import Schur, SquareRoot
 from condgrad._linalg import lanczos
 from condgrad._points import EPSILON

@@ -75,11 +75,8 @@ class Roles:
 
         self.all_entries = entries(np.arange(A.shape[1]))
         self.penalised_entries = entries(np.unique(A[self.penalised].indices))
-        self.sparse_entries = entries(
-            np.flatnonzero(
-                np.concatenate([np.full(len(s.first), not s.is_dense) for s in program.stacks])
-            )
-        )
+        is_sparse = [np.full(len(s.first), not s.is_dense) for s in program.stacks]
+        self.sparse_entries = entries(np.flatnonzero(np.concatenate(is_sparse)))
 
         norms = program.row_norms[self.penalised]
         chosen = A[self.penalised][:, self.penalised_entries.columns]

@@ -1,9 +1,10 @@
-"""A problem as a semidefinite program in standard form."""
+"""A problem as a semidefinite program in standard form, and what an algorithm makes of one."""
 
 import copy
 import math
+from abc import ABC, abstractmethod
 from functools import cached_property
-from typing import Any, cast
+from typing import Any, ClassVar, cast
 
 import numpy as np
 from scipy import sparse
@@ -14,6 +15,7 @@ from condgrad._engines.sdp.units import balancing_units, in_units
 from condgrad._linalg.implied_trace import ImpliedTrace, implied_trace
 from condgrad._points import Layout, LowRank
 from condgrad._support import clock
+from condgrad._support.resumable import Resumable, declare
 from condgrad._support.types import Array, Point
 from condgrad.constraints._rows import Rows
 from condgrad.objectives._linear_function import LaidOut
@@ -193,6 +195,39 @@ class Program:
         """Return the multipliers of the rows as the problem has them, block by block."""
         merged = np.bincount(self.origins, y[: len(self.origins)], sum(self.counts))
         return np.split(merged.astype(float), np.cumsum(self.counts)[:-1])
+
+
+class Route(Resumable, ABC):
+    """An algorithm at work on a `Program`. It makes candidates, and proves nothing about them.
+
+    Attributes
+    ----------
+    factors : list of ndarray
+        A factor of each block, by stacks.
+    y : ndarray
+        The multipliers.
+    drift : ndarray
+        Their last change, which turns into a ray if the program is infeasible.
+    error : float
+        An estimate of the gap between the two sides.
+    has_news, has_stalled : bool
+        Whether the last step's candidates are worth a check, and whether no better ones will come.
+    work : float
+        The effort so far, in about the time of a multiplication within a dense product.
+    """
+
+    name: ClassVar[str]
+    _saved = declare("factors", "y", "drift", "error", "has_stalled", "work")
+
+    factors: list[Array]
+    y: Array
+    drift: Array
+    error, work = float("inf"), 0.0
+    has_news = has_stalled = False
+
+    @abstractmethod
+    def step(self) -> None:
+        """Take one Newton step."""
 
 
 def _symmetric(rows: Any, layout: Layout) -> Any:

@@ -30,10 +30,8 @@ def with_dates(table: Table, names: list[str]) -> tuple[Table, str | None, list[
             return _with_column(table, units[0], moments), units[0], names
     elif dating and "time" in called and not table.is_numeric(called["time"]):
         moments = table.frame[dating].astype(_cells.TEXT) + " " + table.frame[called["time"]]
-        table, names = (
-            _with_column(table, dating, moments),
-            [n for n in names if n != called["time"]],
-        )
+        table = _with_column(table, dating, moments)
+        names = [n for n in names if n != called["time"]]
     choices = (
         (name for name in names if _holds_dates(table, name)),
         (called[period] for period in _PERIODS if period in called),

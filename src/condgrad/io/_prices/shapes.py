@@ -74,10 +74,8 @@ def from_long(table: Table, dating: str, asset: str, names: list[str], are_retur
     table.note(f"has a row for each date and {quoted(asset)}, with its value in {quoted(value)}")
     is_placed = ~(_cells.is_blank(table.frame[asset]) | table.is_missing(dating))
     table = table.keeping(is_placed, "lack a date or an asset")
-    rows, (columns, assets) = (
-        ranks_of(table, dating, are_returns),
-        pd.factorize(table.identifiers(asset)),
-    )
+    rows = ranks_of(table, dating, are_returns)
+    columns, assets = pd.factorize(table.identifiers(asset))
     check_size(table.path, rows.max() + 1, len(assets))
     cells = pd.DataFrame({"row": rows, "column": columns, "value": table.numbers(value)})
     if (is_copy := cells.duplicated()).any():

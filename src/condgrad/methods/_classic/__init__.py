@@ -1,3 +1,1 @@
 """Frank-Wolfe steps assembled from an estimator, a direction and a step rule; and sliding."""
-
-__all__: list[str] = []

@@ -52,18 +52,9 @@ class CompiledState(EstimatedState[Array]):
         radius, signed = cast(tuple[float, bool], ball_or_simplex(oracle.problem))
         update, self.pursuit, self.sizes = map(compiled_form, (estimator, direction, rule))
         has_table, size = update.table is not None, update.batch_size
-        self.settings = loop.Settings(
-            model.loss,
-            model.width,
-            signed,
-            float(radius),
-            has_table,
-            update.corrects,
-            self.pursuit.max_rounds,
-            self.pursuit.min_gain,
-            self.pursuit.in_predictions,
-            is_adaptive(direction),
-        )
+        posed = model.loss, model.width, signed, float(radius)
+        boosting = *self.pursuit[:3], is_adaptive(direction)
+        self.settings = loop.Settings(*posed, has_table, update.corrects, *boosting)
         # A shortlist pays only where a step touches few of the features. SAGA's every batch goes on
         # the list and off again.
         touched = size * model.data.n_entries / model.n_samples

@@ -90,9 +90,8 @@ class Balance(Resumable):
         self.values = [*self.values, abs(value)][-3:]  # one alone may be passing through zero
         if self.n_probed:
             fall, odds = self._shortfall_of_gap(x, smoothing), self._odds_of_bias()
-            fall = (
-                max(fall, min(odds, _MOST_OVERRULED * fall) if self.noise_lasts else odds) ** _GAIN
-            )
+            odds = min(odds, _MOST_OVERRULED * fall) if self.noise_lasts else odds
+            fall = max(fall, odds) ** _GAIN
             # A small sample misses violations, so it is weak evidence that there are few.
             seen = min(self.n_probed / min(sum(self.penalty.counts), _TELLING_ROWS), 1.0)
             fall = min(max(fall, _FASTEST_RISE**-seen), _FASTEST_FALL)

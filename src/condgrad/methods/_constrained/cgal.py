@@ -22,11 +22,9 @@ class ConstrainedMethod(Method):
     def missing(self, problem: Problem) -> str | None:
         if not problem.constraints:
             return "a problem with constraints"
-        return (
-            "an end to the samples and constraints"
-            if problem.structure.is_endless
-            else super().missing(problem)
-        )
+        if problem.structure.is_endless:
+            return "an end to the samples and constraints"
+        return super().missing(problem)
 
 
 class CGAL(ConstrainedMethod):
@@ -68,11 +66,8 @@ class _CGALState(State):
 
     def __init__(self, oracle: Oracle, x: Point, lagrangian: Lagrangian) -> None:
         super().__init__(oracle, x)
-        self.lagrangian, self.first, self.layout = (
-            lagrangian,
-            lagrangian.rho,
-            oracle.problem.structure.layout,
-        )
+        self.lagrangian, self.first = lagrangian, lagrangian.rho
+        self.layout = oracle.problem.structure.layout
         self.squared_diameter = 0.0
         self._admit_violated()
 
@@ -96,14 +91,9 @@ class _CGALState(State):
         self._admit_violated()
 
         entries, lagrangian.rho = self.layout.entries(self.x), self.first * math.sqrt(k + 2)
-        residual = (
-            sum(
-                (block.pushed(entries, lagrangian.rho)[1] - block.multipliers) ** 2
-                @ (1 / block.weights)
-                for block in lagrangian.blocks
-            )
-            / lagrangian.rho**2
-        )
+        blocks, rho = lagrangian.blocks, lagrangian.rho
+        moves = ((b.pushed(entries, rho)[1] - b.multipliers, b.weights) for b in blocks)
+        residual = sum(move**2 @ (1 / weights) for move, weights in moves) / rho**2
         allowed = 0.5 * size**2 * self.squared_diameter / residual if residual > 0 else math.inf
         lagrangian.update(entries, min(self.first / lagrangian.rho, allowed))
 

@@ -4,7 +4,7 @@ import copy
 import math
 from functools import reduce
 from operator import add
-from typing import Any, TypeAlias, cast
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from condgrad._support.resumable import Resumable, Saved, declare
 from condgrad._support.types import Point
 from condgrad.constraints._lagrangian import Lagrangian
 from condgrad.constraints._smoothing import RowBatch, SmoothPenalty
+from condgrad.gradients._base import StandIn
 from condgrad.gradients._recursive import Recursive
 from condgrad.methods._constrained.balancing import Balance
 from condgrad.methods._constrained.cgal import ConstrainedMethod
@@ -28,26 +29,14 @@ _MOST_DRAWN = 100_000
 Batch: TypeAlias = tuple[Any, RowBatch]
 
 
-class Smoothed(Resumable):
-    """Stands in for the oracle before an estimator, and adds ``penalty / smoothing`` to it."""
+class Smoothed(StandIn, Resumable):
+    """The objective plus ``penalty / smoothing``."""
 
     _saved = declare("smoothing")
 
     def __init__(self, oracle: Oracle, penalty: SmoothPenalty) -> None:
-        self.oracle, self.penalty, self.smoothing = oracle, penalty, 1.0
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self.oracle, name)
-
-    @property
-    def sampler(self) -> "Smoothed":
-        """It stands in for the sampler too."""
-        return self
-
-    @property
-    def as_oracle(self) -> Oracle:
-        """Itself, under the type that estimators expect."""
-        return cast(Oracle, self)
+        super().__init__(oracle)
+        self.penalty, self.smoothing = penalty, 1.0
 
     def zero_gradient(self) -> Point:
         return self.oracle.sampler.zero_gradient()
@@ -160,9 +149,8 @@ class Homotopy(ConstrainedMethod):
         return estimator
 
     def init(self, oracle: Oracle, x: Point) -> State:
-        smoothed = Smoothed(
-            oracle, SmoothPenalty(oracle.problem.structure.blocks, self.smoothing is None)
-        )
+        penalty = SmoothPenalty(oracle.problem.structure.blocks, self.smoothing is None)
+        smoothed = Smoothed(oracle, penalty)
         first = self.smoothing or self._usual_smoothing / natural_rho(oracle, x)
         return _HomotopyState(self, smoothed, x, self._started_estimator(smoothed, x), first)
 
@@ -191,12 +179,8 @@ class _HomotopyState(State):
             size = method.batch_size if isinstance(method, _Batched) else None
             # SPIDER's batches grow, so the usual size stands for them.
             penalty.allow_for_sampling(size or _usual_batch_size(penalty))
-            self.balance = Balance(
-                self.oracle,
-                penalty,
-                method._gap_ratio,
-                noise_lasts=isinstance(method, SpiderHomotopy),
-            )
+            is_spider = isinstance(method, SpiderHomotopy)
+            self.balance = Balance(self.oracle, penalty, method._gap_ratio, noise_lasts=is_spider)
 
     def load_state(self, saved: Saved) -> None:
         super().load_state(saved)
@@ -210,9 +194,8 @@ class _HomotopyState(State):
         if self.balance:
             smoothed.smoothing *= self.balance.factor
         if self.adds_rows:  # SHCGM averages the objective's gradient alone
-            gradient = self.estimator.estimate(oracle, self.x) + smoothed.push(
-                self.x, None, smoothed.smoothing
-            )
+            gradient = self.estimator.estimate(oracle, self.x)
+            gradient = gradient + smoothed.push(self.x, None, smoothed.smoothing)
         else:
             gradient = self.estimator.estimate(smoothed.as_oracle, self.x)
         if self.balance:
