@@ -1,5 +1,6 @@
 """The commands for semidefinite programs: `sdp`, `maxcut`, `sparsest-cut` and `cluster`."""
 
+import decimal
 import math
 from argparse import Namespace
 from collections.abc import Callable
@@ -87,6 +88,9 @@ def _bound(result: Result, unit: float = 1.0, least: float = -math.inf) -> float
 
 
 def _rows(measure: str, found: float, meaning: str, bound: float | None, claim: str) -> Rows:
+    if bound is not None:  # whose printed digits must not claim more than was proved
+        outward = decimal.ROUND_FLOOR if bound < found else decimal.ROUND_CEILING
+        bound = float(decimal.Context(7, outward).create_decimal(bound))
     return [(measure, found, meaning), ("bound", bound, "" if bound is None else claim)]
 
 

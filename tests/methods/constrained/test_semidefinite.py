@@ -183,8 +183,8 @@ def test_factors_need_no_trace_bound(tmp_path):
 
 
 def test_slow_factors_give_way(monkeypatch, tmp_path):
-    monkeypatch.setattr(engine, "_USUAL_PRODUCTS", 0)
-    monkeypatch.setattr(engine, "_FACTORS_SHARE", 0.2)
+    monkeypatch.setattr(engine.Settings, "usual_products", 0)
+    monkeypatch.setattr(engine.Settings, "factors_share", 0.2)
     problem = cg.problems.max_cut(graph(40, 0.2))
     result = cg.solve(problem, tol=1e-6)
     assert (result.status, result.method) == ("converged", "factored-newton, then interior-point")
