@@ -84,6 +84,8 @@ class Problem:
 
 def renewed(problem: Problem, structure: Structure | None = None) -> Problem:
     """Return a problem as its parts are now, since their attributes may have been assigned to."""
+    if structure is None and problem.structure.is_current:
+        return problem
     other = copy.copy(problem)
     other._adopt(structure or structure_of(*problem.structure.given))
     return other

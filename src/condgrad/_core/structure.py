@@ -108,6 +108,8 @@ class Structure:
         self.n_rows = sum(
             each.sample.count if isinstance(each, DrawnRows) else each.count for each in self.blocks
         )
+        plain = () if self.has_code else (*self.parts, *constraints)
+        self._attributes = [(each, dict(vars(each))) for each in plain]
 
     def _see_parts(self, objective: Objective, domain: ConvexSet, penalty: Penalty | None) -> None:
         see = partial(seen_penalty, domain=domain, is_trusted=self.is_trusted)
@@ -162,7 +164,7 @@ class Structure:
     def _identity(self) -> dict[str, object]:
         return {}  # it follows from the parts
 
-    @property
+    @cached_property
     def has_code(self) -> bool:
         """Whether any part or constraint calls a function or a class that a user wrote."""
         return self.calls_user or any(map(has_code, (*self.parts, *self.constraints)))
@@ -172,6 +174,17 @@ class Structure:
         """Whether an attribute of a part has been assigned to since."""
         pairs = zip(self._settings, map(settings_of, self.parts), strict=True)
         return any(old is not new for pair in pairs for old, new in zip(*pair, strict=True))
+
+    @property
+    def is_current(self) -> bool:
+        """Whether no part can have changed since, by an assignment or within a public array."""
+        return bool(self._attributes) and all(
+            then.keys() == vars(part).keys()
+            and value is vars(part)[name]
+            and (name.startswith("_") or not isinstance(value, np.ndarray | list | dict))
+            for part, then in self._attributes
+            for name, value in then.items()
+        )
 
     def _check(self, constraints: tuple[Constraint, ...]) -> None:
         objective, domain, penalty = self.objective, self.domain, self.penalty

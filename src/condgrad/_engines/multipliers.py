@@ -14,6 +14,7 @@ Source
 """
 
 import math
+from typing import cast
 
 import numpy as np
 
@@ -26,12 +27,12 @@ from condgrad._core import (
     subproblem,
 )
 from condgrad._engines.base import SelfChecking, StartSmooth
-from condgrad._points import Pattern, as_point, norm
+from condgrad._points import LowRank, Pattern, as_point, norm
 from condgrad._support.resumable import Saved, declare
 from condgrad._support.types import Array, Point
 from condgrad.constraints._lagrangian import Lagrangian
 from condgrad.objectives._base import SharedWork
-from condgrad.protocols import Evaluation
+from condgrad.protocols import Evaluation, SemidefiniteForm
 
 
 class Settings:
@@ -42,6 +43,7 @@ class Settings:
     rise, rises_above, enough_fall = 2.5, 0.5, 0.3
     fall, falls_above = 1.5, 6  # it falls more gently, once the gap is so many times the violation
     first_round, round_growth, longest_round = 30, 1.25, 2000  # steps; rounds grow as rho falls
+    first_rank = 10  # of a semidefinite start, which soon grows or shrinks to what is needed
     shortest_round = 10  # once only the rows are left, since multipliers move once a round
     # The rows that may join a working set at once, within which their number follows the variable.
     fewest_admitted, most_admitted = 200, 400_000
@@ -53,6 +55,15 @@ def natural_rho(oracle: Oracle, x: Point) -> float:
     probe = layout.point(np.random.default_rng(0).standard_normal(layout.size))
     low, high = (as_point(oracle.vertex(sign * probe, penalised=False)) for sign in (1.0, -1.0))
     return (norm(gradient) or 1.0) / (norm(low - high) or 1.0)
+
+
+def _thin_start(oracle: Oracle, like: Point) -> Point:
+    """Return a random semidefinite matrix of low rank, since the default start has full rank."""
+    structure = oracle.problem.structure
+    form = cast(SemidefiniteForm, structure.form)
+    factor = oracle.rng.standard_normal((like.shape[0], min(like.shape[0], Settings.first_rank)))
+    x = LowRank(factor * (form.trace / np.vdot(factor, factor) / (1 + form.at_most)), factor)
+    return structure.pattern.low_rank(x) if structure.pattern else np.asarray(x, like.dtype)
 
 
 class _Augmented(SharedWork):
@@ -91,7 +102,7 @@ class Multipliers(SelfChecking[Point]):
     def __init__(self, oracle: Oracle, x: Point, start_smooth: StartSmooth) -> None:
         rho = Settings.first_rho * natural_rho(oracle, x)
         if oracle.problem.structure.is_semidefinite and not oracle.has_own_start:
-            x = oracle.lmo(oracle.gradient(x))  # of rank one, where the default has full rank
+            x = _thin_start(oracle, x)
         super().__init__(oracle, x)
         self.layout = oracle.problem.structure.layout
         self.lagrangian = Lagrangian(oracle.problem.structure.blocks, rho)

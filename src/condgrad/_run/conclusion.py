@@ -91,7 +91,8 @@ class Conclusion:
     def _audited(self, answer: Answer) -> Answer:
         """Withdraw a certificate that a part's own methods contradict."""
         status, found, _ = answer
-        if (amiss := contradiction(self.stepper.probe(), found)) is None:
+        is_own = self.stepper.problem.structure.has_code
+        if not (amiss := is_own and contradiction(self.stepper.probe(), found)):
             return answer
         found = replace(found, fun=amiss[0], gap=math.inf, bound=None)
         return Answer(Status.STALLED if status == Status.CONVERGED else status, found, amiss[1])

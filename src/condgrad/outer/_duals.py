@@ -67,14 +67,9 @@ class Pieces(Dual):
         if mix is not None and mix.shape[1] != size:
             raise ValueError(f"mix has {mix.shape[1]} columns, but u has {size} entries")
         count = size if mix is None else mix.shape[0]
-        lower, upper, shift = (
-            checks.array(name, checks.bounds(name, given, count))
-            for name, given in (
-                ("lower", form.lower),
-                ("upper", form.upper),
-                ("shift", 0.0 if form.shift is None else form.shift),
-            )
-        )
+        given = form.lower, form.upper, 0.0 if form.shift is None else form.shift
+        named = zip(("lower", "upper", "shift"), given, strict=True)
+        lower, upper, shift = (checks.bounds(k, checks.array(k, v), count) for k, v in named)
         total = math.nan if form.total is None else checks.number("total", form.total)
         rounding = 1e-9 * abs(total)
         is_out_of_reach = lower.sum() > total + rounding or upper.sum() < total - rounding
