@@ -8,6 +8,7 @@ blocks of the Hessian itself, which `secant_model` gives.
 from collections.abc import Callable
 
 import numpy as np
+from scipy.linalg import blas
 
 from condgrad._linalg.line_search import backtrack
 from condgrad._support.resumable import Resumable, Saved, declare
@@ -56,13 +57,11 @@ class CurvatureMemory(Resumable):
         change_products = self.products[changes][:, changes]
         scale = 1 / change_products[-1, -1]
         overlaps = self.used @ gradient
-        triangle = np.triu(mixed)
-        first = np.linalg.solve(triangle, overlaps[steps])
+        first = blas.dtrsv(mixed, overlaps[steps])  # which reads the upper triangle alone
         mix = np.empty(len(overlaps))
         mix[changes] = -scale * first
-        mix[steps] = np.linalg.solve(
-            triangle.T, first + scale * (change_products @ first - overlaps[changes])
-        )
+        rest = first + scale * (change_products @ first - overlaps[changes])
+        mix[steps] = blas.dtrsv(mixed, rest, trans=True)
         return np.asarray(scale * gradient + mix @ self.used)
 
 

@@ -112,5 +112,7 @@ def stacked(task: Callable[[slice], Array], spans: Sequence[slice]) -> Array:
 def product(matrix: Array, factor: Array) -> Array:
     """Return ``matrix @ factor``."""
     work = matrix.shape[1] * factor.shape[1] / 30  # BLAS does many operations at a time
+    if work * len(matrix) < 2 * _LEAST_WORK:
+        return matrix @ factor
     spans = blocks(np.arange(len(matrix) + 1), work, overhead=factor.size)
     return stacked(lambda span: matrix[span] @ factor, spans)
