@@ -69,9 +69,7 @@ def certify(oracle: Oracle, x: Point, answer: _Answer | None = None) -> Certific
     gap = minorant_gap(oracle, x, fun, answer)
     estimated = structure.is_estimated
     bound = fun - gap if oracle.problem.structure.objective.convex and not estimated else None
-    return Certificate(
-        x, fun, gap, bound, intercept=oracle.evaluate(x).intercept, estimated=estimated
-    )
+    return Certificate(x, fun, gap, bound, 0.0, oracle.evaluate(x).intercept, estimated)
 
 
 def _corrected(oracle: Oracle, x: Point) -> tuple[float, Point] | None:

@@ -101,13 +101,10 @@ class Structure:
         self._try_inherited(objective)
         self.layout = self._choose_layout(constraints)
         self.pattern = self.pattern or self.layout.pattern
-        self.blocks = [
-            laid_out(each, self.layout, isinstance(self.form, SemidefiniteForm))
-            for each in constraints
-        ]
-        self.n_rows = sum(
-            each.sample.count if isinstance(each, DrawnRows) else each.count for each in self.blocks
-        )
+        is_symmetric = bool(constraints) and isinstance(self.form, SemidefiniteForm)
+        self.blocks = [laid_out(each, self.layout, is_symmetric) for each in constraints]
+        held = (each.sample if isinstance(each, DrawnRows) else each for each in self.blocks)
+        self.n_rows = sum(each.count for each in held)
         plain = () if self.has_code else (*self.parts, *constraints)
         self._attributes = [(each, dict(vars(each))) for each in plain]
 
@@ -339,9 +336,7 @@ def trusted(
     except ValueError:
         return None
     trials = Trials(structure.domain, structure.objective, structure.pattern)
-    return (
-        structure if trials.agree(each for each in parts if not isinstance(each, Outer)) else None
-    )
+    return structure if trials.agree(p for p in parts if not isinstance(p, Outer)) else None
 
 
 def _pattern_of(objective: Objective) -> Pattern | None:

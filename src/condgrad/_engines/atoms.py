@@ -164,9 +164,8 @@ class FullyCorrective(Linearised):
         hessian, modelled = self.hessian, self.hessian @ step
         bend, modelled_bend = step @ response, step @ modelled
         if bend > 1e-13 * np.abs(step) @ np.abs(scores[members]) and modelled_bend > 0:
-            hessian += np.outer(response, response / bend) - np.outer(
-                modelled, modelled / modelled_bend
-            )
+            gained = np.outer(response, response / bend)
+            hessian += gained - np.outer(modelled, modelled / modelled_bend)
         # The atoms are now measured from the new iterate, and those without weight leave.
         weights = atoms.weights[members]
         at_x, stays = hessian @ weights, weights > 0

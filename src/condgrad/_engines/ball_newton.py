@@ -42,9 +42,8 @@ def ball_newton(oracle: Oracle, x: Array, l2: float) -> Array:
     ball, damping = oracle.problem.structure.form, Settings.first_damping
     assert isinstance(ball, LpForm)
     for _ in range(Settings.most_steps):
-        hessian = oracle.objective.hessian_block(
-            oracle.evaluate(x), np.arange(x.size), damping, 10**9
-        )
+        at = oracle.evaluate(x)
+        hessian = oracle.objective.hessian_block(at, np.arange(x.size), damping, 10**9)
         if not isinstance(hessian, np.ndarray):
             break
         oracle.counts["hessian_products"] += len(hessian)

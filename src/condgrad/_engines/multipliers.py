@@ -43,6 +43,7 @@ class Settings:
     rise, rises_above, enough_fall = 2.5, 0.5, 0.3
     fall, falls_above = 1.5, 6  # it falls more gently, once the gap is so many times the violation
     first_round, round_growth, longest_round = 30, 1.25, 2000  # steps; rounds grow as rho falls
+    spent = 0.9  # of a spare gap on a move, which also changes the price of the violations
     first_rank = 10  # of a semidefinite start, which soon grows or shrinks to what is needed
     shortest_round = 10  # once only the rows are left, since multipliers move once a round
     # The rows that may join a working set at once, within which their number follows the variable.
@@ -120,7 +121,31 @@ class Multipliers(SelfChecking[Point]):
         self.x, self.steps_left = self.inner.x, self.steps_left - 1
         if self.steps_left == 0 or self.inner.ending:
             self._end_round()
+            self._try_towards_identity()
             self._restart()
+
+    def _try_towards_identity(self) -> None:
+        """Spend the spare gap on a move towards a multiple of the identity, if that ends the run.
+
+        A semidefinite optimum of low rank can make most of a family's rows tight, and their
+        multipliers then settle slowly. The identity is often strictly inside them all.
+        """
+        oracle, x, found = self.oracle, self.x, cast(Certificate, self.latest)
+        structure, blocks, tol = oracle.problem.structure, self.lagrangian.blocks, oracle.tol
+        is_fit = structure.is_semidefinite and any(each.indices is not None for each in blocks)
+        allowed = tol * abs(found.fun)
+        if not (is_fit and found.gap < allowed and found.infeasibility > tol):
+            return
+        move = np.trace(cast(Array, x)) / x.shape[0] * np.eye(x.shape[0]) - x
+        share = Settings.spent * (allowed - found.gap) / max(oracle.value(move), allowed)
+        self.x = x + min(share, found.infeasibility) * move
+        entries, sizes = self.layout.entries(self.x), structure.sizes(self.x)
+        # The working set is tried first, since a check scans all the rows.
+        is_near = all(each.rows.infeasibility(entries, sizes)[0] <= tol for each in blocks)
+        if is_near and (near := self.certify(oracle)).infeasibility <= tol and near.gap <= allowed:
+            self.latest = near
+        else:
+            self.x = x
 
     def _restart(self) -> None:
         self.helper.memo = None

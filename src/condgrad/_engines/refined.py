@@ -109,9 +109,8 @@ class Refined(Smooth[Point]):
         if curvature is None and self.round_length >= Settings.slow_round and not self.is_nested:
             curvature = self._measured_curvature(self.parametrisation.start)
         self.descent = Descent(self.parametrisation.start, self._value, self._gradient, curvature)
-        self.steps_left = self.round_length = min(
-            2 * self.round_length, self.parametrisation.longest_round
-        )
+        longest = self.parametrisation.longest_round
+        self.steps_left = self.round_length = min(2 * self.round_length, longest)
 
     def _hessian_diagonal(self, x: Point) -> Array | None:
         """Return the scales of the variable, if the objective knows its Hessian."""

@@ -46,10 +46,9 @@ class Relay(Linearised):
     def step(self) -> None:
         if self.running is self.first:
             gap = self.oracle.gap(self.x, self.gradient, self.vertex)
-            is_milestone = gap <= self.milestone / _FALL
-            self.milestone, self.n_idle = (
-                (gap, 0) if is_milestone else (self.milestone, self.n_idle + 1)
-            )
+            self.n_idle += 1
+            if gap <= self.milestone / _FALL:
+                self.milestone, self.n_idle = gap, 0
             if self.n_idle > self.patience:
                 self.running = self.second(self.oracle, self.x)
         self.running.step()

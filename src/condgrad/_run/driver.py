@@ -46,9 +46,8 @@ class Run:
         self.due = 0.0, 0.0  # the iteration and the epoch count of the next check
         self.checkpoint: Checkpoint | None = None
         is_ours = not (has_own_code(method) and problem.structure.calls_user)
-        self.is_detached = (
-            budget.time_limit < math.inf and problem.structure.has_long_operations and is_ours
-        )
+        is_long = budget.time_limit < math.inf and problem.structure.has_long_operations
+        self.is_detached = is_long and is_ours
 
     @property
     def oracle(self) -> Oracle:
@@ -96,9 +95,8 @@ class Run:
                 return conclusion.result(answer)
         except OracleError as error:
             if self.log.best:
-                error.result = conclusion.result(
-                    Answer(Status.INTERRUPTED, self.log.with_best_bound(self.log.best))
-                )
+                best = self.log.with_best_bound(self.log.best)
+                error.result = conclusion.result(Answer(Status.INTERRUPTED, best))
             raise
         finally:
             if bar:
@@ -140,9 +138,8 @@ class Run:
             is_due = oracle.iteration >= self.due[0] or oracle.epochs >= self.due[1]
             if is_due or self.state.has_news:
                 self._scheduled_check()
-            ending = (
-                self._verdict() or self._exhausted() or (Status.INTERRUPTED if signals else None)
-            )
+            ending = self._verdict() or self._exhausted()
+            ending = ending or (Status.INTERRUPTED if signals else None)
             if callback and self._asks_to_stop(callback):
                 ending = ending or Status.STOPPED
             if callback and self.stepper.problem.structure.is_outdated:

@@ -100,9 +100,8 @@ class _Proofs:
         structure = probe.problem.structure
         fresh = self.stepper.method.certify_point(probe, x)
         # A value of zero is all rounding, which another machine does not repeat.
-        rounding = (
-            max(_SAME_VALUE, 32 * structure.epsilon) * abs(fresh.fun) + 1e-12 * self.first_gap
-        )
+        share = max(_SAME_VALUE, 32 * structure.epsilon)
+        rounding = share * abs(fresh.fun) + 1e-12 * self.first_gap
         fun, slack = fresh.fun, 0.0
         if stored.intercept is not None:  # which may not have been the best one
             fun, slack = probe.value(x) + probe.penalty(x), stored.gap

@@ -9,9 +9,8 @@ from scipy import sparse
 from condgrad._support import checks
 from condgrad._support.types import Array, SparseMatrix
 from condgrad.io._graphs import lists, markup, numbered
-from condgrad.io._graphs.edges import MOST_NODES, Edges, Request
+from condgrad.io._graphs.edges import MOST_NODES, Edges, Request, weights_of
 from condgrad.io._graphs.lines import table_rows
-from condgrad.io._graphs.weights import weights_of
 from condgrad.io._text import BINARY_TABLES, Path, decode, fault, note, quoted, read_bytes, remark
 
 # How the text of each format begins, after any comments.

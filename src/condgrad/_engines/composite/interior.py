@@ -142,9 +142,8 @@ class Interior(Saddle):
         goal = 0.0 if self.is_loose and not self._is_solved else Settings.goal
         try:
             program.step()
-            is_over = program.error < goal or (
-                error <= min(program.error, Settings.near) and program.error > 0
-            )
+            has_risen = error <= min(program.error, Settings.near) and program.error > 0
+            is_over = program.error < goal or has_risen
         except linalg.LinAlgError:
             is_over = True
         self.n_steps = Settings.most_steps if is_over else self.n_steps + 1
@@ -207,16 +206,14 @@ class Interior(Saddle):
         multipliers = self.scaled.multipliers(duals)
         gradient, doubt = cast(Array, affine.adjoint(minorant.slope)).ravel(), 0.0 * plain
         if self.is_loose:
-            doubt = Settings.doubt * np.sqrt(
-                affine.data.gram_diagonal(minorant.slope**2) * affine.size
-            )
+            squares = affine.data.gram_diagonal(minorant.slope**2)
+            doubt = Settings.doubt * np.sqrt(squares * affine.size)
         least, rest = given.dual_bound(gradient, -self.unit * self.mass * multipliers, doubt)
         if self.oracle.linear.is_own:  # whose own LMO has the last word
             least = min(least, self.oracle.lower_bound(gradient.reshape(x.shape), lambda *_: True))
         if not rest.any():
-            self.bound = max(
-                self.bound, minorant.at(affine.offset) + least - float(doubt @ np.abs(plain))
-            )
+            bound = minorant.at(affine.offset) + least - float(doubt @ np.abs(plain))
+            self.bound = max(self.bound, bound)
 
     def _step_by_columns(self) -> bool:
         rest = self.rest

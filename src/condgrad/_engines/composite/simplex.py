@@ -147,9 +147,8 @@ class Simplex(Saddle):
     def _add(self, vertex: Array, cost: float, gradient: Array) -> None:
         atoms = cast(Array, self.atoms)
         scores = atoms @ gradient + self.costs
-        self.is_stuck = vertex @ gradient + cost >= scores.min() - 1e-15 * (
-            np.abs(gradient) @ np.abs(vertex)
-        )
+        rounding = 1e-15 * (np.abs(gradient) @ np.abs(vertex))
+        self.is_stuck = vertex @ gradient + cost >= scores.min() - rounding
         program = self.program
         n_kept = Settings.kept_per_basic * len(program.columns) + Settings.fewest_kept
         if 2 * len(scores) > 3 * n_kept:  # dropping copies the rest, so it is done by the batch

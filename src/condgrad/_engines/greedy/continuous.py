@@ -50,9 +50,8 @@ def certify_subset(checker: Oracle, x: Point) -> Certificate:
         matroid = cast(Matroid, checker.problem.structure.domain)
         tally = utility.tally(matroid.cheapest_base(-x).tolist())
         return certify_items(checker, tally, ceiling(checker, tally))
-    return _certify_continuous(
-        checker, x if checker.problem.structure.domain.contains(x) else checker.lmo(-x)
-    )
+    is_inside = checker.problem.structure.domain.contains(x)
+    return _certify_continuous(checker, x if is_inside else checker.lmo(-x))
 
 
 def _certify_continuous(checker: Oracle, x: Array) -> Certificate:
@@ -159,9 +158,8 @@ class GreedyState(State):
 
     def certify(self, checker: Oracle) -> Certificate:
         if not self.is_discrete:  # the last vertex stands in for the steps not yet taken
-            return _certify_continuous(
-                checker, self.x + (1 - self.n_taken / self.horizon) * self.vertex
-            )
+            rest = (1 - self.n_taken / self.horizon) * self.vertex
+            return _certify_continuous(checker, self.x + rest)
         tally = self.tallies()[-1]
         self.bound = min(self.bound, ceiling(checker, tally))
         return certify_items(checker, tally, self.bound)

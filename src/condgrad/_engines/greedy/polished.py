@@ -154,12 +154,9 @@ class PolishedGreedy(GreedyItems, SelfChecking[Point]):
         finally:
             oracle.iteration = iteration
         if route.ending:
-            shuffled = self.first_gains * oracle.rng.random(
-                (Settings.spare_starts, len(self.first_gains))
-            )
-            spares = [
-                self.utility.tally(self.matroid.cheapest_base(-each).tolist()) for each in shuffled
-            ]
+            noise = oracle.rng.random((Settings.spare_starts, len(self.first_gains)))
+            bases = map(self.matroid.cheapest_base, -self.first_gains * noise)
+            spares = [self.utility.tally(base.tolist()) for base in bases]
             self._polish(spares + route.tallies())
 
     def _polish(self, tallies: list[Tally]) -> None:

@@ -151,9 +151,8 @@ class Newton(Linearised):
         """Return the model's Hessian over sorted coordinates, and then over any intercepts."""
         oracle, count = self.oracle, len(coordinates)
         if self.secants:
-            hessian = self.secants.block(
-                coordinates, formed=formed or count <= Settings.most_formed
-            )
+            formed = formed or count <= Settings.most_formed
+            hessian = self.secants.block(coordinates, formed=formed)
         else:
             at, most = oracle.evaluate(self.x), math.inf if formed else self.max_products
             hessian = oracle.objective.hessian_block(at, coordinates, self.damping, most)

@@ -45,7 +45,6 @@ class OnRows(Newton):
             hessian = np.array([hessian.product(unit) for unit in np.eye(len(hessian.diagonal))])
         if len(hessian) > size:  # minimise over the intercepts
             mixed = hessian[size:, :size]
-            hessian = (
-                hessian[:size, :size] - mixed.T @ np.linalg.lstsq(hessian[size:, size:], mixed)[0]
-            )
+            solved = np.linalg.lstsq(hessian[size:, size:], mixed)[0]
+            hessian = hessian[:size, :size] - mixed.T @ solved
         return minimise_on_polyhedron(self.set, hessian, gradient, x) - x

@@ -151,9 +151,8 @@ class Semidefinite(SelfChecking[Point]):
         if route is not self.route:
             return
         is_near = route.error <= 30 * oracle.tol * abs(oracle.value(self.x))
-        if route.work > (1 + is_near) * self.allowance or (
-            route.has_stalled and self.allowance < math.inf
-        ):
+        is_spent = route.work > (1 + is_near) * self.allowance
+        if is_spent or (route.has_stalled and self.allowance < math.inf):
             self._begin(InteriorPoint.name)
         elif route.has_stalled and not self.seeks_feasibility and self._may_be_infeasible():
             self.seeks_feasibility = True
@@ -197,18 +196,16 @@ class Semidefinite(SelfChecking[Point]):
             return Certificate(x, fun, math.inf, None, infeasibility, None, False, True, proof)
         if self.bound == -math.inf:
             is_feasible = self.ray is not None and self._meets_the_rows(infeasibility)
-            return Certificate(
-                x, fun, math.inf, None, infeasibility, ray=self.ray if is_feasible else None
-            )
+            ray = self.ray if is_feasible else None
+            return Certificate(x, fun, math.inf, None, infeasibility, ray=ray)
         multipliers, entries = self.program.multipliers(self.y), structure.layout.entries(x)
         blocks = zip(cast("list[Rows]", structure.blocks), multipliers, strict=True)
         price = sum(abs(float(y @ rows.excess(entries))) for rows, y in blocks)
         gap = constrained_gap(fun, self.bound, price)
         if infeasibility <= checker.tol and self._runs_off(infeasibility):
             gap = math.inf
-        return Certificate(
-            x, fun, gap, self.bound, infeasibility, multipliers=structure.multipliers(multipliers)
-        )
+        given = structure.multipliers(multipliers)
+        return Certificate(x, fun, gap, self.bound, infeasibility, multipliers=given)
 
     def _forget_bounds(self) -> None:
         program, factors, rng = self.program, self.route.factors, self._rng()

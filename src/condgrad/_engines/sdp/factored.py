@@ -165,9 +165,8 @@ class FactoredNewton(Route):
             product, precondition, at.gradient, self.radius, share
         )
         counts["sample_gradients"] += 1
-        self.work += (counts["hessian_products"] - n_products + 12) * product_work(
-            self.program, self.roles, max(manifold.ranks)
-        )
+        each = product_work(self.program, self.roles, max(manifold.ranks))
+        self.work += (counts["hessian_products"] - n_products + 12) * each
         self._search(move, decrease, length)
 
     def _search(self, move: Array, decrease: float, length: float) -> None:

@@ -122,9 +122,8 @@ class InteriorPoint(Route):
         mending = [mended * each for each in missing]
         move = self._direction(self.schur, targets, mending, 3)
         if move.miss > Settings.largest_miss * self.tol and SquareRoot.is_affordable(program):
-            again = self._direction(
-                SquareRoot(program, self.factors, roots[1]), targets, mending, 3
-            )
+            system = SquareRoot(program, self.factors, roots[1])
+            again = self._direction(system, targets, mending, 3)
             move = again if again.miss < 0.1 * move.miss else move
         share = Settings.to_boundary + Settings.bolder * min(primal, dual)
         primal, dual = (min(share * each, 1.0) for each in lengths(move))
