@@ -58,13 +58,14 @@ def natural_rho(oracle: Oracle, x: Point) -> float:
     return (norm(gradient) or 1.0) / (norm(low - high) or 1.0)
 
 
-def _thin_start(oracle: Oracle, like: Point) -> Point:
+def _thin_start(oracle: Oracle) -> Point:
     """Return a random semidefinite matrix of low rank, since the default start has full rank."""
     structure = oracle.problem.structure
-    form = cast(SemidefiniteForm, structure.form)
-    factor = oracle.rng.standard_normal((like.shape[0], min(like.shape[0], Settings.first_rank)))
+    form, side = cast(SemidefiniteForm, structure.form), structure.layout.shape[0]
+    factor = oracle.rng.standard_normal((side, min(side, Settings.first_rank)))
     x = LowRank(factor * (form.trace / np.vdot(factor, factor) / (1 + form.at_most)), factor)
-    return structure.pattern.low_rank(x) if structure.pattern else np.asarray(x, like.dtype)
+    pattern, dtype = structure.pattern, structure.objective.dtype
+    return pattern.low_rank(x) if pattern else np.asarray(x, dtype)
 
 
 class _Augmented(SharedWork):
@@ -103,7 +104,7 @@ class Multipliers(SelfChecking[Point]):
     def __init__(self, oracle: Oracle, x: Point, start_smooth: StartSmooth) -> None:
         rho = Settings.first_rho * natural_rho(oracle, x)
         if oracle.problem.structure.is_semidefinite and not oracle.has_own_start:
-            x = _thin_start(oracle, x)
+            x = _thin_start(oracle)
         super().__init__(oracle, x)
         self.layout = oracle.problem.structure.layout
         self.lagrangian = Lagrangian(oracle.problem.structure.blocks, rho)
@@ -134,7 +135,7 @@ class Multipliers(SelfChecking[Point]):
         structure, blocks, tol = oracle.problem.structure, self.lagrangian.blocks, oracle.tol
         is_fit = structure.is_semidefinite and any(each.indices is not None for each in blocks)
         allowed = tol * abs(found.fun)
-        if not (is_fit and found.gap < allowed and found.infeasibility > tol):
+        if structure.pattern or not (is_fit and found.gap < allowed and found.infeasibility > tol):
             return
         move = np.trace(cast(Array, x)) / x.shape[0] * np.eye(x.shape[0]) - x
         share = Settings.spent * (allowed - found.gap) / max(oracle.value(move), allowed)
