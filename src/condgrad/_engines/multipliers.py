@@ -45,7 +45,9 @@ class Settings:
     first_round, round_growth, longest_round = 30, 1.25, 2000  # steps; rounds grow as rho falls
     spent = 0.9  # of a spare gap on a move, which also changes the price of the violations
     first_rank = 10  # of a semidefinite start, which soon grows or shrinks to what is needed
-    shortest_round = 10  # once only the rows are left, since multipliers move once a round
+    # Once only the rows are left, rounds are short, since multipliers move once a round. They grow
+    # again for as long as that does not help.
+    shortest_round, slow_growth = 10, 1.5
     # The rows that may join a working set at once, within which their number follows the variable.
     fewest_admitted, most_admitted = 200, 400_000
 
@@ -202,6 +204,9 @@ class Multipliers(SelfChecking[Point]):
         self.last_violation, self.steps_left = violation, self.round_length
         if self.latest.gap <= self.oracle.tol * scale < dual_check.infeasibility * scale:
             self.steps_left = max(self.round_length // 4, Settings.shortest_round)
+            if is_slow:
+                longer = int(Settings.slow_growth * self.round_length)
+                self.round_length = min(longer, Settings.longest_round)
 
     def wrote(self, saved: Saved) -> bool:
         return super().wrote(saved) and self.inner.wrote(saved["inner"])
