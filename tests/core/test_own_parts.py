@@ -681,3 +681,10 @@ def test_a_sample_of_the_rows_may_lead_outside_the_domain_of_the_others(stop, rn
     if stop > 3:
         polished = optimize.minimize(both, result.x, jac=True, bounds=[(-1, 1)] * 12)
         assert_optimal(result, polished.fun)
+
+
+def test_a_method_assigned_later_counts_on_a_part_that_had_no_attributes():
+    domain, target = cg.sets.Birkhoff(), np.eye(3)
+    task = cg.Problem(cg.objectives.Quadratic(np.eye(9), -target), domain)
+    domain.lmo = lambda g: target[::-1]  # which makes the set that one point
+    np.testing.assert_allclose(cg.solve(task).x, target[::-1])

@@ -175,13 +175,7 @@ class Structure:
     @property
     def is_current(self) -> bool:
         """Whether no part can have changed since, by an assignment or within a public array."""
-        return bool(self._attributes) and all(
-            then.keys() == vars(part).keys()
-            and value is vars(part)[name]
-            and (name.startswith("_") or not isinstance(value, np.ndarray | list | dict))
-            for part, then in self._attributes
-            for name, value in then.items()
-        )
+        return bool(self._attributes) and all(_still_has(*each) for each in self._attributes)
 
     def _check(self, constraints: tuple[Constraint, ...]) -> None:
         objective, domain, penalty = self.objective, self.domain, self.penalty
@@ -337,6 +331,13 @@ def trusted(
         return None
     trials = Trials(structure.domain, structure.objective, structure.pattern)
     return structure if trials.agree(p for p in parts if not isinstance(p, Outer)) else None
+
+
+def _still_has(part: object, then: dict[str, object]) -> bool:
+    now = vars(part)
+    public = (value for name, value in now.items() if not name.startswith("_"))
+    is_same = now.keys() == then.keys() and all(now[name] is then[name] for name in now)
+    return is_same and not any(isinstance(value, np.ndarray | list | dict) for value in public)
 
 
 def _pattern_of(objective: Objective) -> Pattern | None:
