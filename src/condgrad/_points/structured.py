@@ -170,10 +170,6 @@ class Structured:
             row_kernels.combine(self.entries, pattern.indices, pattern.indptr, None, vector, out)
         return out
 
-    def descent(self, vector: Array) -> Array:
-        """Return minus the symmetric part of the matrix, times a vector."""
-        return -0.5 * (self.matvec(vector) + self.rmatvec(vector))
-
     def compressed(self, is_symmetric: bool) -> "Structured":
         """Return the same iterate in fewer terms, once they have piled up.
 

@@ -25,6 +25,14 @@ def products(g: Any) -> tuple[lanczos.Operator, lanczos.Operator]:
     return (lambda v: g @ v), (lambda v: (v.conj() @ g).conj())
 
 
+def descent_of(g: Any) -> lanczos.Operator:
+    """Return the product with minus the Hermitian part of a square gradient."""
+    if isinstance(g, np.ndarray):
+        return (-hermitian_part(g)).dot
+    forward, backward = products(g)
+    return lambda v: -0.5 * (forward(v) + backward(v))
+
+
 class IterativeOracle(Resumable, ABC):
     """An LMO by the Lanczos method, which starts each call from its last answer."""
 
@@ -98,10 +106,7 @@ class EigenOracle(IterativeOracle):
         self.at_most = at_most
 
     def operator(self, g: Any) -> tuple[lanczos.Operator, int]:
-        if isinstance(g, np.ndarray):
-            return (-hermitian_part(g)).dot, len(g)
-        forward, backward = products(g)
-        return (lambda v: -0.5 * (forward(v) + backward(v))), g.shape[0]
+        return descent_of(g), g.shape[0]
 
     def _vertex(self, g: Any, value: float, vector: Array) -> LowRank:
         return rank_one(0.0 if self.at_most and value <= 0 else self.size, vector, vector)

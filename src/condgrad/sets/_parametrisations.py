@@ -12,6 +12,7 @@ from condgrad._support import threads
 from condgrad._support.resumable import Saved, declare
 from condgrad._support.types import Array, Point
 from condgrad.protocols import Parametrisation, SemidefiniteForm
+from condgrad.sets._iterative import descent_of
 
 # Every parametrisation is flat on the boundary. A start this far inside can still move.
 _INSIDE = 1e-10
@@ -209,7 +210,7 @@ class SpectrahedronParametrisation(QuadraticParametrisation):
         used, level = weights.sum(), weights @ costs
         kept = factor[:, (shares > 1e-6) | (costs < level)]
         count, rng = max(kept.shape[1] // 2, 8), np.random.default_rng(len(weights))
-        descent = gradient.descent if self.pattern else -hermitian_part(gradient)
+        descent = descent_of(gradient) if self.pattern else -hermitian_part(gradient)
         spare = top_outside(descent, axes[:, shares > 1e-4], count, rng)[1]
         is_cheap = (spare.conj() * self.adjoint(spare, gradient)).real.sum(axis=0) < 2 * level
         widened = _widen(kept, spare[:, is_cheap][:, : len(kept) - kept.shape[1]], used)
